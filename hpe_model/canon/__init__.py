@@ -1,0 +1,1 @@
+"""From a CVXPY problem to a sum of terms gᵢ(Kᵢy + bᵢ), and back."""

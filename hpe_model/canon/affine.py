@@ -1,0 +1,174 @@
+"""Affine functions while a tree is read. These are plain triplets, as SciPy's overhead would dominate.
+
+A column is an entry of y, or stands for something that must not be written out: an output of a large
+structured map (from `MAPPED` on), or a value of an atom (from `NONLINEAR` on). So indexing, scaling
+and sums act on such outputs as they do on variables, and the map itself is never touched.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from math import prod
+
+import numpy as np
+import scipy.sparse as sp
+
+from hpe_solvers.arrays import Array, Matrix, Numbers
+
+MAPPED, NONLINEAR = 1 << 40, 1 << 50
+# Sums of sums repeat entries. Merging them at this depth keeps a recurrence from doubling them for ever.
+MERGE_DEPTH = 4
+
+Shape = tuple[int, ...]
+_NO_INDICES, _NO_VALUES = np.zeros(0, dtype=int), np.zeros(0)
+
+
+class Affine:
+    """Entry r is offset[r] + Σ values · column, over the triplets of row r. Arrays are flattened by columns."""
+
+    __slots__ = ("_rows", "_sorted", "columns", "depth", "offset", "values")
+
+    def __init__(
+        self, rows: Array | None, columns: Array, values: Array, offset: Array, depth: int = 0
+    ) -> None:
+        """`rows` is None if triplet r is in row r."""
+        self._rows, self.columns, self.values, self.offset, self.depth = rows, columns, values, offset, depth
+        self._sorted: tuple[Array, Array] | None = None
+
+    @classmethod
+    def constant(cls, offset: Array) -> "Affine":
+        return cls(_NO_INDICES, _NO_INDICES, _NO_VALUES, offset)
+
+    @classmethod
+    def of_columns(cls, first: int, count: int) -> "Affine":
+        return cls(None, np.arange(first, first + count), np.ones(count), np.zeros(count))
+
+    @property
+    def size(self) -> int:
+        return len(self.offset)
+
+    @property
+    def rows(self) -> Array:
+        return np.arange(self.size) if self._rows is None else self._rows
+
+    @property
+    def is_selection(self) -> bool:
+        return self._rows is None
+
+    @property
+    def is_constant(self) -> bool:
+        return len(self.columns) == 0
+
+    def with_offset(self, offset: Array) -> "Affine":
+        return Affine(self._rows, self.columns, self.values, offset, self.depth)
+
+    def only(self, kept: Array) -> "Affine":
+        """With just these triplets."""
+        return Affine(self.rows[kept], self.columns[kept], self.values[kept], self.offset)
+
+    def __neg__(self) -> "Affine":
+        return Affine(self._rows, self.columns, -self.values, -self.offset, self.depth)
+
+    def __mul__(self, factors: Numbers) -> "Affine":
+        """Entry by entry."""
+        spread = (
+            factors[self._rows] if self._rows is not None and isinstance(factors, np.ndarray) else factors
+        )
+        return Affine(self._rows, self.columns, self.values * spread, self.offset * factors, self.depth)
+
+    def take(self, entries: Array) -> "Affine":
+        """The chosen entries, in time proportional to their number."""
+        if self._rows is None:
+            return Affine(None, self.columns[entries], self.values[entries], self.offset[entries])
+        if self._sorted is None:
+            starts = np.concatenate([[0], np.cumsum(np.bincount(self._rows, minlength=self.size))])
+            self._sorted = np.argsort(self._rows, kind="stable"), starts
+        order, starts = self._sorted
+        counts = starts[entries + 1] - starts[entries]
+        rows = np.repeat(np.arange(len(entries)), counts)
+        picked = order[np.arange(len(rows)) + (starts[entries] - np.cumsum(counts) + counts)[rows]]
+        return Affine(rows, self.columns[picked], self.values[picked], self.offset[entries], self.depth)
+
+    def gather(self, targets: Array, size: int) -> "Affine":
+        """The sums of the entries that share a target."""
+        rows = targets if self._rows is None else targets[self._rows]
+        offset = np.bincount(targets, self.offset, size).astype(float, copy=False)
+        return Affine(rows, self.columns, self.values, offset, self.depth)
+
+    def compressed(self) -> tuple[Matrix, Array]:
+        """A sparse matrix over the distinct columns, and those columns."""
+        distinct, places = np.unique(self.columns, return_inverse=True)
+        return sp.csr_array((self.values, (self.rows, places)), shape=(self.size, len(distinct))), distinct
+
+    def after(self, matrix: Matrix) -> "Affine":
+        """A sparse matrix times this vector."""
+        if self._rows is None:
+            entries = sp.coo_array(matrix)
+            columns, values = self.columns[entries.col], entries.data * self.values[entries.col]
+        else:
+            inner, distinct = self.compressed()
+            entries = sp.coo_array(matrix @ inner)
+            columns, values = distinct[entries.col], entries.data
+        return Affine(entries.row.astype(int), columns, values, matrix @ self.offset)
+
+
+def total(summands: Sequence[Affine]) -> Affine:
+    """The sum of vectors of one length."""
+    offset = sum((summand.offset for summand in summands[1:]), summands[0].offset)
+    varying = [summand for summand in summands if not summand.is_constant]
+    if len(varying) <= 1:
+        return (varying or summands)[0].with_offset(offset)
+    joined = _joined(varying, np.concatenate([summand.rows for summand in varying]), offset)
+    joined.depth += 1
+    return joined if joined.depth < MERGE_DEPTH else joined.after(sp.eye_array(joined.size))
+
+
+def stacked(parts: Sequence[Affine]) -> Affine:
+    """The vectors end to end."""
+    if len(parts) == 1:
+        return parts[0]
+    offset = np.concatenate([part.offset for part in parts])
+    if all(part.is_selection for part in parts):
+        return _joined(parts, None, offset)
+    starts = np.cumsum([0, *(part.size for part in parts[:-1])])
+    shifts = np.repeat(starts, [len(part.columns) for part in parts])
+    return _joined(parts, np.concatenate([part.rows for part in parts]) + shifts, offset)
+
+
+def side_by_side(parts: Sequence[Affine], count: int) -> Affine:
+    """`count` groups, each with its consecutive share of every part."""
+    whole, start, blocks = stacked(parts), 0, []
+    for part in parts:
+        blocks.append(np.arange(start, start + part.size).reshape(count, -1))
+        start += part.size
+    return whole if count == 1 else whole.take(np.hstack(blocks).ravel())
+
+
+def _joined(parts: Sequence[Affine], rows: Array | None, offset: Array) -> Affine:
+    columns, values = np.concatenate([p.columns for p in parts]), np.concatenate([p.values for p in parts])
+    return Affine(rows, columns, values, offset, max(part.depth for part in parts))
+
+
+@lru_cache(maxsize=16)
+def positions(shape: Shape) -> Array:
+    """Where each entry of an array lies in its flat form. Kept, so that each slice of a loop is cheap."""
+    return np.arange(prod(shape)).reshape(shape, order="F")
+
+
+def flat(array: Numbers) -> Array:
+    return np.ravel(array, order="F")
+
+
+def broadcast(affine: Affine, shape: Shape, to: Shape) -> Affine:
+    return affine if shape == to else affine.take(flat(np.broadcast_to(positions(shape), to)))
+
+
+def grouping(shape: Shape, axis: int | Shape | None) -> Array:
+    """The positions in the order that makes consecutive groups of what a reduction over `axis` joins."""
+    if axis is None:
+        return np.arange(prod(shape))
+    axes = np.atleast_1d(axis).tolist()
+    return flat(np.moveaxis(positions(shape), axes, range(len(axes))))
+
+
+def grouped(affine: Affine, shape: Shape, axis: int | Shape | None) -> Affine:
+    return affine if axis is None else affine.take(grouping(shape, axis))

@@ -1,0 +1,118 @@
+"""From an `Affine` to the `LinearMap` with the most structure."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from hpe_model.canon.affine import MAPPED, Affine
+from hpe_model.canon.products import SMALL, Products
+from hpe_solvers.arrays import Array, Matrix
+from hpe_solvers.linear import Dense, LinearMap, Selection, Sparse, Sum, chain
+from hpe_solvers.linear.costs import DENSE_FROM
+
+# A map of more products than this becomes one matrix, so that an iteration makes few calls of Python.
+MOST_PRODUCTS = 8
+
+
+class Lowering:
+    """Makes maps on y, which has n entries."""
+
+    def __init__(self, products: Products, n: int) -> None:
+        self.products, self.n = products.all, n
+        self._firsts = np.array([product.first for product in self.products], dtype=int)
+        self._arguments: dict[int, LinearMap] = {}
+
+    def __call__(self, affine: Affine) -> LinearMap:
+        """The linear part."""
+        mapped = affine.columns >= MAPPED
+        if not mapped.any():
+            return _explicit(affine, self.n)
+        direct, rest = affine.only(~mapped), affine.only(mapped)
+        owners = np.searchsorted(self._firsts, rest.columns, side="right") - 1
+        order = np.argsort(owners, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
+        shares = {int(owners[group[0]]): rest.only(group) for group in groups}
+        if len(shares) > MOST_PRODUCTS:
+            return self._assembled(direct, rest, list(shares))
+        parts = [self._through(index, share) for index, share in shares.items()]
+        return _merged(parts if direct.is_constant else [*parts, _explicit(direct, self.n)])
+
+    def _argument(self, index: int) -> LinearMap:
+        if index not in self._arguments:
+            self._arguments[index] = self(self.products[index].argument)
+        return self._arguments[index]
+
+    def _through(self, index: int, share: Affine) -> LinearMap:
+        """The part of a map that reads one product."""
+        product, inner = self.products[index], self._argument(index)
+        outer = _explicit(
+            Affine(share.rows, share.columns - product.first, share.values, share.offset), product.K.shape[0]
+        )
+        if not (isinstance(product.K, Dense) and isinstance(inner, Selection) and inner.one_to_one):
+            return chain(outer, chain(product.K, inner))
+        entries = product.K.entries if inner.unscaled else product.K.entries * inner.factors
+        if outer.shape[0] > len(entries):
+            return chain(outer, Dense(entries, inner.columns, self.n))
+        if not (isinstance(outer, Selection) and outer.in_order and outer.unscaled):
+            entries = outer.matrix() @ entries
+        return Dense(entries, inner.columns, self.n)
+
+    def _assembled(self, direct: Affine, rest: Affine, indices: list[int]) -> LinearMap:
+        blocks = [sp.csr_array(chain(self.products[i].K, self._argument(i)).matrix()) for i in indices]
+        outputs = np.concatenate(
+            [self._firsts[i] + np.arange(block.shape[0]) for i, block in zip(indices, blocks, strict=True)]
+        )
+        outer = Affine(rest.rows, np.searchsorted(outputs, rest.columns), rest.values, rest.offset)
+        return _by_pattern(
+            _sparse(outer, len(outputs)) @ sp.vstack(blocks, format="csr") + _sparse(direct, self.n)
+        )
+
+
+def _sparse(affine: Affine, n: int) -> Matrix:
+    return sp.csr_array((affine.values, (affine.rows, affine.columns)), shape=(affine.size, n))
+
+
+def _explicit(affine: Affine, n: int) -> LinearMap:
+    return (
+        Selection(affine.columns, n, affine.values)
+        if affine.is_selection
+        else _by_pattern(_sparse(affine, n))
+    )
+
+
+def _by_pattern(matrix: Matrix) -> LinearMap:
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    (m, n), counts = matrix.shape, np.diff(matrix.indptr)
+    if matrix.nnz and counts.max() == 1:
+        columns, factors = np.zeros(m, dtype=int), np.zeros(m)
+        columns[counts == 1], factors[counts == 1] = matrix.indices, matrix.data
+        return Selection(columns, n, factors)
+    sparse, used = Sparse(matrix), _used(matrix)
+    # Zeros in a small matrix cost nothing to skip, and the rewrites read its pattern.
+    share = DENSE_FROM if matrix.nnz > SMALL else 1.0
+    if matrix.nnz and matrix.nnz >= share * m * len(used) and not sparse.is_difference:
+        return Dense(matrix[:, used].toarray(), used, n)
+    return sparse
+
+
+def _used(matrix: Matrix) -> Array:
+    return np.flatnonzero(np.bincount(matrix.indices, minlength=matrix.shape[1]))
+
+
+def _merged(parts: list[LinearMap]) -> LinearMap:
+    """The sum, in which dense blocks and a few further columns, such as an intercept, form one block."""
+    blocks = [(part.entries, part.reads.columns) for part in parts if isinstance(part, Dense)]
+    width, others = sum(len(columns) for _, columns in blocks), []
+    for part in parts:
+        if isinstance(part, Selection | Sparse) and len(used := _used(part.matrix())) <= DENSE_FROM * width:
+            blocks.append((part.matrix()[:, used].toarray(), used))
+        elif not isinstance(part, Dense):
+            others.append(part)
+    if len(blocks) <= 1:
+        return parts[0] if len(parts) == 1 else Sum(parts)
+    used = np.unique(np.concatenate([columns for _, columns in blocks]))
+    entries = np.zeros((parts[0].shape[0], len(used)))
+    for block, columns in blocks:
+        entries[:, Selection(np.searchsorted(used, columns), len(used)).index] += block
+    merged = Dense(entries, used, parts[0].shape[1])
+    return Sum([merged, *others]) if others else merged

@@ -1,0 +1,51 @@
+"""The text of `explain` and of `verbose=True`."""
+
+from collections.abc import Callable, Sequence
+
+from hpe_model.canon.canonical import Canonical
+from hpe_solvers import Record
+from hpe_solvers.driver import Run
+from hpe_solvers.model import Term
+
+
+def describe(canonical: Canonical, run: Run) -> str:
+    """The terms, the rewrites, the method with its reason, and the split."""
+    model, choice = canonical.model, run.choice
+    made = [term for rewrite in run.rewritten.rewrites for term in rewrite.new]
+    numbers = {term: f"[{number}]" for number, term in enumerate([*model.terms, *made])}
+
+    def name(terms: Sequence[Term]) -> str:
+        return " + ".join(numbers[term] for term in terms) or "0"
+
+    negated = ", negated to be minimised" if model.sense < 0 else ""
+    lines = [
+        f"Terms in {model.n:,} unknowns{negated}",
+        *(f"  {numbers[term]} {term}" for term in model.terms),
+    ]
+    if canonical.lifted:
+        lines.append(f"  Written with cones and added unknowns: {', '.join(canonical.lifted)}")
+    if run.rewritten.rewrites:
+        lines.append("Rewrites")
+        for rewrite in run.rewritten.rewrites:
+            new = " + ".join(f"{numbers[term]} {term}" for term in rewrite.new) or "nothing"
+            lines.append(f"  {name(rewrite.old)} becomes {new}")
+    lines += [f"Method: {choice.algorithm}", f"  {choice.reason}", "Split"]
+    return "\n".join(lines + [f"  {line}" for line in choice.split.describe(name)])
+
+
+class Progress:
+    """A callback that prints each record as a row of a table, and then calls the user's."""
+
+    def __init__(self, callback: Callable[[Record], object] | None) -> None:
+        self.callback = callback
+        self.heading = f"\n{'iteration':>9} {'objective':>15} {'violation':>10} {'stationarity':>12} {'epsilon':>9} {'seconds':>8}\n"
+
+    def __call__(self, record: Record) -> None:
+        print(
+            f"{self.heading}{record.iteration:9,} {record.objective:15.8g} {record.violation:10.1e} "
+            f"{record.stationarity:12.1e} {record.epsilon:9.1e} {record.seconds:8.2f}",
+            flush=True,
+        )
+        self.heading = ""
+        if self.callback:
+            self.callback(record)

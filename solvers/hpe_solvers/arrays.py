@@ -1,0 +1,29 @@
+"""Names for the array types that the library passes around, and two ways to cut and join them."""
+
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Numbers: TypeAlias = Array | float
+Matrix: TypeAlias = Any  # a 2-d NumPy array or a SciPy sparse array
+
+
+def spans(lengths: Iterable[int]) -> list[slice]:
+    """Where each of several vectors lies once they are joined."""
+    return [slice(start, stop) for start, stop in pairwise(accumulate(lengths, initial=0))]
+
+
+def join(vectors: Sequence[Array]) -> Array:
+    """The vectors end to end. A lone vector is not copied."""
+    if len(vectors) == 1:
+        return vectors[0]
+    return np.concatenate(vectors) if vectors else np.zeros(0)
+
+
+def norm(vector: Array) -> float:
+    """The Euclidean norm, without the overhead of `np.linalg.norm`."""
+    return float(vector @ vector) ** 0.5

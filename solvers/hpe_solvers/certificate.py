@@ -1,0 +1,84 @@
+"""The ε-certificate that a user receives."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hpe_solvers.arrays import Array, norm
+from hpe_solvers.evidence import Evidence, examine
+from hpe_solvers.model import Model
+from hpe_solvers.units import Units
+
+# `verify` repeats the arithmetic, so its figures differ at most by the order of a BLAS's sums.
+AGREEMENT = 1e-9
+
+
+@dataclass(eq=False, repr=False)
+class Certificate:
+    """A proof of how good a point is, true however the point and the multipliers were found.
+
+    Attributes:
+        point: ŷ, the variables end to end, each flattened by columns.
+        multipliers: one vector xᵢ for each term gᵢ(Kᵢy + bᵢ), in the order that `explain` lists them.
+        objective: the objective at ŷ, with the user's sign.
+        violation: the largest residual of a constraint, relative to the size of its summands.
+        stationarity: the norm of d = ΣKᵢᵀxᵢ, relative to the size of its summands.
+        epsilon: Σεᵢ, where xᵢ is an εᵢ-subgradient of gᵢ (Proposition 2.3), in the objective's units.
+    """
+
+    point: Array
+    multipliers: list[Array]
+    objective: float
+    violation: float
+    stationarity: float
+    epsilon: float
+    _pairing: float
+    _slope: float
+    _model: Model = field(repr=False)
+
+    def bound(self, radius: float) -> float:
+        """No feasible point within this Euclidean distance of `point` has a better objective."""
+        if not radius >= 0:
+            raise ValueError(f"The radius is a distance, so it must be at least 0, but it is {radius}.")
+        loss = self.epsilon - self._pairing + (self._slope * radius if self._slope else 0.0)
+        return self.objective - self._model.sense * loss
+
+    def verify(self) -> bool:
+        """Whether the model's data, `point` and `multipliers` give the figures stated here."""
+        model = self._model
+        vectors = [np.asarray(vector, dtype=float) for vector in (self.point, *self.multipliers)]
+        if [vector.shape for vector in vectors] != [(model.n,), *((term.size,) for term in model.terms)]:
+            return False
+        if not all(np.isfinite(vector).all() for vector in vectors):
+            return False
+        with np.errstate(all="ignore"):
+            again = certificate_of(model, examine(model, Units(model), vectors[0], vectors[1:], mend=False))
+        figures = ("objective", "violation", "stationarity", "epsilon", "_pairing", "_slope")
+        stated, found = ([getattr(each, name) for name in figures] for each in (self, again))
+        return bool(np.allclose(stated, found, rtol=AGREEMENT, atol=0))
+
+    def __repr__(self) -> str:
+        side, sign = ("at least", "-") if self._model.sense > 0 else ("at most", "+")
+        return (
+            f"objective     {self.objective:.8g}\n"
+            f"violation     {self.violation:.1e} (relative)\n"
+            f"stationarity  {self.stationarity:.1e} (relative)\n"
+            f"epsilon       {self.epsilon:.1e}\n"
+            f"Every feasible point within distance R has objective {side} "
+            f"{self.bound(0):.8g} {sign} {self._slope:.1e} R."
+        )
+
+
+def certificate_of(model: Model, evidence: Evidence) -> Certificate:
+    """The evidence as a certificate, which owns its vectors."""
+    return Certificate(
+        point=evidence.point.copy(),
+        multipliers=[x.copy() for x in evidence.multipliers],
+        objective=model.sense * evidence.objective,
+        violation=evidence.violation,
+        stationarity=evidence.stationarity,
+        epsilon=evidence.epsilon,
+        _pairing=evidence.pairing,
+        _slope=norm(evidence.d),
+        _model=model,
+    )

@@ -1,0 +1,107 @@
+"""The one loop that runs every method."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import count
+from time import perf_counter
+
+import numpy as np
+
+from hpe_solvers.answer import answer
+from hpe_solvers.arrays import Array, norm
+from hpe_solvers.certificate import Certificate, certificate_of
+from hpe_solvers.choice import choose
+from hpe_solvers.ergodic import Mean
+from hpe_solvers.evidence import Evidence, examine
+from hpe_solvers.model import Model
+from hpe_solvers.result import OPTIMAL, USER_LIMIT, Record, Result
+from hpe_solvers.rewrites import RULES, Rewritten
+from hpe_solvers.settings import Settings
+from hpe_solvers.splits.split import Move
+from hpe_solvers.termination import Judge, Schedule
+from hpe_solvers.tuning.anderson import Anderson
+from hpe_solvers.units import Units
+
+
+class Run:
+    """A model, rewritten and split for the method chosen. Nothing is factored before `solve`."""
+
+    def __init__(
+        self, model: Model, settings: Settings, tighten: Callable[[Array], Array] | None = None
+    ) -> None:
+        """`tighten` corrects the variables that the front end has added, before a point is called optimal."""
+        self.model, self.settings, self.tighten = model, settings, tighten
+        self.units = Units(model)
+        self.rewritten = Rewritten(model.terms, () if settings.textbook else RULES)
+        self.choice = choose(self.rewritten.terms, self.units.columns, settings)
+        self.judge = Judge(model, self.units, settings.tol)
+
+    def solve(self, start: Array, began: float) -> Result:
+        """Iterate from this point. Time counts from `began`, a reading of `perf_counter`."""
+        settings, split = self.settings, self.choice.split
+        anderson, mean, schedule = Anderson(split.relaxation), Mean(), Schedule(settings.tol)
+        history: list[Record] = []
+        best: tuple[Evidence, float] | None = None
+        state = split.start(start)
+        for k in count(1):
+            with np.errstate(all="ignore"):
+                move = split.move(state)
+                size = norm(move.residual)
+                plain = anderson.undo(size)
+                at_limit = k >= settings.max_iter or perf_counter() - began >= settings.time_limit
+                at_limit |= plain is None and not np.isfinite(size)
+                if plain is None:
+                    mean.add(move.witnesses)
+
+            if at_limit or settings.textbook or (plain is None and schedule.is_due(k, size)):
+                evidence, error = self._check(move)
+                schedule.note(k, size, error)
+                history.append(self._record(k, began, evidence))
+                if best is None or settings.textbook or error <= best[1]:
+                    best = evidence, error
+                optimal = settings.tol > 0 and error <= settings.tol
+                if optimal or at_limit:
+                    break
+
+            with np.errstate(all="ignore"):
+                if plain is not None:
+                    state = plain
+                elif split.adapt(k, move) or settings.textbook or k == 1:
+                    state = move.state
+                    anderson.reset()
+                else:
+                    state = anderson.propose(state, move.state, move.residual, size)
+
+        assert best is not None
+        certificate = certificate_of(self.model, best[0])
+        ergodic = partial(_certify, self.model, self.units, *self._read(mean.vectors))
+        return Result(
+            OPTIMAL if optimal else USER_LIMIT, self.choice.algorithm, k, history, certificate, ergodic
+        )
+
+    def _read(self, witnesses: Sequence[Array]) -> tuple[Array, list[Array | None]]:
+        """A point and the multipliers of the model's own terms."""
+        y, multipliers = self.choice.split.read(witnesses)
+        multipliers = self.rewritten.restore(multipliers)
+        return y, [multipliers.get(term) for term in self.model.terms]
+
+    @np.errstate(all="ignore")
+    def _check(self, move: Move) -> tuple[Evidence, float]:
+        y, multipliers = self._read(move.witnesses)
+        point = y if self.settings.textbook else answer(y, move.outputs())
+        evidence, error = self.judge.weigh(point, multipliers)
+        if self.tighten and error <= self.settings.tol:
+            return self.judge.weigh(self.tighten(point), multipliers)
+        return evidence, error
+
+    def _record(self, k: int, began: float, evidence: Evidence) -> Record:
+        objective, seconds = self.model.sense * evidence.objective, perf_counter() - began
+        record = Record(k, seconds, objective, evidence.violation, evidence.stationarity, evidence.epsilon)
+        if self.settings.callback:
+            self.settings.callback(record)
+        return record
+
+
+@np.errstate(all="ignore")
+def _certify(model: Model, units: Units, point: Array, multipliers: list[Array | None]) -> Certificate:
+    return certificate_of(model, examine(model, units, point, multipliers, mend=True))

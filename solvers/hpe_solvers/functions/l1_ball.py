@@ -1,0 +1,29 @@
+"""The ℓ1 ball."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpe_solvers.arrays import Array, Numbers
+from hpe_solvers.functions.atom import Set
+from hpe_solvers.functions.l1_norm import L1Norm
+from hpe_solvers.functions.roots import water_level
+
+
+@dataclass(frozen=True, eq=False)
+class L1Ball(Set):
+    """‖u‖₁ ≤ radius."""
+
+    name = "ℓ1 ball"
+    sparsifies = True
+    radius: Numbers
+
+    @property
+    def extent(self) -> Numbers:
+        return self.radius
+
+    def prox(self, v: Array, t: Array) -> Array:
+        return L1Norm().prox(v, np.maximum(water_level(np.abs(v), self.radius), 0))
+
+    def conjugate(self, x: Array) -> Array:
+        return self.radius * np.abs(x).max(axis=1)

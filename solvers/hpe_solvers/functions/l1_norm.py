@@ -1,0 +1,25 @@
+"""The absolute value, whose sum is the ℓ1 norm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpe_solvers.arrays import Array
+from hpe_solvers.functions.atom import Elementwise, Sublinear, at_most, indicator
+
+
+@dataclass(frozen=True, eq=False)
+class L1Norm(Elementwise, Sublinear):
+    """g(u) = |u|."""
+
+    name = "ℓ1 norm"
+    sparsifies = True
+
+    def value(self, u: Array) -> Array:
+        return np.abs(u)
+
+    def prox(self, v: Array, t: Array) -> Array:
+        return v - np.minimum(np.maximum(v, -t), t)
+
+    def conjugate(self, x: Array) -> Array:
+        return indicator(at_most(np.abs(x), 1))

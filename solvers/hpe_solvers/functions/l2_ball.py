@@ -1,0 +1,27 @@
+"""The Euclidean ball."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpe_solvers.arrays import Array, Numbers
+from hpe_solvers.functions.atom import Set, lengths
+
+
+@dataclass(frozen=True, eq=False)
+class L2Ball(Set):
+    """‖u‖₂ ≤ radius."""
+
+    name = "ℓ2 ball"
+    radius: Numbers
+
+    @property
+    def extent(self) -> Numbers:
+        return self.radius
+
+    def prox(self, v: Array, t: Array) -> Array:
+        length = lengths(v)
+        return v * np.divide(self.radius, length, out=np.ones(len(v)), where=length > self.radius)[:, None]
+
+    def conjugate(self, x: Array) -> Array:
+        return self.radius * lengths(x)

@@ -1,0 +1,25 @@
+"""The Euclidean norm, whose sum over a batch is a group norm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpe_solvers.arrays import Array
+from hpe_solvers.functions.atom import Sublinear, at_most, indicator, lengths
+
+
+@dataclass(frozen=True, eq=False)
+class L2Norm(Sublinear):
+    """g(u) = ‖u‖₂."""
+
+    name = "ℓ2 norm"
+    sparsifies = True
+
+    def value(self, u: Array) -> Array:
+        return lengths(u)
+
+    def prox(self, v: Array, t: Array) -> Array:
+        return v * (1 - t / np.maximum(lengths(v), t))[:, None]
+
+    def conjugate(self, x: Array) -> Array:
+        return indicator(at_most(lengths(x), 1))

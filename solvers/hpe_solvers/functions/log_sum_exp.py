@@ -1,0 +1,45 @@
+"""The log-sum-exp, or soft maximum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import entr, logsumexp, softmax, wrightomega
+
+from hpe_solvers.arrays import Array
+from hpe_solvers.functions.atom import Atom
+from hpe_solvers.functions.maximum import Maximum
+from hpe_solvers.functions.roots import newton, water_level
+
+
+@dataclass(frozen=True, eq=False)
+class LogSumExp(Atom):
+    """g(u) = log Σ exp(uⱼ)."""
+
+    name = "log-sum-exp"
+
+    @property
+    def curvature(self) -> float:
+        return 0.5
+
+    def value(self, u: Array) -> Array:
+        return logsumexp(u, axis=1)
+
+    def gradient(self, u: Array) -> Array:
+        return softmax(u, axis=1)
+
+    def prox(self, v: Array, t: Array) -> Array:
+        # With c = g(u), each ωⱼ = vⱼ − uⱼ solves ω + log ω = vⱼ + log t − c, and they sum to t.
+        shifted = v + np.log(t)[:, None]
+
+        def step(c: Array) -> Array:
+            omega = wrightomega(shifted - c[:, None])
+            return (t - omega.sum(axis=1)) / (omega / (1 + omega)).sum(axis=1)
+
+        below = np.maximum(self.value(v) - t, water_level(v, t)[:, 0])
+        return v - wrightomega(shifted - newton(step, below)[:, None])
+
+    def conjugate(self, x: Array) -> Array:
+        return Maximum().conjugate(x) - entr(np.maximum(x, 0)).sum(axis=1)
+
+    def admit(self, x: Array) -> Array:
+        return Maximum().admit(x)

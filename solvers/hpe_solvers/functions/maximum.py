@@ -1,0 +1,25 @@
+"""The largest entry."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpe_solvers.arrays import Array
+from hpe_solvers.functions.atom import ROUNDING, Sublinear, indicator
+from hpe_solvers.functions.roots import water_level
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum(Sublinear):
+    """g(u) = max uⱼ."""
+
+    name = "maximum"
+
+    def value(self, u: Array) -> Array:
+        return u.max(axis=1)
+
+    def prox(self, v: Array, t: Array) -> Array:
+        return np.minimum(v, water_level(v, t))
+
+    def conjugate(self, x: Array) -> Array:
+        return indicator((x.min(axis=1) >= -ROUNDING) & (np.abs(x.sum(axis=1) - 1) <= ROUNDING))

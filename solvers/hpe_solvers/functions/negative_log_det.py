@@ -1,0 +1,28 @@
+"""The logarithmic barrier of the positive definite matrices."""
+
+from dataclasses import dataclass
+
+from hpe_solvers.arrays import Array
+from hpe_solvers.functions.atom import Atom, indicator
+from hpe_solvers.functions.negative_log import NegativeLog
+from hpe_solvers.functions.spectra import eigenvalues, is_symmetric, map_eigenvalues, symmetric_part
+
+
+@dataclass(frozen=True, eq=False)
+class NegativeLogDet(Atom):
+    """g(U) = −log det of the symmetric part of U, where that is positive definite."""
+
+    name = "negative log-determinant"
+    restricted = True
+
+    def value(self, u: Array) -> Array:
+        return NegativeLog().value(eigenvalues(u)).sum(axis=1)
+
+    def prox(self, v: Array, t: Array) -> Array:
+        return map_eigenvalues(v, lambda values: NegativeLog().prox(values, t[:, None]))
+
+    def conjugate(self, x: Array) -> Array:
+        return NegativeLog().conjugate(eigenvalues(x)).sum(axis=1) + indicator(is_symmetric(x))
+
+    def admit(self, x: Array) -> Array:
+        return symmetric_part(x).reshape(x.shape)

@@ -1,0 +1,22 @@
+"""The second-order cone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpe_solvers.arrays import Array
+from hpe_solvers.functions.atom import Cone, lengths
+
+
+@dataclass(frozen=True, eq=False)
+class SecondOrderCone(Cone):
+    """‖(u₁, …, uₙ)‖₂ ≤ u₀."""
+
+    name = "second-order cone"
+
+    def prox(self, v: Array, t: Array) -> Array:
+        height, length = v[:, 0], lengths(v[:, 1:])
+        rim = np.maximum((height + length) / 2, 0)
+        u = v * np.divide(rim, length, out=np.ones(len(v)), where=length > rim)[:, None]
+        u[:, 0] = np.maximum(height, rim)
+        return u

@@ -1,0 +1,10 @@
+"""Rough prices of arithmetic, in nanoseconds on a laptop. Only their ratios decide anything."""
+
+# One multiply-add of a sparse product or a sparse factorisation, which waits on indices.
+SPARSE = 1.0
+# One entry of a dense matrix–vector product, which waits on memory.
+STREAMED = 0.2
+# One multiply-add of a dense matrix product or factorisation, which BLAS runs from the cache.
+BLOCKED = 0.03
+# From this share of nonzeros a matrix is cheaper to apply when stored dense.
+DENSE_FROM = STREAMED / SPARSE

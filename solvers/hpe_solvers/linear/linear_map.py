@@ -1,0 +1,63 @@
+"""What every linear map provides."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from hpe_solvers.arrays import Array, Matrix
+from hpe_solvers.linear.matrices import gram, gram_cost
+
+
+class LinearMap(ABC):
+    """A map K between flat vectors that knows its own structure.
+
+    A result may share memory with its argument, so callers never change one in place.
+    """
+
+    shape: tuple[int, int]
+
+    @abstractmethod
+    def apply(self, y: Array) -> Array:
+        """Ky."""
+
+    @abstractmethod
+    def adjoint(self, x: Array) -> Array:
+        """Kᵀx."""
+
+    @abstractmethod
+    def matrix(self) -> Matrix:
+        """K written out, dense or sparse."""
+
+    @abstractmethod
+    def entrywise(self, power: int) -> "LinearMap":
+        """K with each nonzero raised to an even power. Parts of a composite map do not cancel."""
+
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """The price of one product, in the units of `costs`."""
+
+    @abstractmethod
+    def __str__(self) -> str:
+        """The structure, in a few words."""
+
+    @cached_property
+    def squared(self) -> "LinearMap":
+        """The squares of the entries, which give weighted norms of rows and columns in one product."""
+        return self.entrywise(2)
+
+    @cached_property
+    def counts(self) -> tuple[Array, Array]:
+        """About how many nonzeros each row has, and each column."""
+        (m, n), pattern = self.shape, self.entrywise(0)
+        return np.minimum(pattern.apply(np.ones(n)), n), np.minimum(pattern.adjoint(np.ones(m)), m)
+
+    def gram(self, weights: Array) -> Matrix:
+        """Kᵀ diag(weights) K."""
+        return gram(self.matrix(), weights)
+
+    @property
+    def gram_cost(self) -> float:
+        """The price of `gram`."""
+        return gram_cost(self.counts[0], np.count_nonzero(self.counts[1]))

@@ -1,0 +1,72 @@
+"""Arithmetic on explicit matrices that keeps dense parts in BLAS and sparse parts sparse."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from hpe_solvers.arrays import Array, Matrix
+from hpe_solvers.linear.costs import BLOCKED, DENSE_FROM, SPARSE
+
+
+def dense(matrix: Matrix) -> Array:
+    """The matrix as a NumPy array."""
+    return matrix.toarray() if sp.issparse(matrix) else matrix
+
+
+def add(matrices: Sequence[Matrix], diagonal: Array) -> Matrix:
+    """A new matrix: their sum plus a diagonal. It is dense if any of them is."""
+    sparse = sum(
+        (matrix for matrix in matrices if sp.issparse(matrix)), sp.diags_array(diagonal, format="csr")
+    )
+    full = [matrix for matrix in matrices if not sp.issparse(matrix)]
+    if not full:
+        return sparse
+    total = sparse.toarray()
+    for matrix in full:
+        total += matrix
+    return total
+
+
+def stack(matrices: Sequence[Matrix]) -> Matrix:
+    """One above the other: dense if most rows are."""
+    if len(matrices) == 1:
+        return matrices[0]
+    rows = [matrix.shape[0] for matrix in matrices]
+    if sum(m for m, matrix in zip(rows, matrices, strict=True) if not sp.issparse(matrix)) > DENSE_FROM * sum(
+        rows
+    ):
+        return np.vstack([dense(matrix) for matrix in matrices])
+    return sp.vstack([sp.csr_array(matrix) for matrix in matrices], format="csr")
+
+
+def gram(matrix: Matrix, weights: Array) -> Matrix:
+    """Mᵀ diag(weights) M. The long rows of a sparse M go through BLAS."""
+    if not sp.issparse(matrix):
+        scaled = matrix * np.sqrt(weights)[:, None]
+        return scaled.T @ scaled
+    matrix = sp.csr_array(matrix)
+    used = np.flatnonzero(np.bincount(matrix.indices, minlength=matrix.shape[1]))
+    long = np.diff(matrix.indptr) > DENSE_FROM * len(used)
+    if not long.any():
+        return sp.csr_array(matrix.T @ (sp.diags_array(weights) @ matrix))
+    block = gram(matrix[long][:, used].toarray(), weights[long])
+    return embed(block, used, matrix.shape[1]) + gram(matrix[~long], weights[~long])
+
+
+def gram_cost(row_counts: Array, columns: int) -> float:
+    """The price of `gram` for rows with so many nonzeros, among so many columns in use."""
+    long = row_counts > DENSE_FROM * columns
+    return float(BLOCKED * long.sum() * columns**2 / 2 + SPARSE * np.sum(row_counts[~long] ** 2))
+
+
+def embed(block: Array, indices: Array, n: int) -> Matrix:
+    """The n × n matrix that holds a square block at these rows and columns."""
+    k = len(indices)
+    if k == n and np.array_equal(indices, np.arange(n)):
+        return block
+    if k * k > DENSE_FROM * n * n:
+        full = np.zeros((n, n))
+        full[np.ix_(indices, indices)] = block
+        return full
+    return sp.csr_array((block.ravel(), (np.repeat(indices, k), np.tile(indices, k))), shape=(n, n))

@@ -1,0 +1,63 @@
+"""Maps with one entry in each row: the identity, diagonals, slices and masks."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from hpe_solvers.arrays import Array, Matrix
+from hpe_solvers.linear.costs import SPARSE
+from hpe_solvers.linear.linear_map import LinearMap
+
+
+class Selection(LinearMap):
+    """(Ky)ᵣ = factorsᵣ · y[columnsᵣ]. Columns may repeat, and factors may be zero."""
+
+    def __init__(self, columns: Array, n: int, factors: Array | None = None) -> None:
+        self.shape = (len(columns), n)
+        self.columns = columns
+        self.factors = np.ones(len(columns)) if factors is None else factors
+        self.unscaled = bool(np.all(self.factors == 1))
+        consecutive = len(columns) > 0 and np.all(np.diff(columns) == 1)
+        #: Indexes y as `columns` does, without a copy where it can.
+        self.index = slice(int(columns[0]), int(columns[-1]) + 1) if consecutive else columns
+
+    @property
+    def in_order(self) -> bool:
+        """Whether the map is diagonal."""
+        return isinstance(self.index, slice) and self.shape[0] == self.shape[1]
+
+    @cached_property
+    def one_to_one(self) -> bool:
+        """Whether each row reads an entry of its own, so that the term lies on y itself."""
+        return bool(self.factors.all() and np.bincount(self.columns, minlength=1).max() <= 1)
+
+    def apply(self, y: Array) -> Array:
+        return y[self.index] if self.unscaled else self.factors * y[self.index]
+
+    def adjoint(self, x: Array) -> Array:
+        scaled = x if self.unscaled else self.factors * x
+        if self.in_order:
+            return scaled
+        if not isinstance(self.index, slice):
+            return np.bincount(self.columns, scaled, self.shape[1])
+        y = np.zeros(self.shape[1])
+        y[self.index] = scaled
+        return y
+
+    def matrix(self) -> Matrix:
+        return sp.csr_array((self.factors, self.columns, np.arange(self.shape[0] + 1)), shape=self.shape)
+
+    def entrywise(self, power: int) -> LinearMap:
+        if self.unscaled:
+            return self
+        return Selection(self.columns, self.shape[1], self.factors**power * (self.factors != 0))
+
+    @property
+    def cost(self) -> float:
+        return SPARSE * self.shape[0]
+
+    def __str__(self) -> str:
+        if self.in_order:
+            return "identity" if self.unscaled else "diagonal"
+        return "selection"

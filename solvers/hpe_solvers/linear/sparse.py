@@ -1,0 +1,48 @@
+"""Sparse matrices, differences among them."""
+
+from functools import cached_property
+
+import scipy.sparse as sp
+
+from hpe_solvers.arrays import Array, Matrix
+from hpe_solvers.linear.costs import SPARSE
+from hpe_solvers.linear.linear_map import LinearMap
+
+
+class Sparse(LinearMap):
+    """A matrix in compressed rows."""
+
+    def __init__(self, entries: Matrix) -> None:
+        self.entries = sp.csr_array(entries)
+        self.shape = self.entries.shape
+
+    @cached_property
+    def _transposed(self) -> Matrix:
+        # SciPy is fastest when its outer loop is the short one.
+        return self.entries.T.tocsr() if self.shape[0] > self.shape[1] else self.entries.T
+
+    @cached_property
+    def is_difference(self) -> bool:
+        """Whether each row is a multiple of the difference of two entries."""
+        data, starts = self.entries.data, self.entries.indptr
+        return bool((starts[1:] - starts[:-1] == 2).all() and (data[::2] == -data[1::2]).all())
+
+    def apply(self, y: Array) -> Array:
+        return self.entries @ y
+
+    def adjoint(self, x: Array) -> Array:
+        return self._transposed @ x
+
+    def matrix(self) -> Matrix:
+        return self.entries
+
+    def entrywise(self, power: int) -> LinearMap:
+        entries = self.entries
+        return Sparse(sp.csr_array((entries.data**power, entries.indices, entries.indptr), shape=self.shape))
+
+    @property
+    def cost(self) -> float:
+        return SPARSE * (self.entries.nnz + self.shape[0])
+
+    def __str__(self) -> str:
+        return "differences" if self.is_difference else f"sparse with {self.entries.nnz:,} nonzeros"

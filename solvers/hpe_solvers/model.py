@@ -1,0 +1,99 @@
+"""The canonical form: minimise a constant plus a sum of terms gᵢ(Kᵢy + bᵢ)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpe_solvers.arrays import Array, Numbers
+from hpe_solvers.functions import Atom, Set
+from hpe_solvers.linear import LinearMap
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """g(Ky + b), where g(u) = Σₖ weightsₖ · atom(uₖ) over equal consecutive pieces uₖ of u.
+
+    The calculus of positive weights and separable sums is here, once for all atoms. Methods take flat
+    vectors; `value` and `gap` give one number for each piece. A constraint is a term whose atom is a set.
+    """
+
+    atom: Atom
+    K: LinearMap
+    b: Array
+    weights: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.b)
+
+    @property
+    def width(self) -> int:
+        """The length of a piece."""
+        return self.size // len(self.weights)
+
+    @property
+    def is_constraint(self) -> bool:
+        return isinstance(self.atom, Set)
+
+    @cached_property
+    def entry_weights(self) -> Array:
+        """The weight of each entry's piece."""
+        return self.spread(self.weights)
+
+    def spread(self, per_piece: Array) -> Array:
+        """One number for each piece, repeated for each of its entries."""
+        return per_piece if self.width == 1 else np.repeat(per_piece, self.width)
+
+    def batch(self, u: Array) -> Array:
+        """The pieces, as the atom takes them."""
+        return u if self.atom.elementwise else u.reshape(-1, self.width)
+
+    def argument(self, y: Array) -> Array:
+        return self.K.apply(y) + self.b
+
+    def value(self, u: Array) -> Array:
+        return self.weights * self.atom.value(self.batch(u))
+
+    def gradient(self, u: Array) -> Array:
+        return self.entry_weights * self.atom.gradient(self.batch(u)).ravel()
+
+    def conjugate(self, x: Array) -> Array:
+        return self.weights * self.atom.conjugate(self.batch(x / self.entry_weights))
+
+    def gap(self, u: Array, x: Array) -> Array:
+        """g(u) + g*(x) − ⟨x, u⟩."""
+        return self.weights * self.atom.gap(self.batch(u), self.batch(x / self.entry_weights))
+
+    def admit(self, x: Array) -> Array:
+        """A point near x at which g* is finite."""
+        return self.entry_weights * self.atom.admit(self.batch(x / self.entry_weights)).ravel()
+
+    def proximal(self, steps: Numbers) -> Callable[[Array], Array]:
+        """The prox of g. Steps are equal within a piece, unless the atom takes uneven ones."""
+        t = steps * self.entry_weights
+        t = self.batch(t) if self.atom.uneven_steps else np.ascontiguousarray(t[:: self.width])
+        return lambda v: self.atom.prox(self.batch(v), t).ravel()
+
+    def __str__(self) -> str:
+        pieces = len(self.weights)
+        batched = pieces > 1 and not self.atom.elementwise
+        extent = f"{pieces:,} × {self.width:,}" if batched else f"{self.size:,}"
+        return f"{self.atom.name} of {extent} {'entry' if self.size == 1 else 'entries'} ({self.K})"
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Minimise constant + Σ terms over y, which is the user's variables end to end."""
+
+    terms: tuple[Term, ...]
+    #: The length of each variable.
+    lengths: Array
+    constant: float = 0.0
+    #: −1 if the user maximises, so that the terms are those of the negated objective.
+    sense: int = 1
+
+    @cached_property
+    def n(self) -> int:
+        return int(self.lengths.sum())

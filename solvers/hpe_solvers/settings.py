@@ -1,0 +1,70 @@
+"""The options of a solve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
+from math import inf
+from numbers import Real
+from typing import Any
+
+from hpe_solvers.result import Record
+
+ALGORITHMS = ("auto", "admm", "exact-bd", "tseng-bd")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Validated options. A bad one raises `ValueError`."""
+
+    #: One of `ALGORITHMS`.
+    algorithm: str = "auto"
+    #: The relative violation and relative error of the objective that count as optimal. 0 runs to the limit.
+    tol: float = 1e-5
+    max_iter: int = 100_000
+    #: In seconds, set-up included.
+    time_limit: float = inf
+    #: Start from the values in the variables.
+    warm_start: bool = True
+    verbose: bool = False
+    #: Called with each `Record` of the history.
+    callback: Callable[[Record], object] | None = None
+    #: No rewrites, scaling, adaptation or acceleration: the paper's iterates, from zero.
+    textbook: bool = False
+    #: ADMM's penalty. Giving it turns its adaptation off.
+    rho: float | None = None
+    #: The relative error that sets the step of the two BD methods.
+    sigma: float | None = None
+
+    @classmethod
+    def of(cls, **options: Any) -> "Settings":
+        """From keyword arguments, where None stands for the default."""
+        known = [option.name for option in fields(cls)]
+        for name in sorted(options.keys() - known):
+            guess = "".join(f" Did you mean {match!r}?" for match in get_close_matches(name, known, 1))
+            raise ValueError(f"There is no option {name!r}.{guess} The options are {', '.join(known)}.")
+        return cls(**{name: value for name, value in options.items() if value is not None})
+
+    def __post_init__(self) -> None:
+        self._require("algorithm", self.algorithm in ALGORITHMS, f"one of {', '.join(map(repr, ALGORITHMS))}")
+        self._require_number("tol", lambda tol: 0 <= tol < 1, "at least 0 and below 1")
+        self._require_number("max_iter", lambda count: count >= 1 and count % 1 == 0, "whole and at least 1")
+        self._require_number("time_limit", lambda seconds: seconds > 0, "above 0, in seconds")
+        self._require(
+            "callback", self.callback is None or callable(self.callback), "a function of one record"
+        )
+        if self.rho is not None:
+            self._require_number("rho", lambda rho: 0 < rho < inf, "finite and above 0")
+            fits = self.algorithm in ("auto", "admm") and self.sigma is None
+            self._require("rho", fits, "left out with `sigma` or a BD method, as it belongs to ADMM")
+        if self.sigma is not None:
+            self._require_number("sigma", lambda sigma: 0 < sigma <= 1, "above 0 and at most 1")
+            self._require("sigma", self.algorithm != "admm", "left out with ADMM, whose σ is 1")
+
+    def _require_number(self, name: str, holds: Callable[[Any], bool], wanted: str) -> None:
+        value = getattr(self, name)
+        is_number = isinstance(value, Real) and not isinstance(value, bool)
+        self._require(name, is_number and holds(value), f"a number, {wanted}")
+
+    def _require(self, name: str, holds: bool, wanted: str) -> None:
+        if not holds:
+            raise ValueError(f"The option {name} is {getattr(self, name)!r}, but it must be {wanted}.")

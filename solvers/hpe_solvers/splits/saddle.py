@@ -1,0 +1,135 @@
+"""The split for the two BD methods: min over y, max over x, of φ(y) + h(y) + ⟨x, Ky + b⟩ − g*(x)."""
+
+from collections.abc import Callable, Sequence
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from hpe_solvers.arrays import Array, join, norm
+from hpe_solvers.functions import QuadraticForm
+from hpe_solvers.linear import LinearMap, Stack
+from hpe_solvers.linear.spectrum import largest_eigenvalue
+from hpe_solvers.methods.exact_bd import ExactBd
+from hpe_solvers.methods.forms import Inclusion
+from hpe_solvers.methods.tseng_bd import TsengBd
+from hpe_solvers.model import Term
+from hpe_solvers.settings import Settings
+from hpe_solvers.splits.operators import ConjugateSubdifferential, Direct, Subdifferential
+from hpe_solvers.splits.split import Move, Separable, State
+from hpe_solvers.tuning.balance import Balance, first_guess
+from hpe_solvers.units import row_weights
+
+# The pointwise bounds need σ < 1. Tseng's correction also undoes the stiffest part of a step as σ nears 1.
+SIGMA = {ExactBd: 0.99, TsengBd: 0.9}
+
+Value = TypeVar("Value")
+
+
+class Remembered(Generic[Value]):
+    """A function that is not run again on the array it saw last. The methods ask for F twice at a point."""
+
+    def __init__(self, function: Callable[[Array], Value]) -> None:
+        self.function = function
+        self.argument: Array | None = None
+
+    def __call__(self, argument: Array) -> Value:
+        if argument is not self.argument:
+            self.argument, self.value = argument, self.function(argument)
+        return self.value
+
+
+class SaddleSplit:
+    """F(x, y) = (−Ky − b, Kᵀx + ∇φ(y)), A = ∂g* and B = ∂h. For the exact method φ is empty."""
+
+    relaxation = 1.0
+
+    def __init__(
+        self, terms: Sequence[Term], columns: Array, settings: Settings, kind: type[ExactBd | TsengBd]
+    ) -> None:
+        n = len(columns)
+        self.kind, self.sigma = kind, settings.sigma or SIGMA[kind]
+        self.phi = [term for term in terms if kind is TsengBd and term.atom.curvature is not None]
+        self.h = Direct([term for term in terms if term not in self.phi], n)
+        self.g = Separable([term for term in terms if term not in self.phi and term not in self.h.terms])
+        self.K = Stack([term.K for term in self.g.terms], n)
+        self.columns = self.h.even_out(np.ones(n) if settings.textbook else columns)
+        self.rows = np.ones(len(self.g.b))
+        if not settings.textbook:
+            self.rows = join([row_weights(term, self.columns) for term in self.g.terms])
+        self.adapts = not settings.textbook
+        self.balance = Balance(1.0 if settings.textbook else first_guess(terms, self.columns))
+
+    def start(self, y: Array) -> State:
+        self.coupling = self._gram_norm(self.K, self.rows) ** 0.5
+        bends = join([(term.atom.curvature or 0.0) * term.entry_weights for term in self.phi])
+        self.smoothness = self._gram_norm(Stack([term.K for term in self.phi], len(y)), bends)
+        self._set_steps()
+        return np.zeros(len(self.rows)), y
+
+    def _gram_norm(self, K: LinearMap, weights: Array) -> float:
+        """The norm of Kᵀ diag(weights) K in the scaled variables."""
+        scale = self.columns**-0.5
+        product = lambda v: scale * K.adjoint(weights * K.apply(scale * v))  # noqa: E731
+        return largest_eigenvalue(product, len(scale)) if weights.any() else 0.0
+
+    def _set_steps(self) -> None:
+        dual, primal = self.balance.value * self.rows, 1 / (self.balance.value * self.columns)
+        self.metric = dual**-0.5, primal**-0.5
+        self.dual_steps = dual
+        self.gradients = Remembered(self._gradients)
+        pushed = Remembered(lambda y: -dual * (self.K.apply(y) + self.g.b))
+        pulled = Remembered(lambda x: primal * self.K.adjoint(x))
+        L_yy = self.smoothness / self.balance.value
+        self.B = Subdifferential(self.h, primal)
+        self.inclusion = Inclusion(
+            F_x=lambda x, y: pushed(y),
+            F_y=lambda x, y: pulled(x) + primal * self.gradients(y)[1] if self.phi else pulled(x),
+            A=ConjugateSubdifferential(self.g, dual),
+            B=self.B,
+            # Without coupling any positive number is a Lipschitz constant.
+            L_xy=self.coupling or 1e-3 * L_yy or 1.0,
+            L_yy=L_yy,
+        )
+        self.method = self.kind.init(self.inclusion, self.sigma)
+
+    def _gradients(self, y: Array) -> tuple[list[Array], Array]:
+        """The gradient of each smooth term in its own argument, and ∇φ(y)."""
+        each = [term.gradient(term.argument(y)) for term in self.phi]
+        return each, sum(
+            (term.K.adjoint(x) for term, x in zip(self.phi, each, strict=True)), np.zeros(len(y))
+        )
+
+    def move(self, state: State) -> Move:
+        step = self.method.step(self.inclusion, *state)
+        after, outputs = (step.x, step.y), self.B.outputs
+        residual = join(
+            [weight * (new - old) for weight, new, old in zip(self.metric, after, state, strict=True)]
+        )
+        gradients = self.gradients(step.y_tilde)[0] if self.phi else []
+        witnesses = (step.y_tilde, step.x_tilde, *self.B.multipliers, *gradients)
+        dual_steps = self.dual_steps
+        return Move(after, residual, witnesses, lambda: outputs | self.g.parts(step.a_tilde / dual_steps))
+
+    def adapt(self, k: int, move: Move) -> bool:
+        if not (self.adapts and self.balance.is_due(k)):
+            return False
+        y, x = move.witnesses[:2]
+        if not self.balance.adapt(k, np.sqrt(self.columns) * y, x / np.sqrt(self.rows), 1.0):
+            return False
+        self._set_steps()
+        return True
+
+    def read(self, witnesses: Sequence[Array]) -> tuple[Array, dict[Term, Array]]:
+        y, x, *rest = witnesses
+        found = self.g.parts(x) | dict(zip([*self.h.others, *self.phi], rest, strict=True))
+        return y, {term: x for term, x in found.items() if not isinstance(term.atom, QuadraticForm)}
+
+    def describe(self, name: Callable[[Sequence[Term]], str]) -> list[str]:
+        smooth = self.kind is TsengBd
+        return [
+            f"min {'φ(y) + ' * smooth}h(y) + g(s) subject to Ky - s = -b",
+            *[f"φ: {name(self.phi)}"] * smooth,
+            f"h: {name(self.h.terms)}",
+            f"g: {name(self.g.terms)}",
+            f"F(x, y) = (-Ky - b, Kᵀx{' + ∇φ(y)' * smooth}),  A = ∂g*,  B = ∂h",
+        ]

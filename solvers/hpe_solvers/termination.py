@@ -1,0 +1,100 @@
+"""What "optimal" means, and when it is worth asking."""
+
+from functools import cached_property
+
+import numpy as np
+
+from hpe_solvers.arrays import Array, norm
+from hpe_solvers.evidence import Evidence, examine
+from hpe_solvers.model import Model
+from hpe_solvers.units import Units, curvatures, row_sizes
+
+# Stationarity may be this many times `tol`: its effect on the objective is counted in the gap as well.
+STATIONARITY_ALLOWANCE = 10
+# An objective is zero if it is no more than moving each summand by tol², within these limits, would change it.
+ZERO_LIMITS = (1e-13, 1e-8)
+# The rounding error of a gradient, relative to the curvature times the size of the point.
+GRADIENT_ROUNDING = 1e-15
+# A check costs several iterations. It comes after this many steps or this growth of their number at the latest …
+LONGEST_WAIT, GROWTH = 10, 1.4
+# … and after this share of them at the earliest.
+SHORTEST_WAIT = 0.03
+
+
+class Judge:
+    """Turns evidence into one relative error. The answer is optimal if that is at most `tol`."""
+
+    def __init__(self, model: Model, units: Units, tol: float) -> None:
+        self.model, self.units, self.tol = model, units, tol
+        self.nudge = float(np.clip(tol**2, *ZERO_LIMITS))
+
+    def weigh(self, point: Array, multipliers: list[Array | None]) -> tuple[Evidence, float]:
+        """The evidence for a point, and its error."""
+        evidence = examine(self.model, self.units, point, multipliers, mend=True)
+        error = max(
+            evidence.violation,
+            evidence.stationarity / STATIONARITY_ALLOWANCE,
+            self._objective_error(evidence),
+        )
+        if not np.isfinite(
+            evidence.objective + evidence.epsilon + evidence.violation + evidence.stationarity
+        ):
+            return evidence, np.inf
+        # If every term is at its own minimum the multipliers vanish, and have no relative accuracy. Zero is exact.
+        excess = evidence.objective - self._least_value
+        if evidence.violation <= self.tol < error and excess < np.inf and excess <= self._noise(evidence):
+            zeros = [np.zeros(term.size) for term in self.model.terms]
+            return examine(self.model, self.units, point, zeros, mend=False), evidence.violation
+        return evidence, error
+
+    def _objective_error(self, evidence: Evidence) -> float:
+        """The bound's loss at a radius of the point's own size, relative to the objective."""
+        y, d = evidence.point, evidence.d
+        # The sum alone could cancel by chance, which the norm of its summands cannot.
+        drift = abs(float(d @ y)) + norm(d * y) - GRADIENT_ROUNDING * float(self._curvatures @ (y * y))
+        gap = evidence.epsilon + abs(evidence.pairing) + max(drift, 0.0)
+        scale = min(abs(evidence.objective), abs(evidence.objective - self.model.constant))
+        if gap == 0:
+            return 0.0
+        if gap <= self.tol * scale:
+            return gap / scale
+        noise = self._noise(evidence) if gap > self.tol**0.5 * scale else 0.0
+        as_zero = self.tol * max(scale, gap) / noise if noise and self.tol else np.inf
+        return min(gap / scale if scale else np.inf, as_zero)
+
+    def _noise(self, evidence: Evidence) -> float:
+        """The size below which the objective counts as zero."""
+        magnitudes, noise = self.units.magnitudes(evidence.point), 0.0
+        for term, s in zip(self.model.terms, evidence.anchors, strict=True):
+            if not term.is_constraint:
+                shift, values = self.nudge * row_sizes(term, s, magnitudes), term.value(s)
+                changes = np.abs([term.value(s + shift) - values, term.value(s - shift) - values])
+                noise += np.where(np.isfinite(changes), changes, 0).max(axis=0).sum()
+                noise += self.nudge * np.abs(values).sum()
+        return float(noise)
+
+    @cached_property
+    def _curvatures(self) -> Array:
+        return curvatures(self.model.terms, self.model.n)
+
+    @cached_property
+    def _least_value(self) -> float:
+        """The sum of the terms' own minima, which may be −∞."""
+        return self.model.constant - sum(
+            float(term.conjugate(np.zeros(term.size)).sum()) for term in self.model.terms
+        )
+
+
+class Schedule:
+    """Asks for a check once the method's own residual has fallen by the factor that the error still must."""
+
+    def __init__(self, tol: float) -> None:
+        self.tol = tol
+        self.earliest, self.latest, self.goal = 1.0, 2.0, 0.0
+
+    def is_due(self, k: int, residual: float) -> bool:
+        return k >= self.latest or (k >= self.earliest and residual <= self.goal)
+
+    def note(self, k: int, residual: float, error: float) -> None:
+        self.earliest, self.latest = k * (1 + SHORTEST_WAIT), max(k + LONGEST_WAIT, GROWTH * k)
+        self.goal = residual * self.tol / error if error else residual

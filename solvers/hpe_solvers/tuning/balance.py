@@ -1,0 +1,66 @@
+"""The balance between primal and dual steps, which for ADMM is ρ: a first guess, and its adaptation."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from hpe_solvers.arrays import Array, join, norm
+from hpe_solvers.functions import Linear, QuadraticForm, Square
+from hpe_solvers.model import Term
+from hpe_solvers.units import curvatures, row_weights, typical
+
+# The first try, and the least gap between tries. The gaps then grow, so the method is left alone in the end.
+FIRST_TRY, GROWTH = 5, 1.5
+# A smaller change is not worth a factorisation and Anderson's memory. A larger one is not believed.
+LEAST_CHANGE, MOST_CHANGE = 2.0, 100.0
+# A residual this many times the other vetoes a change that would make it larger still.
+VETO = 10.0
+# The balance stays within this factor of the first guess, where rounding does not yet drown the steps.
+RANGE = 1e8
+
+
+def first_guess(terms: Sequence[Term], columns: Array) -> float:
+    """The size of the multipliers over that of the arguments, both in the model's natural units."""
+    curvature = curvatures(terms, len(columns))
+    if curvature.any():
+        return typical(curvature / columns)
+    slopes, shifts = [], []
+    for term in terms:
+        scale = np.sqrt(row_weights(term, columns))
+        shifts.append(term.b * scale)
+        if not term.is_constraint:
+            slope = term.atom.slope if isinstance(term.atom, Linear) else term.width**-0.5
+            slopes.append(term.entry_weights * slope / scale)
+    return typical(np.abs(join(slopes))) / (
+        typical(np.abs(join(shifts))) if any(map(np.any, shifts)) else typical(columns) ** 0.5
+    )
+
+
+class Balance:
+    """Sets the balance to how far the multipliers have moved, over how far the arguments have."""
+
+    def __init__(self, value: float) -> None:
+        self.value = self._first = value
+        self._next_try = 1.0
+        self._last: tuple[Array, Array] | None = None
+
+    def is_due(self, k: int) -> bool:
+        return k >= self._next_try
+
+    def adapt(self, k: int, primal: Array, dual: Array, lag: float) -> bool:
+        """Whether the value has changed. `lag` is the relative primal residual over the dual one."""
+        last, self._last = self._last, (primal, dual)
+        self._next_try = max(k + FIRST_TRY, GROWTH * k)
+        if last is None:
+            return False
+        moved, pulled = norm(primal - last[0]), norm(dual - last[1]) / self.value
+        if not (moved or pulled):
+            return False
+        change = float(np.clip(pulled / moved if moved else np.inf, 1 / MOST_CHANGE, MOST_CHANGE))
+        if (change > 1 and lag < 1 / VETO) or (change < 1 and lag > VETO):
+            return False
+        value = float(np.clip(change * self.value, self._first / RANGE, self._first * RANGE))
+        if not abs(np.log(value / self.value)) > np.log(LEAST_CHANGE):
+            return False
+        self.value = value
+        return True
