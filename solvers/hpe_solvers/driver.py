@@ -8,18 +8,17 @@ from time import perf_counter
 import numpy as np
 
 from hpe_solvers.answer import answer
-from hpe_solvers.arrays import Array, norm
+from hpe_solvers.arrays import Array
 from hpe_solvers.certificate import Certificate, certificate_of
-from hpe_solvers.choice import choose
-from hpe_solvers.ergodic import Mean
+from hpe_solvers.choice import Choice
 from hpe_solvers.evidence import Evidence, examine
 from hpe_solvers.model import Model
 from hpe_solvers.result import OPTIMAL, USER_LIMIT, Record, Result
 from hpe_solvers.rewrites import RULES, Rewritten
 from hpe_solvers.settings import Settings
 from hpe_solvers.splits.split import Move
+from hpe_solvers.steps import Steps
 from hpe_solvers.termination import Judge, Schedule
-from hpe_solvers.tuning.anderson import Anderson
 from hpe_solvers.units import Units
 
 
@@ -33,51 +32,33 @@ class Run:
         self.model, self.settings, self.tighten = model, settings, tighten
         self.units = Units(model)
         self.rewritten = Rewritten(model.terms, () if settings.textbook else RULES)
-        self.choice = choose(self.rewritten.terms, self.units.columns, settings)
+        self.choice = Choice(self.rewritten.terms, self.units.columns, settings)
         self.judge = Judge(model, self.units, settings.tol)
 
     def solve(self, start: Array, began: float) -> Result:
         """Iterate from this point. Time counts from `began`, a reading of `perf_counter`."""
-        settings, split = self.settings, self.choice.split
-        anderson, mean, schedule = Anderson(split.relaxation), Mean(), Schedule(settings.tol)
-        history: list[Record] = []
-        best: tuple[Evidence, float] | None = None
-        state = split.start(start)
+        settings, steps = self.settings, Steps(self.choice, start, tuned=not self.settings.textbook)
+        schedule, history = Schedule(settings.tol), []
+        best, least_error = None, np.inf
         for k in count(1):
-            with np.errstate(all="ignore"):
-                move = split.move(state)
-                size = norm(move.residual)
-                plain = anderson.undo(size)
-                at_limit = k >= settings.max_iter or perf_counter() - began >= settings.time_limit
-                at_limit |= plain is None and not np.isfinite(size)
-                if plain is None:
-                    mean.add(move.witnesses)
-
-            if at_limit or settings.textbook or (plain is None and schedule.is_due(k, size)):
-                evidence, error = self._check(move)
-                schedule.note(k, size, error)
-                history.append(self._record(k, began, evidence))
-                if best is None or settings.textbook or error <= best[1]:
-                    best = evidence, error
-                optimal = settings.tol > 0 and error <= settings.tol
-                if optimal or at_limit:
-                    break
-
-            with np.errstate(all="ignore"):
-                if plain is not None:
-                    state = plain
-                elif split.adapt(k, move) or settings.textbook or k == 1:
-                    state = move.state
-                    anderson.reset()
-                else:
-                    state = anderson.propose(state, move.state, move.residual, size)
-
+            steps.advance(k)
+            at_limit = (
+                steps.overflowed or k >= settings.max_iter or perf_counter() - began >= settings.time_limit
+            )
+            if not (at_limit or settings.textbook or (steps.kept and schedule.is_due(k, steps.size))):
+                continue
+            evidence, error = self._check(steps.move)
+            schedule.note(k, steps.size, error)
+            history.append(self._record(k, began, evidence))
+            if best is None or (not steps.overflowed and (settings.textbook or error <= least_error)):
+                best, least_error = evidence, error
+            optimal = settings.tol > 0 and error <= settings.tol
+            if optimal or at_limit:
+                break
         assert best is not None
-        certificate = certificate_of(self.model, best[0])
-        ergodic = partial(_certify, self.model, self.units, *self._read(mean.vectors))
-        return Result(
-            OPTIMAL if optimal else USER_LIMIT, self.choice.algorithm, k, history, certificate, ergodic
-        )
+        ergodic = partial(_certify, self.model, self.units, *self._read(steps.mean.vectors))
+        status = OPTIMAL if optimal else USER_LIMIT
+        return Result(status, self.choice.algorithm, k, history, certificate_of(self.model, best), ergodic)
 
     def _read(self, witnesses: Sequence[Array]) -> tuple[Array, list[Array | None]]:
         """A point and the multipliers of the model's own terms."""

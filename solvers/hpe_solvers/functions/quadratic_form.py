@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from hpe_solvers.arrays import Array, Matrix
 from hpe_solvers.functions.atom import ROUNDING, Atom, dots, indicator, lengths
+from hpe_solvers.linear.costs import SPARSE, STREAMED
 from hpe_solvers.linear.factors import Solve, factorise
 from hpe_solvers.linear.matrices import dense
 from hpe_solvers.linear.spectrum import largest_eigenvalue
@@ -25,6 +26,11 @@ class QuadraticForm(Atom):
     @cached_property
     def curvature(self) -> float:
         return 2 * largest_eigenvalue(lambda u: self.P @ u, self.P.shape[0])
+
+    @property
+    def cost(self) -> float:
+        """The price of one product with P."""
+        return float(SPARSE * self.P.nnz if sp.issparse(self.P) else STREAMED * self.P.size)
 
     def value(self, u: Array) -> Array:
         return dots(u, self.gradient(u)) / 2

@@ -6,5 +6,9 @@ SPARSE = 1.0
 STREAMED = 0.2
 # One multiply-add of a dense matrix product or factorisation, which BLAS runs from the cache.
 BLOCKED = 0.03
+# An iteration's vector arithmetic, prox and acceleration, for each entry of its vectors.
+BOOKKEEPING = 20.0
+# An iteration's calls of Python, whatever its size.
+CALLS = 1e5
 # From this share of nonzeros a matrix is cheaper to apply when stored dense.
 DENSE_FROM = STREAMED / SPARSE

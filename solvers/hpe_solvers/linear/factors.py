@@ -105,13 +105,14 @@ def _banded_factoring(pattern: Matrix, order: Array) -> Factoring:
     n = len(order)
     width = int(np.max(np.arange(n) - _first_neighbours(pattern, order)))
     factor_cost = n * width * (4 * BLOCKED * width + 5 * SPARSE) + 10 * SPARSE * pattern.nnz
-    return Factoring(
-        "banded Cholesky", factor_cost, 2 * STREAMED * n * (width + 20), partial(_banded, order, width)
-    )
+    return Factoring("banded Cholesky", factor_cost, 2 * STREAMED * n * (width + 20), partial(_banded, order))
 
 
 def _diagonal(matrix: Matrix) -> Solve:
-    return partial(np.multiply, 1 / matrix.diagonal())
+    diagonal = matrix.diagonal()
+    if matrix.count_nonzero() > len(diagonal):  # entries that had cancelled in the pattern
+        return factorise(matrix)
+    return partial(np.multiply, 1 / diagonal)
 
 
 def _cholesky(matrix: Matrix) -> Solve:
@@ -119,11 +120,11 @@ def _cholesky(matrix: Matrix) -> Solve:
     return lambda rhs: blas.dtrsv(upper, blas.dtrsv(upper, rhs, trans=1), overwrite_x=True)
 
 
-def _banded(order: Array, width: int, matrix: Matrix) -> Solve:
+def _banded(order: Array, matrix: Matrix) -> Solve:
     entries, place = sp.coo_array(matrix), np.argsort(order)
     rows, columns = place[entries.row], place[entries.col]
     lower = rows >= columns
-    bands = np.zeros((width + 1, len(order)), order="F")
+    bands = np.zeros((np.max(rows - columns) + 1, len(order)), order="F")
     bands[(rows - columns)[lower], columns[lower]] = entries.data[lower]
     factor, failed = lapack.dpbtrf(bands, lower=True, overwrite_ab=True)
     if failed:

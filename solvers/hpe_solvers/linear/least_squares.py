@@ -1,9 +1,9 @@
 """The weighted least-squares problem of ADMM's y-step, and three ways to solve it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +14,9 @@ from hpe_solvers.linear.factors import Factoring, best_factoring, sparse_factori
 from hpe_solvers.linear.linear_map import LinearMap
 from hpe_solvers.linear.matrices import add, gram
 from hpe_solvers.linear.selection import Selection
+
+# Ratios of weights that differ by no more than this are one ratio, up to rounding.
+PROPORTIONAL = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +51,19 @@ class Solver(ABC):
         self.inner = [rows for rows in problem.rows if self.is_inner(rows)]
         self.outer = [rows for rows in problem.rows if not self.is_inner(rows)]
         self.moving = [rows for rows in problem.rows if rows.target is None]
+        self.weights = {rows: rows.weights for rows in problem.rows}
         self.U = Stack([rows.K for rows in self.outer], self.n)
 
     def is_inner(self, rows: Rows) -> bool:
         return isinstance(rows.K, Selection)
 
-    @property
-    @abstractmethod
+    @cached_property
     def factoring(self) -> Factoring:
-        """How the system is factored. Finding out may form the matrix, but does not factor it."""
+        """How the system is factored. Finding out forms the matrix, but does not factor it."""
+        return best_factoring(self._pattern())
+
+    @abstractmethod
+    def _pattern(self) -> Matrix: ...
 
     @abstractmethod
     def _factor(self) -> None: ...
@@ -65,12 +72,9 @@ class Solver(ABC):
     def _solve(self, rhs: Array, target: Array) -> tuple[Array, Array]:
         """The y and ν with Ny + Uᵀν = rhs and Uy − ν/W = target, for the inner normal matrix N."""
 
-    def factor(self, penalties: Sequence[float]) -> None:
-        """Multiply the weights of the moving rows by these numbers, and factor."""
-        self.multiples = dict.fromkeys(self.problem.rows, 1.0) | dict(
-            zip(self.moving, penalties, strict=True)
-        )
-        self.weights = {rows: multiple * rows.weights for rows, multiple in self.multiples.items()}
+    def factor(self, weights: Sequence[Array]) -> None:
+        """Factor, with these weights for the moving rows."""
+        self.weights.update(zip(self.moving, weights, strict=True))
         self.slack = 1 / join([self.weights[rows] for rows in self.outer])
         self._factor()
 
@@ -97,26 +101,42 @@ class Solver(ABC):
         return sum((rows.K.squared.adjoint(self.weights[rows]) for rows in selections), np.zeros(self.n))
 
 
+class Gram:
+    """A weighted Gram matrix, formed anew only if the weights have changed by more than a common factor."""
+
+    def __init__(self, form: Callable[[Array], Matrix]) -> None:
+        self.form = form
+        self.kept: tuple[Array, Matrix] | None = None
+
+    def __call__(self, weights: Array) -> Matrix:
+        if self.kept:
+            ratios = weights / self.kept[0]
+            if np.ptp(ratios) <= PROPORTIONAL * ratios[0]:
+                return self.kept[1] if ratios[0] == 1 else ratios[0] * self.kept[1]
+        self.kept = weights, self.form(weights)
+        return self.kept[1]
+
+
 class NormalEquations(Solver):
-    """One equation for each variable: best for tall or banded maps. The Gram matrices are kept."""
+    """One equation for each variable: best for tall or banded maps."""
 
     name = "the normal equations"
+
+    def __init__(self, problem: LeastSquares) -> None:
+        super().__init__(problem)
+        self.grams = {rows: Gram(rows.K.gram) for rows in self.inner if not isinstance(rows.K, Selection)}
 
     def is_inner(self, rows: Rows) -> bool:
         return True
 
-    @cached_property
-    def _grams(self) -> dict[Rows, Matrix]:
-        return {rows: rows.K.gram(rows.weights) for rows in self.inner if not isinstance(rows.K, Selection)}
+    def _parts(self) -> list[Matrix]:
+        return [*(form(self.weights[rows]) for rows, form in self.grams.items()), *self.problem.hessians]
 
-    @cached_property
-    def factoring(self) -> Factoring:
-        parts = [abs(part) for part in (*self._grams.values(), *self.problem.hessians)]
-        return best_factoring(add(parts, np.ones(self.n)))
+    def _pattern(self) -> Matrix:
+        return add([abs(part) for part in self._parts()], np.ones(self.n))
 
     def _factor(self) -> None:
-        grams = [self.multiples[rows] * matrix for rows, matrix in self._grams.items()]
-        self._inverse = self.factoring(add([*grams, *self.problem.hessians], self._diagonal()))
+        self._inverse = self.factoring(add(self._parts(), self._diagonal()))
 
     def _solve(self, rhs: Array, target: Array) -> tuple[Array, Array]:
         return self._inverse(rhs), target
@@ -127,35 +147,20 @@ class Woodbury(Solver):
 
     name = "Woodbury's identity"
 
-    def __init__(self, problem: LeastSquares) -> None:
-        super().__init__(problem)
-        self.weights = {rows: rows.weights for rows in problem.rows}
-
     @cached_property
-    def _kept(self) -> list[Matrix]:
-        """A diagonal N, and UN⁻¹Uᵀ for it."""
-        diagonal = self._diagonal()
-        return [diagonal, gram(self.U.matrix().T, 1 / diagonal)]
+    def _gram(self) -> Gram:
+        return Gram(partial(gram, self.U.matrix().T))
 
-    @cached_property
-    def factoring(self) -> Factoring:
-        if not sp.issparse(self._kept[1]):
-            return best_factoring(self._kept[1])
-        # An entry that cancels for one diagonal need not for the next.
-        return best_factoring(gram(abs(self.U.matrix()).T, np.ones(self.n)))
+    def _pattern(self) -> Matrix:
+        return self._gram(1 / self._diagonal())
 
     def _factor(self) -> None:
-        self._N = self._diagonal()
-        ratios = self._kept[0] / self._N
-        if np.ptp(ratios) > 1e-13 * ratios[0]:
-            del self._kept
-            ratios = np.ones(1)
-        self._inverse = self.factoring(add([ratios[0] * self._kept[1]], self.slack))
+        self._inverse_N = 1 / self._diagonal()
+        self._inverse = self.factoring(add([self._gram(self._inverse_N)], self.slack))
 
     def _solve(self, rhs: Array, target: Array) -> tuple[Array, Array]:
-        free = rhs / self._N
-        nu = self._inverse(self.U.apply(free) - target)
-        return free - self.U.adjoint(nu) / self._N, nu
+        nu = self._inverse(self.U.apply(rhs * self._inverse_N) - target)
+        return (rhs - self.U.adjoint(nu)) * self._inverse_N, nu
 
 
 class Augmented(Solver):
@@ -171,7 +176,10 @@ class Augmented(Solver):
 
     @cached_property
     def factoring(self) -> Factoring:
-        return sparse_factoring(add([abs(self._off_diagonal)], np.ones(sum(self.U.shape))))
+        return sparse_factoring(self._pattern())
+
+    def _pattern(self) -> Matrix:
+        return add([abs(self._off_diagonal)], np.ones(sum(self.U.shape)))
 
     def _factor(self) -> None:
         self._inverse = self.factoring(add([self._off_diagonal], join([self._diagonal(), -self.slack])))

@@ -55,9 +55,12 @@ def gram(matrix: Matrix, weights: Array) -> Matrix:
 
 
 def gram_cost(row_counts: Array, columns: int) -> float:
-    """The price of `gram` for rows with so many nonzeros, among so many columns in use."""
+    """The price of `gram` for rows with so many nonzeros, among so many columns in use.
+
+    A sparse product passes over its entries three times: to count, to multiply and to convert.
+    """
     long = row_counts > DENSE_FROM * columns
-    return float(BLOCKED * long.sum() * columns**2 / 2 + SPARSE * np.sum(row_counts[~long] ** 2))
+    return float(BLOCKED * long.sum() * columns**2 / 2 + 3 * SPARSE * np.sum(row_counts[~long] ** 2))
 
 
 def embed(block: Array, indices: Array, n: int) -> Matrix:

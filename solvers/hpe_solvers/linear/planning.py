@@ -1,5 +1,6 @@
 """The choice of a solver for a least-squares problem, from its structure."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,13 +12,30 @@ from hpe_solvers.linear.least_squares import Augmented, LeastSquares, NormalEqua
 from hpe_solvers.linear.matrices import gram_cost
 from hpe_solvers.linear.selection import Selection
 
+# A further candidate is priced only if it might cost less than this share of the best so far.
+WORTH_PRICING = 0.5
+
 
 @dataclass(frozen=True)
 class Plan:
-    """A solver that has not factored yet, and the price of set-up and solves over a typical run."""
+    """A solver that has not factored yet, with the prices of forming its matrix and of a solve's products."""
 
     solver: Solver
-    cost: float
+    forming: float
+    products: float
+
+    @property
+    def cost(self) -> float:
+        """The price of a typical run."""
+        return self.forming + SOLVES * self.products + self.solver.factoring.cost
+
+    @property
+    def factor_cost(self) -> float:
+        return self.forming + self.solver.factoring.factor_cost
+
+    @property
+    def solve_cost(self) -> float:
+        return self.products + self.solver.factoring.solve_cost
 
     def __str__(self) -> str:
         return f"{self.solver.factoring.name} on {self.solver.name}"
@@ -29,39 +47,32 @@ def plan(problem: LeastSquares, budget: float = np.inf) -> Plan | None:
     Pricing a sparse factorisation takes the matrix, so candidates are tried in the order of a price
     that they cannot beat, and one that cannot win is never formed.
     """
-    n = len(problem.slope)
-    maps = [rows for rows in problem.rows if not isinstance(rows.K, Selection)]
-    products = SOLVES * 2 * sum(rows.K.cost for rows in maps)
-    moving_products = SOLVES * 2 * sum(rows.K.cost for rows in maps if rows.target is None)
-    nonzeros = sum(float(rows.K.counts[0].sum()) for rows in maps)
-    nonzeros += sum(part.nnz if sp.issparse(part) else part.size for part in problem.hessians)
-
-    # Each candidate: the solver, its price besides the factorisation, and the least price of that.
-    candidates: list[tuple[Solver, float, float]] = [
-        (
-            NormalEquations(problem),
-            sum(rows.K.gram_cost for rows in maps) + moving_products,
-            _clique_cost([rows.K.counts[0].max(initial=0) for rows in maps]),
-        )
-    ]
-    if maps and not problem.hessians:
-        k, column_counts = (
-            sum(rows.K.shape[0] for rows in maps),
-            np.sum([r.K.counts[1] for r in maps], axis=0),
-        )
-        candidates.append(
-            (Woodbury(problem), gram_cost(column_counts, k) + products, _clique_cost([column_counts.max()]))
-        )
-    if maps and n > 0:
-        candidates.append((Augmented(problem), 0.0, nonzeros * (FACTORINGS * ORDERING + 2 * SOLVES * SPARSE)))
-
     best = None
-    for solver, besides, least in sorted(candidates, key=lambda candidate: candidate[1] + candidate[2]):
-        if besides + least < budget and (cost := besides + solver.factoring.cost) < budget:
-            best, budget = Plan(solver, cost), cost
+    for least, candidate in sorted(_candidates(problem), key=lambda pair: pair[0]):
+        if least < budget * (WORTH_PRICING if best else 1) and candidate.cost < budget:
+            best, budget = candidate, candidate.cost
     return best
 
 
-def _clique_cost(counts: list[float]) -> float:
-    """A row with k nonzeros puts a dense k × k block into the Gram matrix, whatever the order."""
-    return dense_factoring(int(max(counts, default=0))).cost
+def _candidates(problem: LeastSquares) -> Iterator[tuple[float, Plan]]:
+    """Each plan that fits the problem, after the least that it can cost."""
+
+    def priced(solver: Solver, forming: float, products: float, longest: float) -> tuple[float, Plan]:
+        # A row with k nonzeros puts a dense k × k block into the Gram matrix, whatever the order.
+        least = forming + SOLVES * products + dense_factoring(int(longest)).cost
+        return least, Plan(solver, forming, products)
+
+    maps = [rows.K for rows in problem.rows if not isinstance(rows.K, Selection)]
+    moving = [rows.K for rows in problem.rows if rows.K in maps and rows.target is None]
+    longest_row = max((K.counts[0].max() for K in maps), default=0)
+    yield priced(
+        NormalEquations(problem), sum(K.gram_cost for K in maps), 2 * sum(K.cost for K in moving), longest_row
+    )
+    if not (maps and len(problem.slope)):
+        return
+    columns = np.sum([K.counts[1] for K in maps], axis=0)
+    if not problem.hessians:
+        forming = gram_cost(columns, sum(K.shape[0] for K in maps))
+        yield priced(Woodbury(problem), forming, 2 * sum(K.cost for K in maps), columns.max())
+    nonzeros = columns.sum() + sum(part.nnz if sp.issparse(part) else part.size for part in problem.hessians)
+    yield nonzeros * (FACTORINGS * ORDERING + 2 * SOLVES * SPARSE), Plan(Augmented(problem), 0.0, 0.0)

@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+import numpy as np
 import scipy.sparse as sp
 
 from hpe_solvers.arrays import Array, Matrix
@@ -14,6 +15,9 @@ class Sparse(LinearMap):
 
     def __init__(self, entries: Matrix) -> None:
         self.entries = sp.csr_array(entries)
+        if max(self.entries.nnz, *self.entries.shape) < 2**31:  # products wait on memory
+            self.entries.indices = self.entries.indices.astype(np.int32, copy=False)
+            self.entries.indptr = self.entries.indptr.astype(np.int32, copy=False)
         self.shape = self.entries.shape
 
     @cached_property

@@ -10,13 +10,13 @@ from hpe_solvers.functions import QuadraticForm
 from hpe_solvers.linear import LinearMap, Stack
 from hpe_solvers.linear.spectrum import largest_eigenvalue
 from hpe_solvers.methods.exact_bd import ExactBd
-from hpe_solvers.methods.forms import Inclusion
+from hpe_solvers.methods.forms import BlockStep, Inclusion
 from hpe_solvers.methods.tseng_bd import TsengBd
 from hpe_solvers.model import Term
 from hpe_solvers.settings import Settings
 from hpe_solvers.splits.operators import ConjugateSubdifferential, Direct, Subdifferential
 from hpe_solvers.splits.split import Move, Separable, State
-from hpe_solvers.tuning.balance import Balance, first_guess
+from hpe_solvers.tuning.balance import Balance, first_guess, next_try
 from hpe_solvers.units import row_weights
 
 # The pointwise bounds need σ < 1. Tseng's correction also undoes the stiffest part of a step as σ nears 1.
@@ -56,7 +56,8 @@ class SaddleSplit:
         self.rows = np.ones(len(self.g.b))
         if not settings.textbook:
             self.rows = join([row_weights(term, self.columns) for term in self.g.terms])
-        self.adapts = not settings.textbook
+        self._next_try = 1.0
+        self._tried: BlockStep | None = None
         self.balance = Balance(1.0 if settings.textbook else first_guess(terms, self.columns))
 
     def start(self, y: Array) -> State:
@@ -100,7 +101,7 @@ class SaddleSplit:
         )
 
     def move(self, state: State) -> Move:
-        step = self.method.step(self.inclusion, *state)
+        step = self._step = self.method.step(self.inclusion, *state)
         after, outputs = (step.x, step.y), self.B.outputs
         residual = join(
             [weight * (new - old) for weight, new, old in zip(self.metric, after, state, strict=True)]
@@ -110,11 +111,15 @@ class SaddleSplit:
         dual_steps = self.dual_steps
         return Move(after, residual, witnesses, lambda: outputs | self.g.parts(step.a_tilde / dual_steps))
 
-    def adapt(self, k: int, move: Move) -> bool:
-        if not (self.adapts and self.balance.is_due(k)):
+    def adapt(self, k: int) -> bool:
+        if k < self._next_try:
             return False
-        y, x = move.witnesses[:2]
-        if not self.balance.adapt(k, np.sqrt(self.columns) * y, x / np.sqrt(self.rows), 1.0):
+        self._next_try = next_try(k)
+        step, last, self._tried = self._step, self._tried, self._step
+        if last is None:
+            return False
+        moved = norm(np.sqrt(self.columns) * (step.y_tilde - last.y_tilde))
+        if not self.balance.adapt(moved, norm((step.x_tilde - last.x_tilde) / np.sqrt(self.rows))):
             return False
         self._set_steps()
         return True

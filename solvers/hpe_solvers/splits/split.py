@@ -18,7 +18,7 @@ class Move:
     state: State
     #: The step, in the metric in which the method converges. It vanishes at a solution.
     residual: Array
-    #: The vectors that `Split.read` takes. Their averages serve as well.
+    #: The vectors that `Split.read` takes, y first. Their averages serve as well.
     witnesses: Sequence[Array]
     #: Gives what each term's prox has returned.
     outputs: Callable[[], dict[Term, Array]]
@@ -33,8 +33,8 @@ class Split(Protocol):
 
     def move(self, state: State) -> Move: ...
 
-    def adapt(self, k: int, move: Move) -> bool:
-        """Retune the steps if it is time to, and say whether they have changed."""
+    def adapt(self, k: int) -> bool:
+        """After the move of iteration k, retune the steps if it is time to, and say whether they have changed."""
 
     def read(self, witnesses: Sequence[Array]) -> tuple[Array, dict[Term, Array]]:
         """The point y, and the terms' multipliers. A term without one takes its gradient."""

@@ -4,16 +4,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hpe_solvers.arrays import Array, Matrix, join, norm
+from hpe_solvers.arrays import Array, Matrix, join
 from hpe_solvers.functions import Box, Linear, QuadraticForm, Square
 from hpe_solvers.linear import Selection, Stack
+from hpe_solvers.linear.costs import BOOKKEEPING, CALLS
 from hpe_solvers.linear.least_squares import LeastSquares, Rows
 from hpe_solvers.linear.planning import Plan, plan
 from hpe_solvers.methods.admm import Admm
 from hpe_solvers.model import Term
 from hpe_solvers.settings import Settings
 from hpe_solvers.splits.split import Move, Separable, State
-from hpe_solvers.tuning.balance import Balance, first_guess
+from hpe_solvers.tuning.balance import first_guess, next_try
+from hpe_solvers.tuning.penalties import Penalties
 from hpe_solvers.units import row_weights
 
 # An equality's rows weigh this much more, so that the y-step all but meets them. Dependent rows do no harm.
@@ -22,6 +24,8 @@ EQUALITY_WEIGHT = 1e5
 IDENTITY_WEIGHT = 1e-6
 # Any factor below 2 converges, and those from 1.5 to 1.8 are known to do best.
 RELAXATION = 1.6
+# Single rows' penalties change only after iterations that have cost this share of the new factorisation.
+FACTOR_SHARE = 0.5
 
 
 class TwoBlockSplit:
@@ -39,17 +43,19 @@ class TwoBlockSplit:
         self.c = self.g.b
         self.equalities = join([_equalities(term) for term in self.g.terms]) > 0
 
-        self.weights = np.ones(len(self.c))
+        weights, fixed = np.ones(len(self.c)), self.equalities.copy()
         if not settings.textbook:
-            self.weights = join([row_weights(term, columns) for term in self.g.terms])
-            self.weights[self.equalities] *= EQUALITY_WEIGHT
+            weights = join([row_weights(term, columns) for term in self.g.terms])
+            weights[self.equalities] *= EQUALITY_WEIGHT
             if self.identity:
-                self.weights[self.g.spans[-1]] *= IDENTITY_WEIGHT
-        self.adapts = not settings.textbook and settings.rho is None
-        self.balance = Balance(settings.rho or (1.0 if settings.textbook else first_guess(terms, columns)))
+                weights[self.g.spans[-1]] *= IDENTITY_WEIGHT
+                fixed[self.g.spans[-1]] = True
+        rho = settings.rho or (1.0 if settings.textbook else first_guess(terms, columns))
+        self.penalties = Penalties(self.g.terms, weights, fixed, rho)
+        self._next_try = np.inf if settings.rho else 1.0
 
         rows = [Rows(term.K, 2 * term.weights, -term.b) for term in self.squares]
-        rows += [Rows(term.K, weights) for term, weights in self.g.parts(self.weights).items()]
+        rows += [Rows(term.K, part) for term, part in self.g.parts(self.penalties.rho).items()]
         rest = [term for term in self.f if term not in self.squares]
         slope = sum((term.K.adjoint(term.gradient(term.b)) for term in rest), np.zeros(n))
         hessians = [_hessian(term, term.atom.P) for term in rest if isinstance(term.atom, QuadraticForm)]
@@ -65,14 +71,17 @@ class TwoBlockSplit:
         chosen = self.plan()
         assert chosen is not None
         self.solver = chosen.solver
+        #: How many iterations cost as much as the factorisation after a change of single rows.
+        self._factor_price = chosen.factor_cost / (chosen.solve_cost + BOOKKEEPING * len(self.c) + CALLS)
+        self._factored_at = 0
         self._set_rho()
         return np.zeros(len(self.c)), -Stack([term.K for term in self.g.terms], len(y)).apply(y)
 
     def _set_rho(self) -> None:
-        rho = self.balance.value * self.weights
+        rho = self.penalties.rho
         self.method, self.prox = Admm(rho), self.g.proximal(1 / rho)
         self.root_rho = np.sqrt(rho)
-        self.solver.factor([self.balance.value] * len(self.g.terms))
+        self.solver.factor([rho[span] for span in self.g.spans])
 
     def s_step(self, target: Array) -> tuple[Array, Array]:
         s = self.prox(target)
@@ -91,21 +100,14 @@ class TwoBlockSplit:
         x = np.where(self.equalities, step.x, step.x_tilde) if self.equalities.any() else step.x_tilde
         return Move((step.x, step.Cy), residual, (step.y, x), lambda: self.g.parts(step.s))
 
-    def adapt(self, k: int, move: Move) -> bool:
-        if not (self.adapts and self.balance.is_due(k)):
+    def adapt(self, k: int) -> bool:
+        if k < self._next_try:
             return False
-        step, scale = self._step, np.sqrt(self.weights) * ~self.equalities
-        s, Cy, x_tilde, x = (
-            scale * step.s,
-            scale * step.Cy,
-            step.x_tilde * scale / self.weights,
-            step.x * scale / self.weights,
-        )
-        tiny = np.finfo(float).tiny
-        primal = norm(Cy + s - scale * self.c) / max(norm(s), norm(Cy), tiny)
-        dual = norm(x - x_tilde) / max(norm(x_tilde), tiny)
-        if not self.balance.adapt(k, s, x_tilde, primal / max(dual, tiny)):
+        self._next_try = next_try(k)
+        by_row = k - self._factored_at >= FACTOR_SHARE * self._factor_price
+        if not self.penalties.adapt(k, self._step, self.c, by_row):
             return False
+        self._factored_at = k
         self._set_rho()
         return True
 

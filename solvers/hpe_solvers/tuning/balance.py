@@ -1,16 +1,16 @@
 """The balance between primal and dual steps, which for ADMM is ρ: a first guess, and its adaptation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from hpe_solvers.arrays import Array, join, norm
-from hpe_solvers.functions import Linear, QuadraticForm, Square
+from hpe_solvers.arrays import Array, join
+from hpe_solvers.functions import Linear
 from hpe_solvers.model import Term
 from hpe_solvers.units import curvatures, row_weights, typical
 
-# The first try, and the least gap between tries. The gaps then grow, so the method is left alone in the end.
-FIRST_TRY, GROWTH = 5, 1.5
+# The gaps between tries start at this many iterations and grow, so the method is left alone for ever longer.
+LEAST_GAP, GROWTH = 5, 1.25
 # A smaller change is not worth a factorisation and Anderson's memory. A larger one is not believed.
 LEAST_CHANGE, MOST_CHANGE = 2.0, 100.0
 # A residual this many times the other vetoes a change that would make it larger still.
@@ -37,26 +37,18 @@ def first_guess(terms: Sequence[Term], columns: Array) -> float:
 
 
 class Balance:
-    """Sets the balance to how far the multipliers have moved, over how far the arguments have."""
+    """Follows how far the multipliers have moved, over how far the arguments have."""
 
     def __init__(self, value: float) -> None:
         self.value = self._first = value
-        self._next_try = 1.0
-        self._last: tuple[Array, Array] | None = None
 
-    def is_due(self, k: int) -> bool:
-        return k >= self._next_try
-
-    def adapt(self, k: int, primal: Array, dual: Array, lag: float) -> bool:
+    def adapt(self, moved: float, pulled: float, lag: float = 1.0) -> bool:
         """Whether the value has changed. `lag` is the relative primal residual over the dual one."""
-        last, self._last = self._last, (primal, dual)
-        self._next_try = max(k + FIRST_TRY, GROWTH * k)
-        if last is None:
-            return False
-        moved, pulled = norm(primal - last[0]), norm(dual - last[1]) / self.value
         if not (moved or pulled):
             return False
-        change = float(np.clip(pulled / moved if moved else np.inf, 1 / MOST_CHANGE, MOST_CHANGE))
+        change = float(
+            np.clip(pulled / moved / self.value if moved else np.inf, 1 / MOST_CHANGE, MOST_CHANGE)
+        )
         if (change > 1 and lag < 1 / VETO) or (change < 1 and lag > VETO):
             return False
         value = float(np.clip(change * self.value, self._first / RANGE, self._first * RANGE))
@@ -64,3 +56,8 @@ class Balance:
             return False
         self.value = value
         return True
+
+
+def next_try(k: int) -> float:
+    """When to adapt again after iteration k."""
+    return max(k + LEAST_GAP, GROWTH * k)
