@@ -75,16 +75,16 @@ from hpe_solvers import Certificate, Record, Result
 _CvxpyProblem.register_solve("hpe", _solve)
 
 __all__ = [
+    "PSD",
+    "SOC",
     "Certificate",
     "Constant",
     "Maximize",
     "Minimize",
-    "PSD",
     "Parameter",
     "Problem",
     "Record",
     "Result",
-    "SOC",
     "TwoBlockProblem",
     "Variable",
     "abs",

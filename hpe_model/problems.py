@@ -28,7 +28,7 @@ class TwoBlockProblem(Problem):
         self.f, self.g = _block("f", f), _block("g", g)
         if not isinstance(constraint, private.Equality | cp.Zero):
             raise ValueError(
-                f"The constraint must be one equality, C @ y + D @ s == c, but it is of type {type(constraint).__name__}. "
+                f"The constraint must be one equality, C @ y + D @ s == c, not a {type(constraint).__name__}. "
                 "Put other constraints into f or g with indicator([...]), or use Problem."
             )
         in_f = {variable.id for variable in self.f.variables()}
@@ -43,12 +43,8 @@ class TwoBlockProblem(Problem):
 
 def _block(name: str, function: cp.Expression | float) -> cp.Expression:
     if isinstance(function, cp.Constraint | list | cp.Minimize | cp.Maximize):
-        raise ValueError(
-            f"{name} must be an expression. Leave out Minimize, and write a set as indicator([...])."
-        )
+        raise ValueError(f"{name} must be an expression. Leave out Minimize, and write a set as indicator([...]).")
     expression = cp.Expression.cast_to_const(function)
     if not expression.is_scalar():
-        raise ValueError(
-            f"{name} must be a scalar, but it has the shape {expression.shape}. Sum its entries."
-        )
+        raise ValueError(f"{name} must be a scalar, but it has the shape {expression.shape}. Sum its entries.")
     return expression

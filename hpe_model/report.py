@@ -38,7 +38,7 @@ class Progress:
 
     def __init__(self, callback: Callable[[Record], object] | None) -> None:
         self.callback = callback
-        self.heading = f"\n{'iteration':>9} {'objective':>15} {'violation':>10} {'stationarity':>12} {'epsilon':>9} {'seconds':>8}\n"
+        self.heading = "\niteration       objective  violation stationarity   epsilon  seconds\n"
 
     def __call__(self, record: Record) -> None:
         print(

@@ -30,9 +30,7 @@ def solve(problem: cp.Problem, solver: Any = None, **options: Any) -> Any:
     run = Run(canonical.model, settings, canonical.tighten)
     if settings.verbose:
         print(describe(canonical, run))
-    start = (
-        canonical.start() if settings.warm_start and not settings.textbook else np.zeros(canonical.model.n)
-    )
+    start = canonical.start() if settings.warm_start and not settings.textbook else np.zeros(canonical.model.n)
     set_up = perf_counter()
     outcome = run.solve(start, began)
     statistics = {
@@ -61,18 +59,14 @@ def result(problem: cp.Problem) -> Result:
     """The `Result` of the problem's last solve."""
     outcome = problem.solver_stats.extra_stats if problem.solver_stats else None
     if not isinstance(outcome, Result):
-        raise ValueError(
-            'The last solve of this problem, if any, was not ours. Call solve(method="hpe") first.'
-        )
+        raise ValueError('The last solve of this problem, if any, was not ours. Call solve(method="hpe") first.')
     return outcome
 
 
 def _settings(options: dict[str, Any]) -> Settings:
     for name in REFUSED:
         if options.get(name):
-            raise ValueError(
-                f'method="hpe" does not take {name}={options[name]!r}. Leave out one of the two.'
-            )
+            raise ValueError(f'method="hpe" does not take {name}={options[name]!r}. Leave out one of the two.')
     return Settings.of(**{name: value for name, value in options.items() if name not in IGNORED + REFUSED})
 
 

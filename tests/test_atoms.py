@@ -102,9 +102,7 @@ def in_cvxpy(name, term, u):
 
 def test_the_harness_covers_the_catalogue():
     atoms = {getattr(fn, name) for name in fn.__all__}
-    assert {type(case[0]) for case in CASES.values()} == {
-        atom for atom in atoms if not inspect.isabstract(atom)
-    }
+    assert {type(case[0]) for case in CASES.values()} == {atom for atom in atoms if not inspect.isabstract(atom)}
 
 
 @each_atom
@@ -123,9 +121,7 @@ def test_prox_agrees_with_clarabel(name):
     term, v, t, u, _ = draw(name, 0)
     z = cp.Variable(len(v))
     objective, constraints = in_cvxpy(name, term, z)
-    cp.Problem(cp.Minimize(objective + cp.sum_squares((z - v) / np.sqrt(2 * t))), constraints).solve(
-        "CLARABEL"
-    )
+    cp.Problem(cp.Minimize(objective + cp.sum_squares((z - v) / np.sqrt(2 * t))), constraints).solve("CLARABEL")
     np.testing.assert_allclose(u, z.value, atol=1e-3)
 
 

@@ -64,17 +64,11 @@ def test_bound_never_cuts_off_the_optimum(name, algorithm, textbook):
         to_mean = np.linalg.norm(result.ergodic.point - result.certificate.point)
         for certificate, radius in ((result.certificate, distance), (result.ergodic, distance + to_mean)):
             assert certificate.verify()
-            assert (
-                -np.inf
-                < sense * certificate.bound(radius)
-                <= sense * truth.value + 1e-6 * (1 + abs(truth.value))
-            )
+            assert -np.inf < sense * certificate.bound(radius) <= sense * truth.value + 1e-6 * (1 + abs(truth.value))
 
 
 @each_model
 def test_bound_is_sharp_at_the_end(name):
     problem = build(name)
     problem.solve(tol=1e-7)
-    assert hm.result(problem).certificate.bound(1.0) == pytest.approx(
-        reference(name).value, rel=1e-4, abs=1e-4
-    )
+    assert hm.result(problem).certificate.bound(1.0) == pytest.approx(reference(name).value, rel=1e-4, abs=1e-4)

@@ -41,7 +41,7 @@ MODELS = {
     "wide lasso": lambda x, X, Z: [cp.sum_squares(WIDE @ x - b[:3]) + w @ cp.abs(x) / 4],
     "sparse elastic net": lambda x, X, Z: [cp.sum_squares(SPARSE @ x - b) + cp.sum_squares(x) + 0.3 * cp.norm1(x)],
     "nonnegative lasso": lambda x, X, Z: [fit(x) + cp.norm1(x), x >= 0, x <= 0.3],
-    "fused lasso": lambda x, X, Z: [fit(x) + 0.5 * cp.norm1(x) + cp.tv(x)],
+    "fused lasso": lambda x, X, Z: [fit(x) + 1.5 * cp.norm1(x) + 0.5 * cp.tv(x)],
     "group lasso": lambda x, X, Z: [fit(x) + 3 * sum(cp.norm2(x[k : k + 2]) for k in (0, 2, 4))],
     "overlapping groups": lambda x, X, Z: [fit(x) + cp.norm2(x[:4]) + cp.norm2(x[2:])],
     "square-root lasso": lambda x, X, Z: [cp.norm2(A @ x - b) + 0.3 * cp.norm1(x)],
@@ -96,15 +96,13 @@ MODELS = {
     "quadratic constraint": lambda x, X, Z: [a @ x, cp.quad_form(x, P) + x[0] <= 2],
     "dense product": lambda *_: [cp.sum_squares(LARGE @ (y := cp.Variable(50)) - TARGETS[:, 0]) + 9 * cp.norm1(y)],
     "kronecker": lambda *_: [near(LARGE @ (Y := cp.Variable((50, 2))), TARGETS) + 9 * cp.mixed_norm(Y, 2, 1)],
-    "convolution": lambda *_: [near(cp.convolve(KERNEL, y := cp.Variable(242, nonneg=True)), SIGNAL) + cp.sum_squares(y)],
+    "convolution": lambda *_: [near(cp.convolve(KERNEL, y := cp.Variable(242, nonneg=True)), SIGNAL) + near(y, 0)],
     "long variation": lambda *_: [near(y := cp.Variable(260), SIGNAL) + 2 * cp.tv(y)],
 }  # fmt: skip
 
 
 def build(name):
-    function, *constraints = MODELS[name](
-        cp.Variable(6), cp.Variable((4, 3)), cp.Variable((4, 4), symmetric=True)
-    )
+    function, *constraints = MODELS[name](cp.Variable(6), cp.Variable((4, 3)), cp.Variable((4, 4), symmetric=True))
     return hm.Problem(cp.Minimize(function) if function.is_convex() else cp.Maximize(function), constraints)
 
 
@@ -121,9 +119,7 @@ class Reference(NamedTuple):
 def by_clarabel(problem):
     problem.solve(solver="CLARABEL")
     assert problem.status == "optimal"
-    return Reference(
-        problem.value, entries(problem), [constraint.dual_value for constraint in problem.constraints]
-    )
+    return Reference(problem.value, entries(problem), [constraint.dual_value for constraint in problem.constraints])
 
 
 @cache

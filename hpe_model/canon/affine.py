@@ -27,9 +27,7 @@ class Affine:
 
     __slots__ = ("_rows", "_sorted", "columns", "depth", "offset", "values")
 
-    def __init__(
-        self, rows: Array | None, columns: Array, values: Array, offset: Array, depth: int = 0
-    ) -> None:
+    def __init__(self, rows: Array | None, columns: Array, values: Array, offset: Array, depth: int = 0) -> None:
         """`rows` is None if triplet r is in row r."""
         self._rows, self.columns, self.values, self.offset, self.depth = rows, columns, values, offset, depth
         self._sorted: tuple[Array, Array] | None = None
@@ -70,9 +68,7 @@ class Affine:
 
     def __mul__(self, factors: Numbers) -> "Affine":
         """Entry by entry."""
-        spread = (
-            factors[self._rows] if self._rows is not None and isinstance(factors, np.ndarray) else factors
-        )
+        spread = factors[self._rows] if self._rows is not None and isinstance(factors, np.ndarray) else factors
         return Affine(self._rows, self.columns, self.values * spread, self.offset * factors, self.depth)
 
     def take(self, entries: Array) -> "Affine":
@@ -101,6 +97,7 @@ class Affine:
 
     def after(self, matrix: Matrix) -> "Affine":
         """A sparse matrix times this vector."""
+        matrix = sp.csr_array(matrix)
         if self._rows is None:
             entries = sp.coo_array(matrix)
             columns, values = self.columns[entries.col], entries.data * self.values[entries.col]

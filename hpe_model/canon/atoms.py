@@ -96,9 +96,7 @@ def _relative_entropy(read: Reader, node: Node) -> Match:
     if b.is_constant and np.all(b.offset > 0):
         return Match(fn.NegativeEntropy(), a * (1 / b.offset), node.size, b.offset, rest)
     if a.is_constant and np.all(a.offset >= 0):
-        return Match(
-            fn.NegativeLog(), b * (1 / np.where(a.offset > 0, a.offset, 1)), node.size, a.offset, rest
-        )
+        return Match(fn.NegativeLog(), b * (1 / np.where(a.offset > 0, a.offset, 1)), node.size, a.offset, rest)
     return Match(fn.RelativeEntropy(), side_by_side([a, b], node.size), node.size, 1.0, rest)
 
 
@@ -110,10 +108,7 @@ def _maximum(arguments: list[Affine]) -> Match:
     if a.values.any() and np.array_equal(a.columns, b.columns) and np.array_equal(a.rows, b.rows):
         largest = np.argmax(np.abs(a.values))
         ratio = float(b.values[largest] / a.values[largest])
-        if all(
-            np.allclose(ratio * u, v, rtol=1e-15, atol=0)
-            for u, v in ((a.values, b.values), (a.offset, b.offset))
-        ):
+        if all(np.allclose(ratio * u, v, rtol=1e-15, atol=0) for u, v in ((a.values, b.values), (a.offset, b.offset))):
             return Match(fn.Pinball(min(ratio, 1.0), max(ratio, 1.0)), a, count)
     return Match(fn.Pinball(0.0, 1.0), total([a, -b]), count, 1.0, b)
 
@@ -125,11 +120,7 @@ def _minimum(read: Reader, node: Node) -> Match:
 
 def _largest_eigenvalue(read: Reader, node: Node) -> Match:
     (A,) = node.args
-    symmetry = (
-        []
-        if A.is_symmetric() or A.shape[-1] == 1
-        else [cp.upper_tri(A) == cp.upper_tri(cp.swapaxes(A, -2, -1))]
-    )
+    symmetry = [] if A.is_symmetric() or A.shape[-1] == 1 else [cp.upper_tri(A) == cp.upper_tri(cp.swapaxes(A, -2, -1))]
     return Match(fn.LargestEigenvalue(), grouped(read(A), A.shape, (-2, -1)), node.size, implies=symmetry)
 
 
@@ -143,9 +134,7 @@ RULES: dict[type, Rule] = {
     cp.quad_over_lin: _sum_of_squares,
     cp.Power: _power,
     cp.QuadForm: _quadratic_form,
-    cp.huber: lambda read, node: (
-        _each(read, node, fn.Huber(number_of(node.M))) if node.M.is_constant() else None
-    ),
+    cp.huber: lambda read, node: _each(read, node, fn.Huber(number_of(node.M))) if node.M.is_constant() else None,
     cp.logistic: lambda read, node: _each(read, node, fn.Logistic()),
     cp.log_sum_exp: lambda read, node: _reduced(read, node, fn.LogSumExp()),
     cp.exp: lambda read, node: _each(read, node, fn.Exp()),

@@ -38,9 +38,7 @@ class Canonical:
         self.model = Model(tuple(terms), lengths, constant, sense)
         #: The names of the atoms that went through cones.
         self.lifted = sorted({type(node).__name__ for node, _ in found.epigraphs})
-        self.tighten = (
-            Epigraphs(found.epigraphs, found.placements, lower, own).tighten if found.epigraphs else None
-        )
+        self.tighten = Epigraphs(found.epigraphs, found.placements, lower, own).tighten if found.epigraphs else None
 
     def start(self) -> Array:
         """The values in the variables, and zero where there are none."""

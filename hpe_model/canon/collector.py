@@ -72,9 +72,7 @@ class Collector:
         if found is None:
             cone = type(constraint).__name__
             cause = (
-                f"The atom {type(source).__name__}, where it stands, needs"
-                if source is not None
-                else "The model has"
+                f"The atom {type(source).__name__}, where it stands, needs" if source is not None else "The model has"
             )
             raise cp.SolverError(
                 f"{cause} the cone {cone}, which HPE does not have. It takes exponentials, logarithms and "

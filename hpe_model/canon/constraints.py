@@ -78,9 +78,7 @@ def _ball(excess: Node, read: Reader) -> Membership | None:
         return None
 
     parts, weights = values.columns[order] - NONLINEAR, values.values[order]
-    argument = stacked([each.argument for each in found]).take(
-        (width * parts[:, None] + np.arange(width)).ravel()
-    )
+    argument = stacked([each.argument for each in found]).take((width * parts[:, None] + np.arange(width)).ravel())
     argument = argument * np.repeat(np.sqrt(weights) if kind is fn.Square else weights, width)
     if rest.is_constant and np.all((rest.offset < 0) & np.isfinite(rest.offset)):
         return _of_radius(kind, argument, -rest.offset)
@@ -98,9 +96,7 @@ def _of_radius(kind: type, argument: Affine, limit: Array) -> Membership:
         return lambda x: np.linalg.norm(x.reshape(m, width), order, axis=1) / slope
 
     if kind is fn.Square:
-        return Membership(
-            Piece.of_set(fn.L2Ball(np.sqrt(limit)), argument, m), dual_norm(2, 2 * np.sqrt(limit))
-        )
+        return Membership(Piece.of_set(fn.L2Ball(np.sqrt(limit)), argument, m), dual_norm(2, 2 * np.sqrt(limit)))
     if kind is fn.LinfNorm or width == 1:
         return Membership(
             Piece.of_set(fn.Box(-np.repeat(limit, width), np.repeat(limit, width)), argument), dual_norm(1)

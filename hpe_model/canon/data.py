@@ -22,9 +22,7 @@ def matrix_of(node: cp.Expression, finite: bool = True) -> Matrix:
         if np.isnan(entries).any():
             raise ValueError(f"A constant of shape {node.shape} holds NaN. Remove or fill in those entries.")
         if finite:
-            raise ValueError(
-                f"A coefficient of shape {node.shape} is infinite. Only bounds may be; use finite data."
-            )
+            raise ValueError(f"A coefficient of shape {node.shape} is infinite. Only bounds may be; use finite data.")
     return value
 
 

@@ -37,22 +37,16 @@ class Epigraphs:
 
     def tighten(self, y: Array) -> Array:
         """y, with the least change of the added variables that lifts each stand-in to its atom."""
-        shortfall = (
-            np.concatenate([flat(self._value(node, y)) for node in self.nodes]) - self.K.apply(y) - self.b
-        )
+        shortfall = np.concatenate([flat(self._value(node, y)) for node in self.nodes]) - self.K.apply(y) - self.b
         lengths = self.K.squared.apply(self.added)
         mend = np.isfinite(shortfall) & (self.signs * shortfall > 0) & (lengths > 0)
-        return y + self.added * self.K.adjoint(
-            np.divide(shortfall, lengths, out=np.zeros(len(mend)), where=mend)
-        )
+        return y + self.added * self.K.adjoint(np.divide(shortfall, lengths, out=np.zeros(len(mend)), where=mend))
 
     def _value(self, node: Node, y: Array) -> Any:
         """Without writing to the user's variables. NaN where CVXPY would call a solver to find it."""
         if isinstance(node, cp.Variable):
             return (
-                dense(self.placements[node.id].value(y))
-                if node.id in self.placements
-                else np.full(node.shape, np.nan)
+                dense(self.placements[node.id].value(y)) if node.id in self.placements else np.full(node.shape, np.nan)
             )
         if node.is_constant():
             return node.value

@@ -62,9 +62,7 @@ class Lowering:
             [self._firsts[i] + np.arange(block.shape[0]) for i, block in zip(indices, blocks, strict=True)]
         )
         outer = Affine(rest.rows, np.searchsorted(outputs, rest.columns), rest.values, rest.offset)
-        return _by_pattern(
-            _sparse(outer, len(outputs)) @ sp.vstack(blocks, format="csr") + _sparse(direct, self.n)
-        )
+        return _by_pattern(_sparse(outer, len(outputs)) @ sp.vstack(blocks, format="csr") + _sparse(direct, self.n))
 
 
 def _sparse(affine: Affine, n: int) -> Matrix:
@@ -72,11 +70,7 @@ def _sparse(affine: Affine, n: int) -> Matrix:
 
 
 def _explicit(affine: Affine, n: int) -> LinearMap:
-    return (
-        Selection(affine.columns, n, affine.values)
-        if affine.is_selection
-        else _by_pattern(_sparse(affine, n))
-    )
+    return Selection(affine.columns, n, affine.values) if affine.is_selection else _by_pattern(_sparse(affine, n))
 
 
 def _by_pattern(matrix: Matrix) -> LinearMap:

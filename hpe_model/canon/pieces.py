@@ -65,9 +65,7 @@ def _structure(piece: Piece) -> str:
         return "product"
     if argument.is_selection:
         return "selection"
-    if len(argument.values) == 2 * argument.size and abs(argument.values.sum()) <= 1e-12 * abs(
-        argument.values[0]
-    ):
+    if len(argument.values) == 2 * argument.size and abs(argument.values.sum()) <= 1e-12 * abs(argument.values[0]):
         return "difference"
     if isinstance(piece.atom, Point) and not argument.is_constant and np.ptp(argument.values) == 0:
         return "sum"

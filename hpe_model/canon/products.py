@@ -34,9 +34,7 @@ class Products:
         m, n = matrix.shape
         copies = argument.size // n
         if sp.issparse(matrix):
-            return argument.after(
-                matrix if copies == 1 else sp.kron(sp.eye_array(copies), matrix, format="coo")
-            )
+            return argument.after(matrix if copies == 1 else sp.kron(sp.eye_array(copies), matrix, format="coo"))
         if m > 1 and n > 1 and m * n * copies > SMALL:
             return self._keep(Dense(matrix) if copies == 1 else Kronecker(matrix, copies), argument)
         if not argument.is_selection:
@@ -52,9 +50,7 @@ class Products:
         rows = argument.size // n
         if rows == 1:
             return self.left(matrix.T, argument)
-        return self.left(matrix.T, argument.take(flat(positions((rows, n)).T))).take(
-            flat(positions((m, rows)).T)
-        )
+        return self.left(matrix.T, argument.take(flat(positions((rows, n)).T))).take(flat(positions((m, rows)).T))
 
     def convolve(self, kernel: Array, argument: Affine) -> Affine:
         K = Convolution(kernel, argument.size)

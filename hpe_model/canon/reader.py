@@ -70,9 +70,7 @@ def _sum(read: Reader, node: Node) -> Affine:
     (argument,) = node.args
     targets = np.zeros(argument.size, dtype=int)
     if node.size > 1:
-        targets[grouping(argument.shape, node.axis)] = np.repeat(
-            np.arange(node.size), argument.size // node.size
-        )
+        targets[grouping(argument.shape, node.axis)] = np.repeat(np.arange(node.size), argument.size // node.size)
     return read(argument).gather(targets, node.size)
 
 

@@ -72,9 +72,7 @@ def implied(placement: Placement) -> list[Piece]:
     if variable.bounds is not None:
         low, high = (flat(np.broadcast_to(_bound(side), variable.shape)) for side in variable.bounds)
         if np.any(low > high):
-            raise ValueError(
-                f"A lower bound of {variable.name()} is above its upper bound. Correct the bounds."
-            )
+            raise ValueError(f"A lower bound of {variable.name()} is above its upper bound. Correct the bounds.")
         if np.all(np.maximum(lower, low) <= np.minimum(upper, high)):
             lower, upper = np.maximum(lower, low), np.minimum(upper, high)
         else:
@@ -88,8 +86,4 @@ def implied(placement: Placement) -> list[Piece]:
 
 
 def _bound(side: Any) -> Array:
-    return (
-        array_of(side, finite=False)
-        if isinstance(side, cp.Expression)
-        else np.asarray(dense(side), dtype=float)
-    )
+    return array_of(side, finite=False) if isinstance(side, cp.Expression) else np.asarray(dense(side), dtype=float)

@@ -20,13 +20,9 @@ def answer(y: Array, outputs: Mapping[Term, Array]) -> Array:
     several terms copy an entry the first one sets it, and later ones add their zeros and active bounds.
     """
     copies = [
-        (term, term.K, s)
-        for term, s in outputs.items()
-        if isinstance(term.K, Selection) and _has_copy(term, term.K)
+        (term, term.K, s) for term, s in outputs.items() if isinstance(term.K, Selection) and _has_copy(term, term.K)
     ]
-    copies.sort(
-        key=lambda copy: (copy[0].atom.sparsifies, isinstance(copy[0].atom, Box), not copy[0].atom.restricted)
-    )
+    copies.sort(key=lambda copy: (copy[0].atom.sparsifies, isinstance(copy[0].atom, Box), not copy[0].atom.restricted))
     point, unset = y.copy(), np.ones(len(y), dtype=bool)
 
     def place(term: Term, K: Selection, s: Array, rows: Array | bool) -> None:

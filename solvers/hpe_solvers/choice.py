@@ -16,9 +16,9 @@ from hpe_solvers.splits.split import Split
 from hpe_solvers.splits.two_block import TwoBlockSplit
 
 # A method without a factorisation takes about this many times ADMM's iterations …
-SLOWDOWN = 2
+SLOWDOWN = 4
 # … or this many, where constraints couple the variables.
-SLOWDOWN_IF_COUPLED = 20
+SLOWDOWN_IF_COUPLED = 40
 # ADMM takes over once the other method has cost this many times what ADMM's whole run is priced at.
 PATIENCE = 2
 # Linear algebra priced above this, some minutes, needs gigabytes as well. "auto" does not begin it.

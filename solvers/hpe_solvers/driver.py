@@ -21,13 +21,14 @@ from hpe_solvers.steps import Steps
 from hpe_solvers.termination import Judge, Schedule
 from hpe_solvers.units import Units
 
+# Errors above this do not tell a good point from a bad one, so of such points the latest is kept.
+UNPROVEN = 1e-2
+
 
 class Run:
     """A model, rewritten and split for the method chosen. Nothing is factored before `solve`."""
 
-    def __init__(
-        self, model: Model, settings: Settings, tighten: Callable[[Array], Array] | None = None
-    ) -> None:
+    def __init__(self, model: Model, settings: Settings, tighten: Callable[[Array], Array] | None = None) -> None:
         """`tighten` corrects the variables that the front end has added, before a point is called optimal."""
         self.model, self.settings, self.tighten = model, settings, tighten
         self.units = Units(model)
@@ -42,16 +43,14 @@ class Run:
         best, least_error = None, np.inf
         for k in count(1):
             steps.advance(k)
-            at_limit = (
-                steps.overflowed or k >= settings.max_iter or perf_counter() - began >= settings.time_limit
-            )
+            at_limit = steps.overflowed or k >= settings.max_iter or perf_counter() - began >= settings.time_limit
             if not (at_limit or settings.textbook or (steps.kept and schedule.is_due(k, steps.size))):
                 continue
             evidence, error = self._check(steps.move)
             schedule.note(k, steps.size, error)
             history.append(self._record(k, began, evidence))
             if best is None or (not steps.overflowed and (settings.textbook or error <= least_error)):
-                best, least_error = evidence, error
+                best, least_error = evidence, error if error < UNPROVEN else np.inf
             optimal = settings.tol > 0 and error <= settings.tol
             if optimal or at_limit:
                 break

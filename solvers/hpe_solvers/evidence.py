@@ -5,10 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpe_solvers.arrays import Array, norm
-from hpe_solvers.functions import Set
+from hpe_solvers.arrays import Array
+from hpe_solvers.functions import Huber, Set, Square
 from hpe_solvers.model import Model, Term
 from hpe_solvers.units import SHARE_OF_LARGEST, Units, row_sizes
+
+# The gradient of a residual that has cancelled to this share of its summands has few digits left to balance.
+GRADIENT_FLOOR = 1e-9
 
 
 @dataclass(frozen=True)
@@ -29,16 +32,14 @@ class Evidence:
     stationarity: float
 
 
-def examine(
-    model: Model, units: Units, point: Array, multipliers: Sequence[Array | None], mend: bool
-) -> Evidence:
+def examine(model: Model, units: Units, point: Array, multipliers: Sequence[Array | None], mend: bool) -> Evidence:
     """The evidence. A multiplier that is None becomes the term's gradient.
 
     With `mend`, a multiplier that rounding has pushed out of the domain of g* is moved back.
     """
     magnitudes = units.magnitudes(point)
     objective, epsilon, pairing, violation = model.constant, 0.0, 0.0, 0.0
-    d, summands = np.zeros(model.n), np.zeros(model.n)
+    d, summands, stakes = np.zeros((3, model.n))
     used, anchors = [], []
     for term, given in zip(model.terms, multipliers, strict=True):
         u = term.argument(point)
@@ -48,18 +49,31 @@ def examine(
         if mend and np.isinf(gaps).any():
             x = term.admit(x)
             gaps = term.gap(s, x)
+        sizes = row_sizes(term, u, magnitudes)
         objective += value
         epsilon += float(np.maximum(gaps, 0).sum())
         if s is not u:
             pairing += float(x @ (u - s))
-            violation = float(np.maximum(violation, _violation(term, u - s, row_sizes(term, u, magnitudes))))
+            violation = float(np.maximum(violation, _violation(term, u - s, sizes)))
         d += term.K.adjoint(x)
-        summands += term.K.squared.adjoint(x * x)
+        floor = GRADIENT_FLOOR * term.entry_weights * sizes if isinstance(term.atom, Square | Huber) else 0.0
+        summands += term.K.squared.adjoint(x * x + floor**2)
+        stakes += term.K.pattern.adjoint((x * sizes) ** 2)
         used.append(x)
         anchors.append(s)
-    scale = np.sqrt(np.sum(summands / units.columns))
-    stationarity = norm(d / np.sqrt(units.columns)) / scale if scale else 0.0
-    return Evidence(point, used, anchors, objective, epsilon, pairing, d, violation, float(stationarity))
+    stationarity = max(_imbalance(d, summands, weights) for weights in (summands / units.columns, stakes))
+    return Evidence(point, used, anchors, objective, epsilon, pairing, d, violation, stationarity)
+
+
+def _imbalance(d: Array, summands: Array, weights: Array) -> float:
+    """The weighted root mean square of each dⱼ over the norm of its own summands.
+
+    Two weightings are asked, as each has a blind spot. One is the summands in the model's natural units,
+    which can be misjudged. The other is the part of the objective at stake in the rows that yⱼ enters,
+    which is the same in any units but vanishes with those rows.
+    """
+    shares = np.divide(d * d, summands, out=np.zeros(len(d)), where=summands != 0)
+    return float(np.sqrt(weights @ shares / weights.sum())) if weights.any() else 0.0
 
 
 def _anchor(term: Term, u: Array, x: Array) -> tuple[Array, float]:

@@ -49,9 +49,7 @@ class Settings:
         self._require_number("tol", lambda tol: 0 <= tol < 1, "at least 0 and below 1")
         self._require_number("max_iter", lambda count: count >= 1 and count % 1 == 0, "whole and at least 1")
         self._require_number("time_limit", lambda seconds: seconds > 0, "above 0, in seconds")
-        self._require(
-            "callback", self.callback is None or callable(self.callback), "a function of one record"
-        )
+        self._require("callback", self.callback is None or callable(self.callback), "a function of one record")
         if self.rho is not None:
             self._require_number("rho", lambda rho: 0 < rho < inf, "finite and above 0")
             fits = self.algorithm in ("auto", "admm") and self.sigma is None

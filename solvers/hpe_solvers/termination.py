@@ -6,6 +6,7 @@ import numpy as np
 
 from hpe_solvers.arrays import Array, norm
 from hpe_solvers.evidence import Evidence, examine
+from hpe_solvers.functions import Exp, Logistic, LogSumExp
 from hpe_solvers.model import Model
 from hpe_solvers.units import Units, curvatures, row_sizes
 
@@ -36,9 +37,7 @@ class Judge:
             evidence.stationarity / STATIONARITY_ALLOWANCE,
             self._objective_error(evidence),
         )
-        if not np.isfinite(
-            evidence.objective + evidence.epsilon + evidence.violation + evidence.stationarity
-        ):
+        if not np.isfinite(evidence.objective + evidence.epsilon + evidence.violation + evidence.stationarity):
             return evidence, np.inf
         # If every term is at its own minimum the multipliers vanish, and have no relative accuracy. Zero is exact.
         excess = evidence.objective - self._least_value
@@ -71,6 +70,8 @@ class Judge:
                 changes = np.abs([term.value(s + shift) - values, term.value(s - shift) - values])
                 noise += np.where(np.isfinite(changes), changes, 0).max(axis=0).sum()
                 noise += self.nudge * np.abs(values).sum()
+                if isinstance(term.atom, Exp | Logistic | LogSumExp):  # they near zero without reaching it
+                    noise += self.nudge * np.minimum(np.abs(term.value(term.b)), term.weights).sum()
         return float(noise)
 
     @cached_property
@@ -80,9 +81,7 @@ class Judge:
     @cached_property
     def _least_value(self) -> float:
         """The sum of the terms' own minima, which may be −∞."""
-        return self.model.constant - sum(
-            float(term.conjugate(np.zeros(term.size)).sum()) for term in self.model.terms
-        )
+        return self.model.constant - sum(float(term.conjugate(np.zeros(term.size)).sum()) for term in self.model.terms)
 
 
 class Schedule:

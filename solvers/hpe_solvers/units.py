@@ -5,16 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpe_solvers.arrays import Array
-from hpe_solvers.functions import QuadraticForm, Square
-from hpe_solvers.linear import Selection
+from hpe_solvers.functions import QuadraticForm, Set, Square
+from hpe_solvers.linear import Selection, Stack
 from hpe_solvers.model import Model, Term
 
 # Passes of row and column equilibration. More change the iteration counts little.
 PASSES = 3
+# Comparing the units of whole variables takes a product for each, so it is done for this many at most.
+MOST_VARIABLES = 16
 # An entry that vanishes is measured against this share of its variable's root mean square …
 SHARE_OF_VARIABLE = 0.1
-# … and a variable that vanishes against this share of the largest entry of all.
+# … and a variable that vanishes against this share of the largest entry of all …
 SHARE_OF_LARGEST = 1e-6
+# … and an answer that vanishes against this share of the least distance that the data names.
+SHARE_OF_DISTANCE = 1e-3
 
 
 def curvatures(terms: Sequence[Term], n: int) -> Array:
@@ -28,23 +32,43 @@ def curvatures(terms: Sequence[Term], n: int) -> Array:
     return total
 
 
-def column_weights(terms: Sequence[Term], n: int) -> Array:
+def column_weights(terms: Sequence[Term], lengths: Array) -> Array:
     """The w for which the maps and the Hessian have columns of like size in the variables √w · y.
 
     A term on y itself says nothing of y's units: its rows can be scaled to match any.
     """
+    n = int(lengths.sum())
     curvature = curvatures(terms, n)
     maps = [
-        term
-        for term in terms
-        if not (isinstance(term.K, Selection) or isinstance(term.atom, Square | QuadraticForm))
+        term for term in terms if not (isinstance(term.K, Selection) or isinstance(term.atom, Square | QuadraticForm))
     ]
-    weights = np.ones(n)
+    weights = np.repeat(_variable_weights(maps, lengths), lengths)
     for _ in range(PASSES if maps else 1):
         coupling = sum((term.K.squared.adjoint(row_weights(term, weights)) for term in maps), np.zeros(n))
-        weights = sum(part / typical(part / weights) for part in (coupling, curvature)) + np.zeros(n)
-        weights[weights == 0] = typical(weights)
+        found = coupling + curvature / typical(curvature / weights) * typical(coupling / weights)
+        weights = np.where(found > 0, found / typical(found / weights), weights)
     return weights
+
+
+def _variable_weights(maps: Sequence[Term], lengths: Array) -> Array:
+    """One weight for each variable, which gives those that share a row like shares of it.
+
+    Equilibration alone barely sees a variable whose units make it a speck in every row that it shares.
+    This least-squares fit of logarithms is the same in any units of rows and variables.
+    """
+    count = len(lengths)
+    if not (maps and 1 < count <= MOST_VARIABLES):
+        return np.ones(count)
+    owners, squares = (
+        np.repeat(np.arange(count), lengths),
+        Stack([term.K for term in maps], int(lengths.sum())).squared,
+    )
+    shares = np.array([squares.apply(1.0 * (owners == variable)) for variable in range(count)])
+    present = shares > 0
+    logs, sharers = np.log(np.where(present, shares, 1)), np.maximum(present.sum(axis=0), 1)
+    laplacian = np.diag(present.sum(axis=1)) - (present / sharers) @ present.T
+    excess = (logs - present * (logs.sum(axis=0) / sharers)).sum(axis=1)
+    return np.exp(np.linalg.lstsq(laplacian, excess, rcond=1e-10)[0])
 
 
 def row_weights(term: Term, columns: Array) -> Array:
@@ -73,16 +97,9 @@ class Units:
 
     def __init__(self, model: Model) -> None:
         self.lengths = model.lengths
-        self.columns = column_weights(model.terms, model.n)
+        self.columns = column_weights(model.terms, model.lengths)
         #: The least distance in y that the data names, for when the whole answer vanishes.
-        self.least_distance = 1.0
-        for term in model.terms:
-            if term.b.any():
-                lengths = np.sqrt(term.K.squared.apply(np.ones(model.n)))
-                named = (term.b != 0) & (lengths > 0)
-                self.least_distance = np.min(
-                    np.abs(term.b[named]) / lengths[named], initial=self.least_distance
-                )
+        self.least_distance = min((_least_distance(term) for term in model.terms), default=1.0)
 
     def magnitudes(self, y: Array) -> Array:
         """|y|, with a floor for the entries that vanish."""
@@ -90,8 +107,19 @@ class Units:
         mean_squares = np.bincount(variable, y * y, len(self.lengths)) / np.maximum(self.lengths, 1)
         # The cap keeps the large entries of a variable in mixed units from excusing its small ones.
         floors = np.minimum(SHARE_OF_VARIABLE * np.sqrt(mean_squares), 1.0)
-        largest = np.abs(y).max(initial=self.least_distance)
-        return np.maximum(np.abs(y), np.maximum(floors, SHARE_OF_LARGEST * largest)[variable])
+        least = max(SHARE_OF_LARGEST * np.abs(y).max(initial=0), SHARE_OF_DISTANCE * self.least_distance)
+        return np.maximum(np.abs(y), np.maximum(floors, least)[variable])
+
+
+def _least_distance(term: Term) -> float:
+    """How far y must go to cross the nearest shift or the smallest set, or 1 if that is less."""
+    reaches = np.where(term.b != 0, np.abs(term.b), np.inf)
+    if isinstance(term.atom, Set):
+        reaches = np.minimum(reaches, term.spread(term.atom.extent + np.zeros(len(term.weights))))
+    if np.isinf(reaches).all():
+        return 1.0
+    lengths = np.sqrt(term.K.squared.apply(np.ones(term.K.shape[1])))
+    return float(np.min(reaches[lengths > 0] / lengths[lengths > 0], initial=1.0))
 
 
 def row_sizes(term: Term, u: Array, magnitudes: Array) -> Array:

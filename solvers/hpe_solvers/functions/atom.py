@@ -120,7 +120,8 @@ def at_most(size: Array, limit: Numbers) -> Array:
 
 def dots(a: Array, b: Array) -> Array:
     """The inner product of each pair of rows."""
-    return np.einsum("ij,ij->i", a, b)
+    # NumPy's own reductions are slow along short rows.
+    return (a * b) @ np.ones(a.shape[1])
 
 
 def lengths(a: Array) -> Array:

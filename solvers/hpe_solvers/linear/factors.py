@@ -17,7 +17,7 @@ from hpe_solvers.linear.matrices import add, dense
 Solve = Callable[[Array], Array]
 
 # A run factors about this often, as its step size settles, and solves about this often.
-FACTORINGS, SOLVES = 4, 200
+FACTORINGS, SOLVES = 6, 80
 # Nested dissection of a mesh with separators of size s takes about this times s³ multiply-adds.
 DISSECTION = 8
 # Ordering a sparse matrix and copying it costs about this much for each nonzero.
@@ -67,43 +67,49 @@ def best_factoring(pattern: Matrix) -> Factoring:
     n = pattern.shape[0]
     if not sp.issparse(pattern):
         return dense_factoring(n)
-    pattern = add([pattern], np.ones(n))
+    pattern = sp.csr_array(pattern) if pattern.diagonal().all() else add([abs(pattern)], np.ones(n))
     if pattern.nnz == n:
         return Factoring("diagonal", SPARSE * n, SPARSE * n, _diagonal)
-    natural = _banded_factoring(pattern, np.arange(n))
-    if 2 * natural.solve_cost <= SPARSE * pattern.nnz:
-        return min(natural, dense_factoring(n), key=lambda way: way.cost)
-    reordered = _banded_factoring(pattern, reverse_cuthill_mckee(pattern, symmetric_mode=True))
-    return min(natural, reordered, sparse_factoring(pattern), dense_factoring(n), key=lambda way: way.cost)
+    ways = [dense_factoring(n), _banded_factoring(pattern, _Order(pattern, np.arange(n)))]
+    if 2 * ways[1].solve_cost > SPARSE * pattern.nnz:  # the band is mostly empty
+        order = _narrow_order(pattern)
+        ways += [_banded_factoring(pattern, order), sparse_factoring(pattern, order)]
+    return min(ways, key=lambda way: way.cost)
 
 
-def sparse_factoring(pattern: Matrix) -> Factoring:
+class _Order:
+    """An order of a pattern's rows, and for each place in it the earliest place that its row touches."""
+
+    def __init__(self, pattern: Matrix, rows: Array) -> None:
+        self.rows, self.places = rows, np.argsort(rows)
+        self.first = np.minimum.reduceat(self.places[pattern.indices], pattern.indptr[:-1])[rows]
+
+
+def _narrow_order(pattern: Matrix) -> _Order:
+    return _Order(pattern, reverse_cuthill_mckee(pattern, symmetric_mode=True))
+
+
+def sparse_factoring(pattern: Matrix, order: _Order | None = None) -> Factoring:
     """LDLᵀ with a fill-reducing order, for quasi-definite matrices. `pattern` has a full diagonal.
 
     The fill is estimated from the fronts of the reverse Cuthill–McKee order, which is quick to find.
     """
     n = pattern.shape[0]
     ordinary = np.diff(pattern.indptr) <= 10 * np.sqrt(n)  # the others go last, and join every front
-    hubs, core = n - int(ordinary.sum()), pattern if ordinary.all() else pattern[ordinary][:, ordinary]
+    hubs = n - int(ordinary.sum())
     fronts = np.arange(hubs, dtype=float)
     if hubs < n:
-        first = _first_neighbours(core, reverse_cuthill_mckee(core, symmetric_mode=True))
+        first = (_narrow_order(pattern[ordinary][:, ordinary]) if hubs else order or _narrow_order(pattern)).first
         fronts = np.append(fronts, np.cumsum(np.bincount(first, minlength=len(first)) - 1) + hubs)
-    widest = fronts.max()
-    work = min(np.sum(fronts**2) / 2, DISSECTION * widest**3 + pattern.nnz * (hubs + 1))
-    fill = min(fronts.sum(), DISSECTION * widest**2 * np.log2(widest + 2) / 2 + pattern.nnz + n * hubs)
-    return Factoring("sparse LDLᵀ", SPARSE * work + ORDERING * pattern.nnz, 2 * SPARSE * (fill + 2 * n), _ldl)
+    widest = fronts.max() - hubs
+    work = min(np.sum(fronts**2) / 2, DISSECTION * max(widest, 0) ** 3 + pattern.nnz * (hubs + 1))
+    fill = min(fronts.sum(), DISSECTION * widest**2 * np.log2(widest + 3) / 2 + pattern.nnz + n * hubs)
+    return Factoring("sparse LDLᵀ", SPARSE * work + ORDERING * pattern.nnz, 2 * SPARSE * (fill + 2 * n), _Ldl())
 
 
-def _first_neighbours(pattern: Matrix, order: Array) -> Array:
-    """For each place in the order, the earliest place that its row touches."""
-    place = np.argsort(order)
-    return np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])[order]
-
-
-def _banded_factoring(pattern: Matrix, order: Array) -> Factoring:
-    n = len(order)
-    width = int(np.max(np.arange(n) - _first_neighbours(pattern, order)))
+def _banded_factoring(pattern: Matrix, order: _Order) -> Factoring:
+    n = pattern.shape[0]
+    width = int(np.max(np.arange(n) - order.first))
     factor_cost = n * width * (4 * BLOCKED * width + 5 * SPARSE) + 10 * SPARSE * pattern.nnz
     return Factoring("banded Cholesky", factor_cost, 2 * STREAMED * n * (width + 20), partial(_banded, order))
 
@@ -120,20 +126,33 @@ def _cholesky(matrix: Matrix) -> Solve:
     return lambda rhs: blas.dtrsv(upper, blas.dtrsv(upper, rhs, trans=1), overwrite_x=True)
 
 
-def _banded(order: Array, matrix: Matrix) -> Solve:
-    entries, place = sp.coo_array(matrix), np.argsort(order)
-    rows, columns = place[entries.row], place[entries.col]
-    lower = rows >= columns
-    bands = np.zeros((np.max(rows - columns) + 1, len(order)), order="F")
-    bands[(rows - columns)[lower], columns[lower]] = entries.data[lower]
-    factor, failed = lapack.dpbtrf(bands, lower=True, overwrite_ab=True)
+def _banded(order: _Order, matrix: Matrix) -> Solve:
+    matrix, n = sp.csr_array(matrix), len(order.rows)
+    rows, columns = np.repeat(order.places, np.diff(matrix.indptr)), order.places[matrix.indices]
+    offsets = np.abs(rows - columns)
+    height = offsets.max() + 1
+    bands = np.zeros(n * height)
+    bands[np.minimum(rows, columns) * height + offsets] = matrix.data
+    factor, failed = lapack.dpbtrf(bands.reshape(n, height).T, lower=True, overwrite_ab=True)
     if failed:
         raise np.linalg.LinAlgError
-    return lambda rhs: lapack.dpbtrs(factor, rhs[order], lower=True, overwrite_b=True)[0][place]
+    return lambda rhs: lapack.dpbtrs(factor, rhs[order.rows], lower=True, overwrite_b=True)[0][order.places]
 
 
-def _ldl(matrix: Matrix) -> Solve:
-    try:
-        return qdldl.Solver(sp.csc_matrix(sp.triu(matrix)), upper=True).solve
-    except RuntimeError as fault:
-        raise np.linalg.LinAlgError from fault
+class _Ldl:
+    """Keeps its ordering for as long as the pattern stays the same. A new factor replaces the last."""
+
+    _pattern: tuple[Array, Array] | None = None
+
+    def __call__(self, matrix: Matrix) -> Solve:
+        upper = sp.csc_matrix(sp.triu(matrix))
+        last, self._pattern = self._pattern, None
+        try:
+            if last and np.array_equal(last[0], upper.indptr) and np.array_equal(last[1], upper.indices):
+                self._solver.update(upper, upper=True)
+            else:
+                self._solver: qdldl.Solver = qdldl.Solver(upper, upper=True)
+        except RuntimeError as fault:
+            raise np.linalg.LinAlgError from fault
+        self._pattern = upper.indptr, upper.indices
+        return self._solver.solve

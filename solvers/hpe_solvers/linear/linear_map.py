@@ -48,9 +48,14 @@ class LinearMap(ABC):
         return self.entrywise(2)
 
     @cached_property
+    def pattern(self) -> "LinearMap":
+        """Ones in place of the nonzeros."""
+        return self.entrywise(0)
+
+    @cached_property
     def counts(self) -> tuple[Array, Array]:
         """About how many nonzeros each row has, and each column."""
-        (m, n), pattern = self.shape, self.entrywise(0)
+        (m, n), pattern = self.shape, self.pattern
         return np.minimum(pattern.apply(np.ones(n)), n), np.minimum(pattern.adjoint(np.ones(m)), m)
 
     def gram(self, weights: Array) -> Matrix:
@@ -60,4 +65,4 @@ class LinearMap(ABC):
     @property
     def gram_cost(self) -> float:
         """The price of `gram`."""
-        return gram_cost(self.counts[0], np.count_nonzero(self.counts[1]))
+        return gram_cost(self.counts[0], int(np.count_nonzero(self.counts[1])))

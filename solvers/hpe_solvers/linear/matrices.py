@@ -16,9 +16,7 @@ def dense(matrix: Matrix) -> Array:
 
 def add(matrices: Sequence[Matrix], diagonal: Array) -> Matrix:
     """A new matrix: their sum plus a diagonal. It is dense if any of them is."""
-    sparse = sum(
-        (matrix for matrix in matrices if sp.issparse(matrix)), sp.diags_array(diagonal, format="csr")
-    )
+    sparse = sum((matrix for matrix in matrices if sp.issparse(matrix)), sp.diags_array(diagonal, format="csr"))
     full = [matrix for matrix in matrices if not sp.issparse(matrix)]
     if not full:
         return sparse
@@ -33,9 +31,7 @@ def stack(matrices: Sequence[Matrix]) -> Matrix:
     if len(matrices) == 1:
         return matrices[0]
     rows = [matrix.shape[0] for matrix in matrices]
-    if sum(m for m, matrix in zip(rows, matrices, strict=True) if not sp.issparse(matrix)) > DENSE_FROM * sum(
-        rows
-    ):
+    if sum(m for m, matrix in zip(rows, matrices, strict=True) if not sp.issparse(matrix)) > DENSE_FROM * sum(rows):
         return np.vstack([dense(matrix) for matrix in matrices])
     return sp.vstack([sp.csr_array(matrix) for matrix in matrices], format="csr")
 

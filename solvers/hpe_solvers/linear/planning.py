@@ -65,9 +65,7 @@ def _candidates(problem: LeastSquares) -> Iterator[tuple[float, Plan]]:
     maps = [rows.K for rows in problem.rows if not isinstance(rows.K, Selection)]
     moving = [rows.K for rows in problem.rows if rows.K in maps and rows.target is None]
     longest_row = max((K.counts[0].max() for K in maps), default=0)
-    yield priced(
-        NormalEquations(problem), sum(K.gram_cost for K in maps), 2 * sum(K.cost for K in moving), longest_row
-    )
+    yield priced(NormalEquations(problem), sum(K.gram_cost for K in maps), 2 * sum(K.cost for K in moving), longest_row)
     if not (maps and len(problem.slope)):
         return
     columns = np.sum([K.counts[1] for K in maps], axis=0)

@@ -28,7 +28,5 @@ class Rewritten:
         """The multipliers of the original terms, from those of the rewritten ones."""
         known = dict(multipliers)
         for rewrite in reversed(self.rewrites):
-            known.update(
-                zip(rewrite.old, rewrite.restore(*(known[term] for term in rewrite.new)), strict=True)
-            )
+            known.update(zip(rewrite.old, rewrite.restore(*(known[term] for term in rewrite.new)), strict=True))
         return known

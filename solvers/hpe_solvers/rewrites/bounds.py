@@ -44,22 +44,14 @@ def merge_bounds(terms: Sequence[Term]) -> Rewrite | None:
 def box_on(columns: Array, lower: Array, upper: Array) -> list[Term]:
     """The term that holds these entries of y within their bounds, or no term if there are none."""
     size = len(columns)
-    box = Term(
-        Box(lower[columns], upper[columns]), Selection(columns, len(lower)), np.zeros(size), np.ones(size)
-    )
+    box = Term(Box(lower[columns], upper[columns]), Selection(columns, len(lower)), np.zeros(size), np.ones(size))
     return [box] if size else []
 
 
 def is_plain_box(term: Term) -> bool:
     """Whether the term is a box on entries of y as they are."""
     K = term.K
-    return (
-        isinstance(term.atom, Box)
-        and isinstance(K, Selection)
-        and K.unscaled
-        and K.one_to_one
-        and not term.b.any()
-    )
+    return isinstance(term.atom, Box) and isinstance(K, Selection) and K.unscaled and K.one_to_one and not term.b.any()
 
 
 def _tightest(bounds: Array, columns: Array, n: int) -> tuple[Array, Array]:

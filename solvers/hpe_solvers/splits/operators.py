@@ -58,9 +58,7 @@ class Direct:
         for term, K in self.others.items():
             if not term.atom.uneven_steps:
                 squares = K.factors**2
-                columns[K.index] = squares * term.spread(
-                    typical_of_rows(term.batch(columns[K.index] / squares))
-                )
+                columns[K.index] = squares * term.spread(typical_of_rows(term.batch(columns[K.index] / squares)))
         return columns
 
 

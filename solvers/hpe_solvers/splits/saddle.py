@@ -96,16 +96,12 @@ class SaddleSplit:
     def _gradients(self, y: Array) -> tuple[list[Array], Array]:
         """The gradient of each smooth term in its own argument, and ∇φ(y)."""
         each = [term.gradient(term.argument(y)) for term in self.phi]
-        return each, sum(
-            (term.K.adjoint(x) for term, x in zip(self.phi, each, strict=True)), np.zeros(len(y))
-        )
+        return each, sum((term.K.adjoint(x) for term, x in zip(self.phi, each, strict=True)), np.zeros(len(y)))
 
     def move(self, state: State) -> Move:
         step = self._step = self.method.step(self.inclusion, *state)
         after, outputs = (step.x, step.y), self.B.outputs
-        residual = join(
-            [weight * (new - old) for weight, new, old in zip(self.metric, after, state, strict=True)]
-        )
+        residual = join([weight * (new - old) for weight, new, old in zip(self.metric, after, state, strict=True)])
         gradients = self.gradients(step.y_tilde)[0] if self.phi else []
         witnesses = (step.y_tilde, step.x_tilde, *self.B.multipliers, *gradients)
         dual_steps = self.dual_steps

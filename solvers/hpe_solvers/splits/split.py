@@ -55,7 +55,5 @@ class Separable:
         return {term: s[span] for term, span in zip(self.terms, self.spans, strict=True)}
 
     def proximal(self, steps: Array) -> Callable[[Array], Array]:
-        proxes = [
-            (term.proximal(steps[span]), span) for term, span in zip(self.terms, self.spans, strict=True)
-        ]
+        proxes = [(term.proximal(steps[span]), span) for term, span in zip(self.terms, self.spans, strict=True)]
         return lambda v: join([prox(v[span]) for prox, span in proxes])

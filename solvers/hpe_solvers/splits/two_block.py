@@ -80,6 +80,7 @@ class TwoBlockSplit:
     def _set_rho(self) -> None:
         rho = self.penalties.rho
         self.method, self.prox = Admm(rho), self.g.proximal(1 / rho)
+        self._stiff = self.equalities | (self.penalties.factors > 1)
         self.root_rho = np.sqrt(rho)
         self.solver.factor([rho[span] for span in self.g.spans])
 
@@ -96,8 +97,8 @@ class TwoBlockSplit:
         self._step = step
         # The iterates depend on x/ρ + Cy alone (Douglas–Rachford's variable), and this is its change.
         residual = self.root_rho * (self.c - state[1] - step.s)
-        # Any multiplier suits an equality, and the y-step's is the fresher one.
-        x = np.where(self.equalities, step.x, step.x_tilde) if self.equalities.any() else step.x_tilde
+        # A large penalty magnifies the last change of y into x̃. On such rows the y-step's x is the better one.
+        x = np.where(self._stiff, step.x, step.x_tilde) if self._stiff.any() else step.x_tilde
         return Move((step.x, step.Cy), residual, (step.y, x), lambda: self.g.parts(step.s))
 
     def adapt(self, k: int) -> bool:
@@ -130,9 +131,7 @@ def _identity_rows(terms: Sequence[Term], n: int) -> list[Term]:
     """A term of value zero on the entries of y that no selection reads, if there are any."""
     read = sum((term.K.counts[1] for term in terms if isinstance(term.K, Selection)), np.zeros(n))
     unread = np.flatnonzero(read == 0)
-    return [Term(Linear(0.0), Selection(unread, n), np.zeros(len(unread)), np.ones(len(unread)))] * bool(
-        len(unread)
-    )
+    return [Term(Linear(0.0), Selection(unread, n), np.zeros(len(unread)), np.ones(len(unread)))] * bool(len(unread))
 
 
 def _equalities(term: Term) -> Array:

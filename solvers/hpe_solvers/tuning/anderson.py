@@ -64,6 +64,4 @@ class Anderson:
             gamma = np.linalg.solve(gram + np.diag(RIDGE * (gram.diagonal() + size**2)), products)
         except np.linalg.LinAlgError:
             return after
-        return tuple(
-            part - gamma @ changes[:used] for part, changes in zip(after, self._state_changes, strict=True)
-        )
+        return tuple(part - gamma @ changes[:used] for part, changes in zip(after, self._state_changes, strict=True))

@@ -46,9 +46,7 @@ class Balance:
         """Whether the value has changed. `lag` is the relative primal residual over the dual one."""
         if not (moved or pulled):
             return False
-        change = float(
-            np.clip(pulled / moved / self.value if moved else np.inf, 1 / MOST_CHANGE, MOST_CHANGE)
-        )
+        change = float(np.clip(pulled / moved / self.value if moved else np.inf, 1 / MOST_CHANGE, MOST_CHANGE))
         if (change > 1 and lag < 1 / VETO) or (change < 1 and lag > VETO):
             return False
         value = float(np.clip(change * self.value, self._first / RANGE, self._first * RANGE))

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpe_solvers.arrays import Array, join, norm, spans
+from hpe_solvers.functions.atom import lengths
 from hpe_solvers.methods.admm import AdmmStep
 from hpe_solvers.model import Term
 from hpe_solvers.tuning.balance import LEAST_CHANGE, Balance
@@ -68,7 +69,7 @@ class Penalties:
         parts = [np.abs(change[span]) for span in spans(term.size for term in self.terms)]
         return join(
             [
-                part if term.atom.uneven_steps else term.spread(np.linalg.norm(term.batch(part), axis=1))
+                part if term.atom.uneven_steps else term.spread(lengths(term.batch(part)))
                 for term, part in zip(self.terms, parts, strict=True)
             ]
         )

@@ -1,0 +1,20 @@
+PYTHON ?= python3
+
+.PHONY: test demo
+
+test: .venv-test/ready
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+	.venv-test/bin/python -m pytest -q
+
+demo: .venv-demo/ready
+	.venv-demo/bin/python examples/demo.py
+
+# One environment for each extra of pyproject.toml.
+.PRECIOUS: .venv-%/ready
+.venv-%/ready: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: run make PYTHON=python3.12, say." if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,115 @@
+"""The status "optimal" is true, in any units and for an optimum of zero, and is never given otherwise."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import hpe_model as hm
+from zoo import WIDE, A, P, a, b, build, reference, w
+
+pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+each_method = pytest.mark.parametrize("algorithm", ["admm", "exact-bd", "tseng-bd"])
+
+SCALABLE = {
+    "lasso": lambda x, row: [cp.sum_squares(A @ x - b) + 3 * cp.norm1(x)],
+    "linear program": lambda x, row: [a @ x, row * (A @ x) <= row * (1 + b**2), x >= -2, x <= 2],
+    "basis pursuit": lambda x, row: [cp.norm1(x), row * (WIDE @ x) == row * b[:3]],
+    "ball": lambda x, row: [a @ x, row * cp.norm2(A @ x - b) <= row * 5],
+    "through cones": lambda x, row: [cp.norm_inf(A @ x - b) + cp.sum(cp.exp(x)) + cp.sum_squares(cp.pos(WIDE @ x + 1))],
+}
+
+
+@each_method
+@pytest.mark.parametrize("name", SCALABLE)
+@pytest.mark.parametrize("seed", range(4))
+def test_units_do_not_change_the_answer(name, seed, algorithm):
+    objective, *constraints = SCALABLE[name](cp.Variable(6), 1.0)
+    expected = cp.Problem(cp.Minimize(objective), constraints).solve("CLARABEL")
+    worth, row, unit = 10 ** np.random.default_rng(seed).uniform(-6, 6, 3)
+    objective, *constraints = SCALABLE[name](unit * cp.Variable(6), row)
+    problem = hm.Problem(hm.Minimize(worth * objective), constraints)
+    assert problem.solve(algorithm=algorithm) / worth == pytest.approx(expected, rel=2e-5)
+    assert problem.status == "optimal"
+
+
+@each_method
+def test_a_large_constant_hides_no_error(algorithm):
+    problem = hm.Problem(hm.Minimize(build("chebyshev").objective.expr + 1e7))
+    assert problem.solve(algorithm=algorithm) - 1e7 == pytest.approx(reference("chebyshev").value, rel=2e-5)
+
+
+@each_method
+def test_a_small_optimum_is_not_taken_for_zero(algorithm):
+    x, data = cp.Variable(6), A @ a + 1e-4 * b
+    problem = hm.Problem(hm.Minimize(hm.sum_squares(A @ x - data)))
+    assert problem.solve(algorithm=algorithm) == pytest.approx(np.linalg.lstsq(A, data)[1][0], rel=2e-5)
+    assert problem.status == "optimal"
+
+
+@each_method
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda x: [cp.sum_squares(A @ x - A @ a)],
+        lambda x: [cp.norm1(A @ x - A @ w), x >= 0],
+        lambda x: [cp.norm2(x)],
+        lambda x: [cp.quad_form(x - a, P)],
+        lambda x: [cp.sum(cp.kl_div(x, w))],
+        lambda x: [cp.sum(cp.pos(A @ x - A @ a))],
+        lambda x: [w @ x, x >= 0],
+        lambda x: [w @ P @ x, P @ x >= 0],
+        lambda x: [cp.Constant(0), WIDE @ x == WIDE @ w, x >= 0],
+    ],
+)
+def test_an_optimum_of_zero_is_reached(model, algorithm):
+    objective, *constraints = model(cp.Variable(6))
+    problem = hm.Problem(hm.Minimize(objective), constraints)
+    assert problem.solve(algorithm=algorithm, max_iter=5000) == pytest.approx(0, abs=1e-7)
+    assert problem.status == "optimal"
+    assert all(np.max(constraint.violation()) <= 1e-4 for constraint in constraints)
+
+
+@each_method
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda x: [cp.sum(x), x <= 0, x >= 1e-4],
+        lambda x: [cp.Constant(0), A @ x == b],
+        lambda x: [cp.norm1(x), cp.sum(x) == 1, x <= 0],
+        lambda x: [cp.sum_squares(x), cp.norm2(x) <= -1],
+        lambda x: [cp.sum_squares(x), cp.Constant(1) <= 0],
+        lambda x: [a @ x],
+        lambda x: [cp.norm1(x) - 2 * x[0]],
+        lambda x: [-cp.sum(cp.log(x))],
+        lambda x: [cp.sum_squares(x[1:] - 1) - 1e-3 * x[0], x >= 0],
+        lambda x: [cp.normNuc(cp.reshape(x, (2, 3), order="F")) - 3 * x[0]],
+    ],
+)
+def test_a_problem_without_a_solution_is_not_optimal(model, algorithm):
+    objective, *constraints = model(cp.Variable(6))
+    problem = hm.Problem(hm.Minimize(objective), constraints)
+    problem.solve(algorithm=algorithm, max_iter=600)
+    assert problem.status == "user_limit"
+    assert hm.result(problem).certificate.verify()
+
+
+@each_method
+@pytest.mark.parametrize(
+    "name",
+    [
+        "lasso",
+        "wide lasso",
+        "nonnegative lasso",
+        "fused lasso",
+        "group lasso",
+        "basis pursuit",
+        "l1 ball",
+        "graphical lasso",
+    ],
+)
+def test_zeros_are_exact(name, algorithm):
+    problem = build(name)
+    problem.solve(algorithm=algorithm)
+    zeros = np.abs(reference(name).entries) < 1e-5
+    assert zeros.any()
+    np.testing.assert_array_equal(problem.variables()[0].value.ravel() == 0, zeros)
