@@ -11,8 +11,11 @@ from hpe_solvers.model import Term
 def describe(canonical: Canonical, run: Run) -> str:
     """The terms, the rewrites, the method with its reason, and the split."""
     model, choice = canonical.model, run.choice
-    made = [term for rewrite in run.rewritten.rewrites for term in rewrite.new]
+    elimination, rewrites = run.rewritten.elimination, run.rewritten.rewrites
+    made = [term for rewrite in rewrites for term in rewrite.new]
     numbers = {term: f"[{number}]" for number, term in enumerate([*model.terms, *made])}
+    if elimination:
+        numbers |= {new: numbers[old] for old, new in elimination.new.items()}
 
     def name(terms: Sequence[Term]) -> str:
         return " + ".join(numbers[term] for term in terms) or "0"
@@ -24,11 +27,14 @@ def describe(canonical: Canonical, run: Run) -> str:
     ]
     if canonical.lifted:
         lines.append(f"  Written with cones and added unknowns: {', '.join(canonical.lifted)}")
-    if run.rewritten.rewrites:
+    if elimination or rewrites:
         lines.append("Rewrites")
-        for rewrite in run.rewritten.rewrites:
-            new = " + ".join(f"{numbers[term]} {term}" for term in rewrite.new) or "nothing"
-            lines.append(f"  {name(rewrite.old)} becomes {new}")
+    if elimination:
+        equality = elimination.equality
+        lines.append(f"  {name([equality])} is solved for {equality.size:,} unknowns, in {name(elimination.moved)}")
+    for rewrite in rewrites:
+        new = " + ".join(f"{numbers[term]} {term}" for term in rewrite.new) or "nothing"
+        lines.append(f"  {name(rewrite.old)} becomes {new}")
     lines += [f"Method: {choice.algorithm}", f"  {choice.reason}", "Split"]
     return "\n".join(lines + [f"  {line}" for line in choice.split.describe(name)])
 

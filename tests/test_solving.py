@@ -9,7 +9,7 @@ from zoo import MODELS, build, entries, reference
 each_model = pytest.mark.parametrize("name", MODELS)
 each_method = pytest.mark.parametrize("algorithm", ["admm", "exact-bd", "tseng-bd"])
 # Several duals solve these, and solvers pick different ones.
-DUALS_NOT_UNIQUE = {"transport", "inpainting", "nonnegative lasso"}
+DUALS_NOT_UNIQUE = {"transport", "inpainting", "nonnegative lasso", "robust pca", "slack"}
 # Their certificates measure distance over added variables too, which Clarabel's answer lacks.
 LIFTED = {"nested atoms", "outside the catalogue", "quadratic constraint"}
 

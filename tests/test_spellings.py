@@ -6,7 +6,7 @@ import pytest
 
 from hpe_model.canon.canonical import Canonical
 from hpe_solvers import functions as fn
-from hpe_solvers.rewrites import RULES, Rewritten
+from hpe_solvers.rewrites import Rewritten
 
 x, X = cp.Variable(6), cp.Variable((3, 4))
 w, P = np.arange(1.0, 7), np.eye(6) + 1
@@ -77,7 +77,7 @@ def test_objective_is_one_term_with_the_right_value(atom, objective):
 @pytest.mark.parametrize(("atom", "constraints"), cases(SETS))
 def test_constraints_are_one_set(atom, constraints):
     model = Canonical(cp.Problem(cp.Minimize(0), constraints)).model
-    assert [type(term.atom) for term in Rewritten(model.terms, RULES).terms] == [atom]
+    assert [type(term.atom) for term in Rewritten(model.terms).terms] == [atom]
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ def test_constraints_are_one_set(atom, constraints):
 )
 def test_total_variation_gets_its_own_prox(objective):
     model = Canonical(cp.Problem(cp.Minimize(objective))).model
-    assert [type(term.atom) for term in Rewritten(model.terms, RULES).terms] == [fn.TotalVariation]
+    assert [type(term.atom) for term in Rewritten(model.terms).terms] == [fn.TotalVariation]
 
 
 def test_many_small_terms_are_stacked_by_size():

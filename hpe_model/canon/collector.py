@@ -28,6 +28,7 @@ class Collector:
         self.memberships: dict[int, tuple[cp.Constraint, Membership]] = {}
         #: Each atom that went through cones, and the affine function that stands for it.
         self.epigraphs: list[tuple[Node, Affine]] = []
+        self._aliases: dict[int, Affine] = {}
         self.products = Products()
         self.read = Reader(self.products, self._other)
         for variable in variables:
@@ -85,6 +86,8 @@ class Collector:
     def _other(self, node: Node) -> Affine:
         """A variable, an indicator, or an atom that must go through cones."""
         if isinstance(node, cp.Variable):
+            if node.id in self._aliases:
+                return self._aliases[node.id]
             if node.id not in self.placements:
                 placement = self.placements[node.id] = place(node, self.n)
                 self.n += placement.length
@@ -96,7 +99,7 @@ class Collector:
             return Affine.constant(np.zeros(1))
         if (plainer := respell(node)) is not None:
             return self.read(plainer)
-        stand_in, cones = private.Dcp2Cone().canonicalize_tree(node, False)
+        stand_in, cones = self._cones(node)
         if type(stand_in) is type(node) and not cones:
             raise cp.SolverError(
                 f"HPE does not know the atom {type(node).__name__}. Rewrite it, or use another solver."
@@ -105,3 +108,15 @@ class Collector:
             self.add_constraint(constraint, node)
         self.epigraphs.append((node, self.read(stand_in)))
         return self.read(stand_in)
+
+    def _cones(self, node: Node) -> tuple[Node, list[cp.Constraint]]:
+        """CVXPY's cone rule for this atom alone. Its arguments are hidden behind variables that we know."""
+        if not isinstance(node, private.Atom) or isinstance(node, cp.perspective | private.SuppFuncAtom):
+            return private.Dcp2Cone().canonicalize_tree(node, False)
+        arguments = []
+        for argument in node.args:
+            if not argument.is_constant():
+                alias = cp.Variable(argument.shape, symmetric=argument.ndim == 2 and argument.is_symmetric())
+                self._aliases[alias.id], argument = self.read(argument), alias
+            arguments.append(argument)
+        return private.Dcp2Cone().canonicalize_expr(node, arguments, False)

@@ -4,10 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from hpe_model.canon.affine import MAPPED, Affine
-from hpe_model.canon.products import SMALL, Products
-from hpe_solvers.arrays import Array, Matrix
-from hpe_solvers.linear import Dense, LinearMap, Selection, Sparse, Sum, chain
+from hpe_model.canon.products import Products
+from hpe_solvers.arrays import Matrix
+from hpe_solvers.linear import Dense, LinearMap, Selection, Sparse, Sum, chain, from_matrix
 from hpe_solvers.linear.costs import DENSE_FROM
+from hpe_solvers.linear.matrices import used_columns
 
 # A map of more products than this becomes one matrix, so that an iteration makes few calls of Python.
 MOST_PRODUCTS = 8
@@ -62,7 +63,7 @@ class Lowering:
             [self._firsts[i] + np.arange(block.shape[0]) for i, block in zip(indices, blocks, strict=True)]
         )
         outer = Affine(rest.rows, np.searchsorted(outputs, rest.columns), rest.values, rest.offset)
-        return _by_pattern(_sparse(outer, len(outputs)) @ sp.vstack(blocks, format="csr") + _sparse(direct, self.n))
+        return from_matrix(_sparse(outer, len(outputs)) @ sp.vstack(blocks, format="csr") + _sparse(direct, self.n))
 
 
 def _sparse(affine: Affine, n: int) -> Matrix:
@@ -70,27 +71,7 @@ def _sparse(affine: Affine, n: int) -> Matrix:
 
 
 def _explicit(affine: Affine, n: int) -> LinearMap:
-    return Selection(affine.columns, n, affine.values) if affine.is_selection else _by_pattern(_sparse(affine, n))
-
-
-def _by_pattern(matrix: Matrix) -> LinearMap:
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    (m, n), counts = matrix.shape, np.diff(matrix.indptr)
-    if matrix.nnz and counts.max() == 1:
-        columns, factors = np.zeros(m, dtype=int), np.zeros(m)
-        columns[counts == 1], factors[counts == 1] = matrix.indices, matrix.data
-        return Selection(columns, n, factors)
-    sparse, used = Sparse(matrix), _used(matrix)
-    # Zeros in a small matrix cost nothing to skip, and the rewrites read its pattern.
-    share = DENSE_FROM if matrix.nnz > SMALL else 1.0
-    if matrix.nnz and matrix.nnz >= share * m * len(used) and not sparse.is_difference:
-        return Dense(matrix[:, used].toarray(), used, n)
-    return sparse
-
-
-def _used(matrix: Matrix) -> Array:
-    return np.flatnonzero(np.bincount(matrix.indices, minlength=matrix.shape[1]))
+    return Selection(affine.columns, n, affine.values) if affine.is_selection else from_matrix(_sparse(affine, n))
 
 
 def _merged(parts: list[LinearMap]) -> LinearMap:
@@ -98,7 +79,7 @@ def _merged(parts: list[LinearMap]) -> LinearMap:
     blocks = [(part.entries, part.reads.columns) for part in parts if isinstance(part, Dense)]
     width, others = sum(len(columns) for _, columns in blocks), []
     for part in parts:
-        if isinstance(part, Selection | Sparse) and len(used := _used(part.matrix())) <= DENSE_FROM * width:
+        if isinstance(part, Selection | Sparse) and len(used := used_columns(part.matrix())) <= DENSE_FROM * width:
             blocks.append((part.matrix()[:, used].toarray(), used))
         elif not isinstance(part, Dense):
             others.append(part)

@@ -8,9 +8,10 @@ import scipy.sparse as sp
 from hpe_model.canon.affine import MAPPED, NONLINEAR, Affine, flat, positions
 from hpe_solvers.arrays import Array, Matrix
 from hpe_solvers.linear import Convolution, Dense, Kronecker, LinearMap
+from hpe_solvers.linear.costs import SMALL
 
-# Up to this many multiplications, a call of Python costs more than the product does.
-SMALL = 4096
+# An array with at most this share of nonzeros, such as np.eye, is a sparse matrix in all but name.
+SPARSE_UP_TO = 0.05
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Products:
         """matrix @ X, where the argument is X flattened by columns."""
         m, n = matrix.shape
         copies = argument.size // n
+        if not sp.issparse(matrix) and np.count_nonzero(matrix) <= SPARSE_UP_TO * matrix.size:
+            matrix = sp.csr_array(matrix)
         if sp.issparse(matrix):
             return argument.after(matrix if copies == 1 else sp.kron(sp.eye_array(copies), matrix, format="coo"))
         if m > 1 and n > 1 and m * n * copies > SMALL:

@@ -7,14 +7,13 @@ from time import perf_counter
 
 import numpy as np
 
-from hpe_solvers.answer import answer
 from hpe_solvers.arrays import Array
 from hpe_solvers.certificate import Certificate, certificate_of
 from hpe_solvers.choice import Choice
 from hpe_solvers.evidence import Evidence, examine
-from hpe_solvers.model import Model
+from hpe_solvers.model import Model, Term
 from hpe_solvers.result import OPTIMAL, USER_LIMIT, Record, Result
-from hpe_solvers.rewrites import RULES, Rewritten
+from hpe_solvers.rewrites import Rewritten
 from hpe_solvers.settings import Settings
 from hpe_solvers.splits.split import Move
 from hpe_solvers.steps import Steps
@@ -32,13 +31,16 @@ class Run:
         """`tighten` corrects the variables that the front end has added, before a point is called optimal."""
         self.model, self.settings, self.tighten = model, settings, tighten
         self.units = Units(model)
-        self.rewritten = Rewritten(model.terms, () if settings.textbook else RULES)
-        self.choice = Choice(self.rewritten.terms, self.units.columns, settings)
+        self.rewritten = Rewritten(model.terms, enabled=not settings.textbook)
+        self.choice = Choice(self.rewritten.terms, self.rewritten.shrink(self.units.columns), settings)
         self.judge = Judge(model, self.units, settings.tol)
 
     def solve(self, start: Array, began: float) -> Result:
         """Iterate from this point. Time counts from `began`, a reading of `perf_counter`."""
-        settings, steps = self.settings, Steps(self.choice, start, tuned=not self.settings.textbook)
+        settings, steps = (
+            self.settings,
+            Steps(self.choice, self.rewritten.shrink(start), tuned=not self.settings.textbook),
+        )
         schedule, history = Schedule(settings.tol), []
         best, least_error = None, np.inf
         for k in count(1):
@@ -55,20 +57,19 @@ class Run:
             if optimal or at_limit:
                 break
         assert best is not None
-        ergodic = partial(_certify, self.model, self.units, *self._read(steps.mean.vectors))
+        ergodic = partial(_certify, self.model, self.units, *self._read(steps.mean.vectors, {}))
         status = OPTIMAL if optimal else USER_LIMIT
         return Result(status, self.choice.algorithm, k, history, certificate_of(self.model, best), ergodic)
 
-    def _read(self, witnesses: Sequence[Array]) -> tuple[Array, list[Array | None]]:
+    def _read(self, witnesses: Sequence[Array], outputs: dict[Term, Array]) -> tuple[Array, list[Array | None]]:
         """A point and the multipliers of the model's own terms."""
         y, multipliers = self.choice.split.read(witnesses)
-        multipliers = self.rewritten.restore(multipliers)
-        return y, [multipliers.get(term) for term in self.model.terms]
+        multipliers = self.rewritten.multipliers(y, multipliers)
+        return self.rewritten.point(y, outputs), [multipliers.get(term) for term in self.model.terms]
 
     @np.errstate(all="ignore")
     def _check(self, move: Move) -> tuple[Evidence, float]:
-        y, multipliers = self._read(move.witnesses)
-        point = y if self.settings.textbook else answer(y, move.outputs())
+        point, multipliers = self._read(move.witnesses, {} if self.settings.textbook else move.outputs())
         evidence, error = self.judge.weigh(point, multipliers)
         if self.tighten and error <= self.settings.tol:
             return self.judge.weigh(self.tighten(point), multipliers)

@@ -3,6 +3,7 @@
 from hpe_solvers.linear.composite import Chain, Stack, Sum, chain
 from hpe_solvers.linear.convolution import Convolution
 from hpe_solvers.linear.dense import Dense
+from hpe_solvers.linear.explicit import from_matrix
 from hpe_solvers.linear.kronecker import Kronecker
 from hpe_solvers.linear.linear_map import LinearMap
 from hpe_solvers.linear.selection import Selection
@@ -19,4 +20,5 @@ __all__ = [
     "Stack",
     "Sum",
     "chain",
+    "from_matrix",
 ]

@@ -10,6 +10,7 @@ from hpe_solvers.arrays import Array, Matrix, join, spans
 from hpe_solvers.linear.linear_map import LinearMap
 from hpe_solvers.linear.matrices import stack
 from hpe_solvers.linear.selection import Selection
+from hpe_solvers.linear.sparse import Sparse
 
 
 class Chain(LinearMap):
@@ -27,6 +28,9 @@ class Chain(LinearMap):
 
     def matrix(self) -> Matrix:
         return self.outer.matrix() @ self.inner.matrix()
+
+    def on(self, kept: Array) -> LinearMap:
+        return chain(self.outer, self.inner.on(kept))
 
     def entrywise(self, power: int) -> LinearMap:
         return Chain(self.outer.entrywise(power), self.inner.entrywise(power))
@@ -55,10 +59,16 @@ class Chain(LinearMap):
 
 
 def chain(outer: LinearMap, inner: LinearMap) -> LinearMap:
-    """The composition, without a factor that is the identity."""
+    """The composition, as one map where a factor is the identity or the product is as simple."""
     for one, other in ((outer, inner), (inner, outer)):
         if isinstance(one, Selection) and one.in_order and one.unscaled:
             return other
+    if isinstance(outer, Selection) and isinstance(inner, Selection):
+        return Selection(inner.columns[outer.index], inner.shape[1], outer.factors * inner.factors[outer.index])
+    if isinstance(outer, Selection) and isinstance(inner, Sparse):
+        product = outer.matrix() @ inner.entries
+        product.sort_indices()
+        return Sparse(product)
     return Chain(outer, inner)
 
 
@@ -76,6 +86,9 @@ class Sum(LinearMap):
 
     def matrix(self) -> Matrix:
         return reduce(add, (part.matrix() for part in self.parts))
+
+    def on(self, kept: Array) -> LinearMap:
+        return Sum([part.on(kept) for part in self.parts])
 
     def entrywise(self, power: int) -> LinearMap:
         return Sum([part.entrywise(power) for part in self.parts])

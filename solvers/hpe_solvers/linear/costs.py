@@ -10,5 +10,7 @@ BLOCKED = 0.03
 BOOKKEEPING = 20.0
 # An iteration's calls of Python, whatever its size.
 CALLS = 1e5
+# Up to this many multiplications, a call of Python costs more than the product does.
+SMALL = 4096
 # From this share of nonzeros a matrix is cheaper to apply when stored dense.
 DENSE_FROM = STREAMED / SPARSE

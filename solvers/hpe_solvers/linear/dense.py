@@ -36,6 +36,9 @@ class Dense(LinearMap):
         layout = (self.entries.ravel(), np.tile(self.reads.columns, m), k * np.arange(m + 1))
         return sp.csr_array(layout, shape=self.shape, copy=True)
 
+    def on(self, kept: Array) -> LinearMap:
+        return Dense(self.entries, np.searchsorted(kept, self.reads.columns), len(kept))
+
     def entrywise(self, power: int) -> LinearMap:
         if power:
             return Dense(self.entries**power, self.reads.columns, self.shape[1])

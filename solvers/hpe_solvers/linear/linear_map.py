@@ -42,6 +42,10 @@ class LinearMap(ABC):
     def __str__(self) -> str:
         """The structure, in a few words."""
 
+    def on(self, kept: Array) -> "LinearMap":
+        """The same map on just these entries of y, ascending, which include all that it reads."""
+        raise NotImplementedError(f"A map that is {self} reads every entry.")
+
     @cached_property
     def squared(self) -> "LinearMap":
         """The squares of the entries, which give weighted norms of rows and columns in one product."""

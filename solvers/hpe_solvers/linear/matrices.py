@@ -14,6 +14,11 @@ def dense(matrix: Matrix) -> Array:
     return matrix.toarray() if sp.issparse(matrix) else matrix
 
 
+def used_columns(matrix: Matrix) -> Array:
+    """Those in which a matrix in compressed rows stores an entry."""
+    return np.flatnonzero(np.bincount(matrix.indices, minlength=matrix.shape[1]))
+
+
 def add(matrices: Sequence[Matrix], diagonal: Array) -> Matrix:
     """A new matrix: their sum plus a diagonal. It is dense if any of them is."""
     sparse = sum((matrix for matrix in matrices if sp.issparse(matrix)), sp.diags_array(diagonal, format="csr"))
@@ -42,7 +47,7 @@ def gram(matrix: Matrix, weights: Array) -> Matrix:
         scaled = matrix * np.sqrt(weights)[:, None]
         return scaled.T @ scaled
     matrix = sp.csr_array(matrix)
-    used = np.flatnonzero(np.bincount(matrix.indices, minlength=matrix.shape[1]))
+    used = used_columns(matrix)
     long = np.diff(matrix.indptr) > DENSE_FROM * len(used)
     if not long.any():
         return sp.csr_array(matrix.T @ (sp.diags_array(weights) @ matrix))

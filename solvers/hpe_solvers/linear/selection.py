@@ -48,6 +48,9 @@ class Selection(LinearMap):
     def matrix(self) -> Matrix:
         return sp.csr_array((self.factors, self.columns, np.arange(self.shape[0] + 1)), shape=self.shape)
 
+    def on(self, kept: Array) -> LinearMap:
+        return Selection(np.minimum(np.searchsorted(kept, self.columns), len(kept) - 1), len(kept), self.factors)
+
     def entrywise(self, power: int) -> LinearMap:
         if self.unscaled:
             return self

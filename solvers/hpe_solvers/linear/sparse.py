@@ -40,6 +40,9 @@ class Sparse(LinearMap):
     def matrix(self) -> Matrix:
         return self.entries
 
+    def on(self, kept: Array) -> LinearMap:
+        return Sparse(self.entries[:, kept])
+
     def entrywise(self, power: int) -> LinearMap:
         entries = self.entries
         return Sparse(sp.csr_array((entries.data**power, entries.indices, entries.indptr), shape=self.shape))
