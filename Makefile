@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: test demo
+.PHONY: test demo bench
 
 test: .venv-test/ready
 	.venv-test/bin/ruff check .
@@ -10,6 +10,9 @@ test: .venv-test/ready
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python examples/demo.py
+
+bench: .venv-bench/ready
+	.venv-bench/bin/python benchmarks/run.py
 
 # One environment for each extra of pyproject.toml.
 .PRECIOUS: .venv-%/ready

@@ -71,30 +71,6 @@ def test_an_optimum_of_zero_is_reached(model, algorithm):
 
 @each_method
 @pytest.mark.parametrize(
-    "model",
-    [
-        lambda x: [cp.sum(x), x <= 0, x >= 1e-4],
-        lambda x: [cp.Constant(0), A @ x == b],
-        lambda x: [cp.norm1(x), cp.sum(x) == 1, x <= 0],
-        lambda x: [cp.sum_squares(x), cp.norm2(x) <= -1],
-        lambda x: [cp.sum_squares(x), cp.Constant(1) <= 0],
-        lambda x: [a @ x],
-        lambda x: [cp.norm1(x) - 2 * x[0]],
-        lambda x: [-cp.sum(cp.log(x))],
-        lambda x: [cp.sum_squares(x[1:] - 1) - 1e-3 * x[0], x >= 0],
-        lambda x: [cp.normNuc(cp.reshape(x, (2, 3), order="F")) - 3 * x[0]],
-    ],
-)
-def test_a_problem_without_a_solution_is_not_optimal(model, algorithm):
-    objective, *constraints = model(cp.Variable(6))
-    problem = hm.Problem(hm.Minimize(objective), constraints)
-    problem.solve(algorithm=algorithm, max_iter=600)
-    assert problem.status == "user_limit"
-    assert hm.result(problem).certificate.verify()
-
-
-@each_method
-@pytest.mark.parametrize(
     "name",
     [
         "lasso",

@@ -1,4 +1,4 @@
-"""Names for the array types that the library passes around, and two ways to cut and join them."""
+"""Names for the array types that the library passes around, and ways to cut, join and measure them."""
 
 from collections.abc import Iterable, Sequence
 from itertools import accumulate, pairwise
@@ -27,3 +27,9 @@ def join(vectors: Sequence[Array]) -> Array:
 def norm(vector: Array) -> float:
     """The Euclidean norm, without the overhead of `np.linalg.norm`."""
     return float(vector @ vector) ** 0.5
+
+
+def fit(vectors: Sequence[Array], lengths: Sequence[int]) -> bool:
+    """Whether the vectors are finite, and have these lengths."""
+    shapes = [np.shape(vector) for vector in vectors]
+    return shapes == [(length,) for length in lengths] and all(np.isfinite(vector).all() for vector in vectors)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpe_solvers.arrays import Array, norm
+from hpe_solvers.arrays import Array, fit, norm
 from hpe_solvers.evidence import Evidence, examine
 from hpe_solvers.model import Model
 from hpe_solvers.units import Units
@@ -34,6 +34,7 @@ class Certificate:
     epsilon: float
     _pairing: float
     _slope: float
+    _contacts: dict[int, Array]
     _model: Model = field(repr=False)
 
     def bound(self, radius: float) -> float:
@@ -47,12 +48,11 @@ class Certificate:
         """Whether the model's data, `point` and `multipliers` give the figures stated here."""
         model = self._model
         vectors = [np.asarray(vector, dtype=float) for vector in (self.point, *self.multipliers)]
-        if [vector.shape for vector in vectors] != [(model.n,), *((term.size,) for term in model.terms)]:
-            return False
-        if not all(np.isfinite(vector).all() for vector in vectors):
+        if not fit(vectors, [model.n, *(term.size for term in model.terms)]):
             return False
         with np.errstate(all="ignore"):
-            again = certificate_of(model, examine(model, Units(model), vectors[0], vectors[1:], mend=False))
+            evidence = examine(model, Units(model), vectors[0], vectors[1:], mend=False, contacts=self._contacts)
+        again = certificate_of(model, evidence)
         figures = ("objective", "violation", "stationarity", "epsilon", "_pairing", "_slope")
         stated, found = ([getattr(each, name) for name in figures] for each in (self, again))
         return bool(np.allclose(stated, found, rtol=AGREEMENT, atol=0))
@@ -80,5 +80,6 @@ def certificate_of(model: Model, evidence: Evidence) -> Certificate:
         epsilon=evidence.epsilon,
         _pairing=evidence.pairing,
         _slope=norm(evidence.d),
+        _contacts=evidence.contacts,
         _model=model,
     )

@@ -2,85 +2,141 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import count
 from time import perf_counter
 
 import numpy as np
 
-from hpe_solvers.arrays import Array
+from hpe_solvers.advice import Limit, advise
+from hpe_solvers.arrays import Array, join
 from hpe_solvers.certificate import Certificate, certificate_of
 from hpe_solvers.choice import Choice
-from hpe_solvers.evidence import Evidence, examine
+from hpe_solvers.evidence import examine
 from hpe_solvers.model import Model, Term
-from hpe_solvers.result import OPTIMAL, USER_LIMIT, Record, Result
+from hpe_solvers.rays.horizon import feasibility
+from hpe_solvers.rays.ray import Ray
+from hpe_solvers.rays.search import Search
+from hpe_solvers.result import INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT, Result
 from hpe_solvers.rewrites import Rewritten
 from hpe_solvers.settings import Settings
-from hpe_solvers.splits.split import Move
 from hpe_solvers.steps import Steps
 from hpe_solvers.termination import Judge, Schedule
 from hpe_solvers.units import Units
+from hpe_solvers.watch import Watch
 
-# Errors above this do not tell a good point from a bad one, so of such points the latest is kept.
-UNPROVEN = 1e-2
+# The history keeps averages of the iterates, for its ergodic figures, until they hold this many numbers.
+MEANS_KEPT = 2**21
 
 
 class Run:
     """A model, rewritten and split for the method chosen. Nothing is factored before `solve`."""
 
-    def __init__(self, model: Model, settings: Settings, tighten: Callable[[Array], Array] | None = None) -> None:
-        """`tighten` corrects the variables that the front end has added, before a point is called optimal."""
+    def __init__(
+        self,
+        model: Model,
+        settings: Settings,
+        tighten: Callable[[Array], Array] | None = None,
+        previous: "Run | None" = None,
+    ) -> None:
+        """`tighten` corrects the variables that the front end has added, before a point is called optimal.
+
+        `previous` is the last run of the same problem, whose data may have changed since.
+        """
         self.model, self.settings, self.tighten = model, settings, tighten
         self.units = Units(model)
         self.rewritten = Rewritten(model.terms, enabled=not settings.textbook)
         self.choice = Choice(self.rewritten.terms, self.rewritten.shrink(self.units.columns), settings)
         self.judge = Judge(model, self.units, settings.tol)
+        self._answer: Array = previous._answer if previous and previous.model.n == model.n else np.zeros(model.n)
 
-    def solve(self, start: Array, began: float) -> Result:
-        """Iterate from this point. Time counts from `began`, a reading of `perf_counter`."""
-        settings, steps = (
-            self.settings,
-            Steps(self.choice, self.rewritten.shrink(start), tuned=not self.settings.textbook),
-        )
-        schedule, history = Schedule(settings.tol), []
-        best, least_error = None, np.inf
-        for k in count(1):
+    def solve(self, start: Array | None, began: float) -> Result:
+        """Iterate from this point, or from where `previous` ended. Time counts from `began`, by `perf_counter`."""
+        start = self._answer if start is None else start
+        steps = Steps(self.choice, self.rewritten.shrink(start), tuned=not self.settings.textbook)
+        watch = Watch(self.judge, self.settings, began, self.tighten)
+        self._k = self._mean_kept_at = self._means_kept = 0
+        try:
+            limit = self._iterate(steps, watch)
+        except KeyboardInterrupt:
+            if watch.best is None:
+                raise
+            limit = Limit.INTERRUPT
+        return self._result(steps, watch, limit)
+
+    def _iterate(self, steps: Steps, watch: Watch) -> Limit | None:
+        """Take steps until there is a verdict, or a limit."""
+        schedule, textbook = Schedule(self.settings.tol), self.settings.textbook
+        while True:
+            k = self._k = self._k + 1
             steps.advance(k)
-            at_limit = steps.overflowed or k >= settings.max_iter or perf_counter() - began >= settings.time_limit
-            if not (at_limit or settings.textbook or (steps.kept and schedule.is_due(k, steps.size))):
+            limit = Limit.RUNAWAY if steps.overflowed else self._limit(watch)
+            if not (limit or textbook or (steps.kept and schedule.is_due(k, steps.size))):
                 continue
-            evidence, error = self._check(steps.move)
-            schedule.note(k, steps.size, error)
-            history.append(self._record(k, began, evidence))
-            if best is None or (not steps.overflowed and (settings.textbook or error <= least_error)):
-                best, least_error = evidence, error if error < UNPROVEN else np.inf
-            optimal = settings.tol > 0 and error <= settings.tol
-            if optimal or at_limit:
-                break
-        assert best is not None
-        ergodic = partial(_certify, self.model, self.units, *self._read(steps.mean.vectors, {}))
-        status = OPTIMAL if optimal else USER_LIMIT
-        return Result(status, self.choice.algorithm, k, history, certificate_of(self.model, best), ergodic)
+            point, multipliers = self._read(steps.move.witnesses, {} if textbook else steps.move.outputs())
+            watch.look(k, point, multipliers, self._kept_mean(steps), usable=not steps.overflowed)
+            schedule.note(k, steps.size, watch.error)
+            if watch.decided:
+                return None
+            if limit or watch.stalled:
+                return limit or Limit.ROUNDING
 
+    def _limit(self, watch: Watch) -> Limit | None:
+        if self._k >= self.settings.max_iter:
+            return Limit.ITERATIONS
+        return Limit.TIME if perf_counter() - watch.began >= self.settings.time_limit else None
+
+    @np.errstate(all="ignore")
     def _read(self, witnesses: Sequence[Array], outputs: dict[Term, Array]) -> tuple[Array, list[Array | None]]:
         """A point and the multipliers of the model's own terms."""
         y, multipliers = self.choice.split.read(witnesses)
         multipliers = self.rewritten.multipliers(y, multipliers)
         return self.rewritten.point(y, outputs), [multipliers.get(term) for term in self.model.terms]
 
-    @np.errstate(all="ignore")
-    def _check(self, move: Move) -> tuple[Evidence, float]:
-        point, multipliers = self._read(move.witnesses, {} if self.settings.textbook else move.outputs())
-        evidence, error = self.judge.weigh(point, multipliers)
-        if self.tighten and error <= self.settings.tol:
-            return self.judge.weigh(self.tighten(point), multipliers)
-        return evidence, error
+    def _mean(self, steps: Steps) -> Callable[[], Certificate]:
+        """Certifies the present average of the iterates, when asked."""
+        return partial(_certify, self.model, self.units, *self._read(steps.mean.vectors, {}))
 
-    def _record(self, k: int, began: float, evidence: Evidence) -> Record:
-        objective, seconds = self.model.sense * evidence.objective, perf_counter() - began
-        record = Record(k, seconds, objective, evidence.violation, evidence.stationarity, evidence.epsilon)
-        if self.settings.callback:
-            self.settings.callback(record)
-        return record
+    def _kept_mean(self, steps: Steps) -> Callable[[], Certificate] | None:
+        """The average, for a record. Once memory is short, and in a tuned run, only where k has doubled."""
+        size = self.model.n + sum(term.size for term in self.model.terms)
+        room, doubled = self._means_kept + size <= MEANS_KEPT, self._k >= 2 * self._mean_kept_at
+        if not ((room or doubled) if self.settings.textbook else (room and doubled)):
+            return None
+        self._mean_kept_at, self._means_kept = self._k, self._means_kept + size
+        return self._mean(steps)
+
+    def _result(self, steps: Steps, watch: Watch, limit: Limit | None) -> Result:
+        assert watch.best is not None
+        ray = watch.conflict
+        if watch.descent is not None:
+            ray, limit = self._settle(watch.descent, watch.began)
+        self._answer = np.zeros(self.model.n) if ray else watch.best.point
+        status, advice = OPTIMAL, ""
+        if ray:
+            status = INFEASIBLE if ray.origin is None else UNBOUNDED
+        elif limit:
+            status = USER_LIMIT
+            advice = advise(self.model, self.units, self.settings, limit, watch.best, watch.least_error)
+        proof, interrupted = ray or certificate_of(self.model, watch.best), limit is Limit.INTERRUPT
+        return Result(
+            status, self.choice.algorithm, self._k, watch.history, proof, self._mean(steps), advice, interrupted
+        )
+
+    def _settle(self, direction: Array, began: float) -> tuple[Ray | None, Limit | None]:
+        """A direction of endless descent proves a problem unbounded only if it has a feasible point. Find out."""
+        model, domains = self.model, feasibility(self.model)
+        zeros, left = [np.zeros(term.size) for term in model.terms], max(self.settings.max_iter - self._k, 1)
+        if not domains.terms:
+            return Ray(direction, zeros, np.zeros(model.n), [], model), None
+        settings = Settings(
+            tol=min(self.settings.tol, Settings.tol), max_iter=left, time_limit=self.settings.time_limit
+        )
+        found = Run(domains, settings).solve(None, began)
+        self._k += found.iterations
+        if isinstance(found.certificate, Ray):
+            return Search(model, self.units).ray(join(found.certificate.multipliers), np.ones(model.n)), None
+        if found.status == OPTIMAL:
+            return Ray(direction, zeros, found.certificate.point, [], model, settings.tol), None
+        return None, Limit.INTERRUPT if found.interrupted else Limit.UNDECIDED
 
 
 @np.errstate(all="ignore")

@@ -1,17 +1,21 @@
 """What a point and one multiplier for each term prove about a model, computed from its data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hpe_solvers.arrays import Array
+from hpe_solvers.arrays import Array, norm
 from hpe_solvers.functions import Huber, Set, Square
 from hpe_solvers.model import Model, Term
 from hpe_solvers.units import SHARE_OF_LARGEST, Units, row_sizes
 
 # The gradient of a residual that has cancelled to this share of its summands has few digits left to balance.
 GRADIENT_FLOOR = 1e-9
+# A prox has returned to its contact if it lands this near, relative to its argument.
+CONTACT_ROUNDING = 1e-10
+# The step of a prox is the size of a point over that of its multiplier, with this for a size of zero.
+LEAST_SIZE = 1e-50
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,8 @@ class Evidence:
     multipliers: list[Array]
     #: For each term, the sᵢ in its domain that stands for Kᵢŷ + bᵢ.
     anchors: list[Array]
+    #: For each term without a conjugate, by its number, the point at which xᵢ is an exact subgradient.
+    contacts: dict[int, Array]
     objective: float
     epsilon: float
     #: Σ⟨xᵢ, rᵢ⟩, with rᵢ = Kᵢŷ + bᵢ − sᵢ.
@@ -32,29 +38,42 @@ class Evidence:
     stationarity: float
 
 
-def examine(model: Model, units: Units, point: Array, multipliers: Sequence[Array | None], mend: bool) -> Evidence:
+def examine(
+    model: Model,
+    units: Units,
+    point: Array,
+    multipliers: Sequence[Array | None],
+    mend: bool,
+    contacts: Mapping[int, Array] | None = None,
+) -> Evidence:
     """The evidence. A multiplier that is None becomes the term's gradient.
 
-    With `mend`, a multiplier that rounding has pushed out of the domain of g* is moved back.
+    With `mend`, a multiplier that rounding has pushed out of the domain of g* is moved back, and that
+    of a term without a conjugate is moved to a subgradient. Otherwise such a term needs its contact.
     """
-    magnitudes = units.magnitudes(point)
+    magnitudes, contacts = units.magnitudes(point), dict(contacts or {})
     objective, epsilon, pairing, violation = model.constant, 0.0, 0.0, 0.0
     d, summands, stakes = np.zeros((3, model.n))
     used, anchors = [], []
-    for term, given in zip(model.terms, multipliers, strict=True):
+    for i, (term, given) in enumerate(zip(model.terms, multipliers, strict=True)):
         u = term.argument(point)
         x = term.gradient(u) if given is None else given
         s, value = _anchor(term, u, x)
-        gaps = term.gap(s, x)
-        if mend and np.isinf(gaps).any():
-            x = term.admit(x)
+        if term.atom.has_conjugate:
             gaps = term.gap(s, x)
+            if mend and np.isinf(gaps).any():
+                x = term.admit(x)
+                gaps = term.gap(s, x)
+        else:
+            if mend:
+                contacts[i], x = _contact(term, u, x)
+            gaps = _gap_from_contact(term, s, value, x, contacts[i])
         sizes = row_sizes(term, u, magnitudes)
         objective += value
         epsilon += float(np.maximum(gaps, 0).sum())
         if s is not u:
             pairing += float(x @ (u - s))
-            violation = float(np.maximum(violation, _violation(term, u - s, sizes)))
+            violation = float(np.maximum(violation, violations(term, u - s, sizes).max()))
         d += term.K.adjoint(x)
         floor = GRADIENT_FLOOR * term.entry_weights * sizes if isinstance(term.atom, Square | Huber) else 0.0
         summands += term.K.squared.adjoint(x * x + floor**2)
@@ -62,7 +81,7 @@ def examine(model: Model, units: Units, point: Array, multipliers: Sequence[Arra
         used.append(x)
         anchors.append(s)
     stationarity = max(_imbalance(d, summands, weights) for weights in (summands / units.columns, stakes))
-    return Evidence(point, used, anchors, objective, epsilon, pairing, d, violation, stationarity)
+    return Evidence(point, used, anchors, contacts, objective, epsilon, pairing, d, violation, stationarity)
 
 
 def _imbalance(d: Array, summands: Array, weights: Array) -> float:
@@ -84,18 +103,37 @@ def _anchor(term: Term, u: Array, x: Array) -> tuple[Array, float]:
     if not (term.atom.restricted and np.isinf(values).any()):
         return u, float(values.sum())
     # An open domain has no nearest point. This prox lands in it, and would stay at u if x fitted u.
-    u_size, x_size = (np.abs(v).reshape(-1, term.width).max(axis=1) for v in (u, x))
-    steps = term.spread(np.maximum(u_size, 1e-50) / np.maximum(x_size, 1e-50))
+    steps = _steps(term, u, x)
     s = np.where(term.spread(np.isinf(values)), term.proximal(steps)(u + steps * x), u)
     return s, float(term.value(s).sum())
 
 
-def _violation(term: Term, r: Array, sizes: Array) -> float:
-    """The largest residual of a piece, relative to the piece's summands."""
+def _steps(term: Term, u: Array, x: Array) -> Array:
+    return term.per_piece(np.maximum(np.abs(u), LEAST_SIZE)) / term.per_piece(np.maximum(np.abs(x), LEAST_SIZE))
+
+
+def _contact(term: Term, u: Array, x: Array) -> tuple[Array, Array]:
+    """A point near u, and an exact subgradient there that is near x."""
+    steps = _steps(term, u, x)
+    target = u + steps * x
+    contact = term.proximal(steps)(target)
+    return contact, (target - contact) / steps
+
+
+def _gap_from_contact(term: Term, s: Array, value: float, x: Array, contact: Array) -> Array:
+    """Proposition 2.3(c): a subgradient at the contact is an ε-subgradient at s, where g has this value."""
+    again, _ = _contact(term, contact, x)
+    if not norm(again - contact) <= CONTACT_ROUNDING * (norm(contact) + norm(s) + LEAST_SIZE):
+        return np.array([np.inf])
+    return np.array([value - term.value(contact).sum() - x @ (s - contact)])
+
+
+def violations(term: Term, r: Array, sizes: Array) -> Array:
+    """The residual of each piece, relative to the piece's summands."""
     if term.atom.elementwise:
         distances = np.abs(r)
     else:
         distances, sizes = np.linalg.norm(term.batch(r), axis=1), term.batch(sizes).max(axis=1)
     if isinstance(term.atom, Set):
         sizes = np.clip(term.atom.extent, SHARE_OF_LARGEST * sizes, sizes)
-    return float(np.max(distances / np.maximum(sizes, np.finfo(float).tiny)))
+    return distances / np.maximum(sizes, np.finfo(float).tiny)

@@ -76,6 +76,10 @@ class Term:
         t = self.batch(t) if self.atom.uneven_steps else np.ascontiguousarray(t[:: self.width])
         return lambda v: self.atom.prox(self.batch(v), t).ravel()
 
+    def per_piece(self, sizes: Array) -> Array:
+        """Each entry's size replaced by the largest in its piece."""
+        return sizes if self.width == 1 else self.spread(sizes.reshape(-1, self.width).max(axis=1))
+
     def __str__(self) -> str:
         pieces = len(self.weights)
         batched = pieces > 1 and not self.atom.elementwise
@@ -93,7 +97,16 @@ class Model:
     constant: float = 0.0
     #: −1 if the user maximises, so that the terms are those of the negated objective.
     sense: int = 1
+    #: From a weight for each row of each term to the user's names of the parts that have any, heaviest first.
+    name_rows: Callable[[list[Array]], list[str]] | None = None
 
     @cached_property
     def n(self) -> int:
         return int(self.lengths.sum())
+
+    def names(self, weights: list[Array]) -> list[str]:
+        """The parts of the model whose rows have weight, heaviest first."""
+        if self.name_rows:
+            return self.name_rows(weights)
+        totals = np.array([rows.sum() for rows in weights])
+        return [f"[{i}] {self.terms[i]}" for i in np.argsort(-totals) if totals[i] > 0]

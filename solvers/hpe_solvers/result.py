@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from hpe_solvers.certificate import Certificate
+from hpe_solvers.rays.ray import Ray
 
-OPTIMAL, USER_LIMIT = "optimal", "user_limit"
+OPTIMAL, INFEASIBLE, UNBOUNDED, USER_LIMIT = "optimal", "infeasible", "unbounded", "user_limit"
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,15 @@ class Record:
     violation: float
     stationarity: float
     epsilon: float
+    _certify_mean: Callable[[], Certificate] | None = field(default=None, repr=False, compare=False)
+
+    @cached_property
+    def ergodic(self) -> "Record | None":
+        """The same figures for the average of the iterates so far. A tuned run keeps only some averages."""
+        if self._certify_mean is None:
+            return None
+        mean = self._certify_mean()
+        return Record(self.iteration, self.seconds, mean.objective, mean.violation, mean.stationarity, mean.epsilon)
 
 
 @dataclass(eq=False, repr=False)
@@ -26,19 +36,24 @@ class Result:
     """The outcome of a solve.
 
     Attributes:
-        status: "optimal", or "user_limit" if the run ended before it could prove that.
+        status: "optimal", "infeasible" or "unbounded", or "user_limit" if the run ended before it had a proof.
         algorithm: the method that ran.
         iterations: how many steps it took.
         history: a `Record` of each iteration at which a certificate was made.
-        certificate: that of the point returned, which at a limit is the best one seen.
+        certificate: that of the point returned, which at a limit is the best one seen. A problem that is
+            infeasible or unbounded has a `Ray` instead.
+        advice: at a limit, what was reached, which part of the model lags, and what to try.
+        interrupted: whether Ctrl-C ended the run.
     """
 
     status: str
     algorithm: str
     iterations: int
     history: list[Record]
-    certificate: Certificate
+    certificate: Certificate | Ray
     _certify_mean: Callable[[], Certificate] = field(repr=False)
+    advice: str = ""
+    interrupted: bool = False
 
     @cached_property
     def ergodic(self) -> Certificate:
@@ -47,4 +62,4 @@ class Result:
 
     def __repr__(self) -> str:
         steps = f"{self.iterations:,} iteration{'s' * (self.iterations != 1)}"
-        return f"{self.status} after {steps} of {self.algorithm}\n{self.certificate}"
+        return f"{self.status} after {steps} of {self.algorithm}\n{self.certificate}\n{self.advice}".rstrip()

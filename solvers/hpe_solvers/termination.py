@@ -1,5 +1,6 @@
 """What "optimal" means, and when it is worth asking."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -29,7 +30,7 @@ class Judge:
         self.model, self.units, self.tol = model, units, tol
         self.nudge = float(np.clip(tol**2, *ZERO_LIMITS))
 
-    def weigh(self, point: Array, multipliers: list[Array | None]) -> tuple[Evidence, float]:
+    def weigh(self, point: Array, multipliers: Sequence[Array | None]) -> tuple[Evidence, float]:
         """The evidence for a point, and its error."""
         evidence = examine(self.model, self.units, point, multipliers, mend=True)
         error = max(
@@ -81,6 +82,8 @@ class Judge:
     @cached_property
     def _least_value(self) -> float:
         """The sum of the terms' own minima, which may be −∞."""
+        if not all(term.atom.has_conjugate for term in self.model.terms):
+            return -np.inf
         return self.model.constant - sum(float(term.conjugate(np.zeros(term.size)).sum()) for term in self.model.terms)
 
 

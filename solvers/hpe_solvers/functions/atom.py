@@ -29,6 +29,11 @@ class Atom(ABC):
     restricted: ClassVar[bool] = False
 
     @property
+    def has_conjugate(self) -> bool:
+        """Without one, `conjugate`, `admit` and `gap` are never called, and the prox gives the certificate."""
+        return True
+
+    @property
     def curvature(self) -> float | None:
         """A Lipschitz constant of the gradient, or None if there is none."""
         return None
@@ -105,7 +110,7 @@ class Cone(Set):
         return indicator(lengths(self.project(x)) <= ROUNDING * lengths(x))
 
     def admit(self, x: Array) -> Array:
-        return -self.project(-x)  # the catalogue's cones are self-dual
+        return x - self.project(x)  # Moreau's decomposition
 
 
 def indicator(inside: Array) -> Array:

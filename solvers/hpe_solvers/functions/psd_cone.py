@@ -22,4 +22,4 @@ class PsdCone(Cone):
         return indicator(is_symmetric(x) & (eigenvalues(x)[:, -1] <= ROUNDING * lengths(x)))
 
     def admit(self, x: Array) -> Array:
-        return super().admit(symmetric_part(x).reshape(x.shape))
+        return -self.project(-symmetric_part(x).reshape(x.shape))

@@ -20,3 +20,6 @@ class SecondOrderCone(Cone):
         u = v * np.divide(rim, length, out=np.ones(len(v)), where=length > rim)[:, None]
         u[:, 0] = np.maximum(height, rim)
         return u
+
+    def admit(self, x: Array) -> Array:
+        return -self.project(-x)  # the cone is self-dual, and this does not cancel

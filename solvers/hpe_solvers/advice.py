@@ -1,0 +1,67 @@
+"""What to tell a user whose run has ended without a verdict."""
+
+from enum import Enum
+
+import numpy as np
+
+from hpe_solvers.arrays import Array
+from hpe_solvers.evidence import Evidence, violations
+from hpe_solvers.model import Model
+from hpe_solvers.settings import Settings
+from hpe_solvers.units import Units, row_sizes
+
+
+class Limit(Enum):
+    """Why a run has ended, and the remedy."""
+
+    ITERATIONS = "max_iter was reached", "raise max_iter"
+    TIME = "time_limit was reached", "raise time_limit"
+    INTERRUPT = "it was interrupted", "solve again to go on from this point"
+    ROUNDING = "rounding errors allow no more progress", "remove constants and terms that nearly cancel"
+    UNDECIDED = (
+        "the objective improves without end along a ray, but no feasible point was found",
+        "raise max_iter and time_limit, to learn whether the problem is unbounded or infeasible",
+    )
+    RUNAWAY = "the iterates grew without bound", "bound the variables, as the optimum may not be attained"
+
+
+def advise(model: Model, units: Units, settings: Settings, limit: Limit, best: Evidence, error: float) -> str:
+    """What was reached, what lags, and what to try."""
+    cause, remedy = limit.value
+    remedies = [remedy]
+    if settings.tol < error < 1e-2:
+        remedies.append(f"accept this answer with tol={10 ** np.ceil(np.log10(error)):.0e}")
+    if limit in (Limit.ITERATIONS, Limit.TIME):
+        remedies.append("bring the data to like sizes")
+        if settings.textbook:
+            remedies.append("leave out textbook=True")
+        elif settings.algorithm != "auto":
+            remedies.append('use algorithm="auto"')
+        else:
+            remedies.append("use an interior-point solver")
+    return (
+        f"Stopped because {cause}. The best point has a relative error of {error:.1e} (violation "
+        f"{best.violation:.1e}, stationarity {best.stationarity:.1e}), where tol is {settings.tol:.1e}."
+        f"{_laggard(model, units, best, error)} What to try: {'; '.join(remedies)}."
+    )
+
+
+@np.errstate(all="ignore")
+def _laggard(model: Model, units: Units, best: Evidence, error: float) -> str:
+    """The part of the model with the largest violation, or else with the largest share of the gap."""
+    magnitudes, violated = units.magnitudes(best.point), 10 * best.violation >= min(error, 1)
+    pairs = zip(model.terms, best.multipliers, strict=True)
+    summands = sum((term.K.squared.adjoint(x * x) for term, x in pairs), np.zeros(model.n))
+    drifts = np.divide(np.abs(best.d) * magnitudes, summands, out=np.zeros(model.n), where=summands > 0)
+    weights: list[Array] = []
+    for term, s, x in zip(model.terms, best.anchors, best.multipliers, strict=True):
+        u = term.argument(best.point)
+        if violated:
+            weights.append(term.spread(violations(term, u - s, row_sizes(term, u, magnitudes))))
+            continue
+        # A term answers for the drift |dⱼyⱼ| of each entry by its share of the summands of dⱼ.
+        unbalanced = x * x * term.K.squared.apply(drifts)
+        gaps = term.spread(term.gap(s, x)) / term.width if term.atom.has_conjugate else 0.0
+        weights.append(np.abs(gaps) + np.abs(x * (u - s)) + unbalanced)
+    names = model.names([np.nan_to_num(rows) for rows in weights])
+    return f" {'The most violated is' if violated else 'The furthest from optimal is'} {names[0]}." if names else ""

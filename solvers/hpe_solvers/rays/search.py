@@ -1,0 +1,77 @@
+"""The search for rays. Where there is no solution the iterates drift, and their drift tends to one."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from hpe_solvers.arrays import Array, norm
+from hpe_solvers.model import Model
+from hpe_solvers.rays.infeasible import Conflict
+from hpe_solvers.rays.polish import Conditions, corrections
+from hpe_solvers.rays.ray import Ray
+from hpe_solvers.rays.unbounded import Descent
+from hpe_solvers.units import Units
+
+# A drift is worth polishing once it is this near to a ray. After a failure the next must be this much nearer.
+PROMISING, NEARER = 1e-2, 0.2
+# Parts of a drift below one of these shares of the largest part are taken for noise, in turn.
+NOISE = (1e-3, 1e-6, 1e-10)
+# Multipliers must also rule out all points up to this many times the size of the iterate.
+LEAST_REACH = 1e4
+
+
+class Search:
+    def __init__(self, model: Model, units: Units) -> None:
+        self.model, self.units = model, units
+        self._worth = {"conflict": PROMISING, "descent": PROMISING}
+
+    @cached_property
+    def _conflict(self) -> Conflict:
+        return Conflict(self.model)
+
+    @cached_property
+    def _descent(self) -> Descent:
+        return Descent(self.model)
+
+    def conflict(self, drift: list[Array], point: Array) -> Ray | None:
+        """The proof of infeasibility that this drift of the multipliers leads to, if any."""
+        test, magnitudes = self._conflict, self.units.magnitudes(point)
+        x = test.admit(test.pack(drift))
+        if not self._is_promising("conflict", np.divide(1, test.reach(x, magnitudes))):
+            return None
+        for ray in _polished(x, test.stakes(x, magnitudes), test.conditions):
+            if test.holds(ray) and test.reach(ray, magnitudes) >= LEAST_REACH:
+                return self.ray(ray, magnitudes)
+        return None
+
+    def ray(self, x: Array, magnitudes: Array) -> Ray:
+        """Multipliers that prove a conflict, as the user gets them."""
+        test = self._conflict
+        names = self.model.names(test.unpack(test.stakes(x, magnitudes)))
+        return Ray(np.zeros(self.model.n), test.unpack(x / test.margin(x)), None, names, self.model)
+
+    def descent(self, p: Array) -> Array | None:
+        """The direction of endless descent that this drift of the point leads to, if any."""
+        test, stakes = self._descent, np.abs(p) * np.sqrt(self.units.columns)
+        lengths = np.sqrt(test.K.squared.apply(1 / self.units.columns))
+        excess = np.divide(test.excess(test.K.apply(p)), lengths, out=np.zeros(len(lengths)), where=lengths > 0)
+        error = np.divide(norm(excess), norm(stakes))
+        if not (error <= PROMISING and test.falls(p) and self._is_promising("descent", error)):
+            return None
+        return next((ray / norm(ray) for ray in _polished(p, stakes, test.conditions) if test.holds(ray)), None)
+
+    def _is_promising(self, kind: str, error: float) -> bool:
+        if not error <= self._worth[kind]:
+            return False
+        self._worth[kind] = NEARER * error
+        return True
+
+
+def _polished(v: Array, stakes: Array, conditions: Conditions) -> Iterator[Array]:
+    kept = 0
+    for noise in NOISE:
+        signal = (stakes >= noise * stakes.max(initial=0)) | (stakes == 0)
+        if signal.sum() > kept:
+            kept = signal.sum()
+            yield from corrections(conditions.admit(np.where(signal, v, 0.0)), conditions)

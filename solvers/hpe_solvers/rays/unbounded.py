@@ -1,0 +1,71 @@
+"""The proof that the objective falls without end.
+
+A convex g has g(u + tq) ≤ g(u) + t·g∞(q) for all t ≥ 0, where g∞ is its recession function. So if the slope
+Σgᵢ∞(Kᵢp) is negative, the objective falls for ever from any feasible point in the direction p.
+"""
+
+import numpy as np
+
+from hpe_solvers.arrays import Array, join
+from hpe_solvers.functions import NegativeLog, NegativeLogDet, Set
+from hpe_solvers.linear import Stack
+from hpe_solvers.model import Model, Term
+from hpe_solvers.rays.horizon import domain, recession
+from hpe_solvers.rays.polish import Conditions
+from hpe_solvers.rays.rounding import LEAST_MARGIN, allowance
+
+# A logarithm's argument grows along a direction if it gains this share of its summands.
+GROWING = 1e-3
+
+
+class Descent:
+    """The test of a direction p."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.terms = [recession(term) for term in model.terms]
+        self.K = Stack([term.K for term in self.terms], model.n)
+        self._parts = list(zip(self.terms, self.K.spans, strict=True))
+
+    def nearest(self, q: Array) -> Array:
+        """The nearest directions of the terms' arguments in which they can go on for ever."""
+        return join([_nearest(term, q[span]) for term, span in self._parts])
+
+    def slope(self, p: Array) -> float:
+        """Σgᵢ∞ at the nearest directions, plus what rounding may hide."""
+        s = self.nearest(self.K.apply(p))
+        parts = join([term.value(s[span]) for term, span in self._parts if not term.is_constraint])
+        return float(parts.sum() + LEAST_MARGIN * np.abs(parts).sum())
+
+    def falls(self, p: Array) -> bool:
+        """Whether the objective falls without end, if only as a logarithm does."""
+        slope = self.slope(p)
+        logarithms = (term for term in self.model.terms if isinstance(term.atom, NegativeLog | NegativeLogDet))
+        return slope < 0 or (slope == 0 and any(_grows(term, p) for term in logarithms))
+
+    def excess(self, q: Array) -> Array:
+        return q - self.nearest(q)
+
+    def holds(self, p: Array) -> bool:
+        sizes = np.sqrt(self.K.squared.apply(p * p))
+        slack = join([allowance(term, sizes[span]) for term, span in self._parts])
+        return bool(np.all(np.abs(self.excess(self.K.apply(p))) <= slack)) and self.falls(p)
+
+    @property
+    def conditions(self) -> Conditions:
+        return Conditions(self.K.apply, self.K.adjoint, self.K.squared.apply, self.excess, np.copy, np.abs)
+
+
+def _nearest(term: Term, q: Array) -> Array:
+    allowed = domain(term)
+    if allowed is None or not isinstance(allowed.atom, Set):
+        return q
+    return allowed.atom.project(allowed.batch(q)).ravel()
+
+
+def _grows(term: Term, p: Array) -> bool:
+    q, sizes = term.K.apply(p), np.sqrt(term.K.squared.apply(p * p))
+    if isinstance(term.atom, NegativeLogDet):
+        diagonal = np.s_[:, :: round(term.width**0.5) + 1]
+        q, sizes = term.batch(q)[diagonal], term.batch(term.per_piece(sizes))[diagonal]
+    return bool(np.any(q > GROWING * sizes))
