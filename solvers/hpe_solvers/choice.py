@@ -13,7 +13,7 @@ from hpe_solvers.model import Term
 from hpe_solvers.settings import Settings
 from hpe_solvers.splits.saddle import SaddleSplit
 from hpe_solvers.splits.split import Split
-from hpe_solvers.splits.two_block import TwoBlockSplit
+from hpe_solvers.splits.two_block import MOST_COST, TwoBlockSplit
 
 # A method without a factorisation takes about this many times ADMM's iterations …
 SLOWDOWN = 4
@@ -21,8 +21,6 @@ SLOWDOWN = 4
 SLOWDOWN_IF_COUPLED = 40
 # ADMM takes over once the other method has cost this many times what ADMM's whole run is priced at.
 PATIENCE = 2
-# Linear algebra priced above this, some minutes, needs gigabytes as well. "auto" does not begin it.
-MOST_COST = 5e11
 
 _BD_METHODS: dict[str, type[ExactBd | TsengBd]] = {"exact-bd": ExactBd, "tseng-bd": TsengBd}
 

@@ -6,6 +6,7 @@ from hpe_solvers.linear.dense import Dense
 from hpe_solvers.linear.explicit import from_matrix
 from hpe_solvers.linear.kronecker import Kronecker
 from hpe_solvers.linear.linear_map import LinearMap
+from hpe_solvers.linear.operator import Operator
 from hpe_solvers.linear.selection import Selection
 from hpe_solvers.linear.sparse import Sparse
 
@@ -15,6 +16,7 @@ __all__ = [
     "Dense",
     "Kronecker",
     "LinearMap",
+    "Operator",
     "Selection",
     "Sparse",
     "Stack",

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from hpe_solvers.arrays import Array, Matrix
 from hpe_solvers.linear.costs import BLOCKED, SPARSE, STREAMED
 from hpe_solvers.linear.matrices import add, dense
+from hpe_solvers.linear.memory import fits
 
 Solve = Callable[[Array], Array]
 
@@ -22,6 +23,8 @@ FACTORINGS, SOLVES = 6, 80
 DISSECTION = 8
 # Ordering a sparse matrix and copying it costs about this much for each nonzero.
 ORDERING = 50 * SPARSE
+# Bytes for each entry of a dense system, of a sparse one and of a sparse factor, working copies included.
+DENSE_BYTES, SPARSE_BYTES, FILL_BYTES = 32, 64, 16
 # Rounding can make a nearly singular matrix indefinite. Its diagonal then grows by these shares, in turn.
 NUDGES = (0.0, 1e-14, 1e-12, 1e-9, 1e-6, 1e-3)
 
@@ -33,6 +36,8 @@ class Factoring:
     name: str
     factor_cost: float
     solve_cost: float
+    #: In bytes, with the copies that are made on the way.
+    memory: float
     attempt: Callable[[Matrix], Solve]
 
     @property
@@ -59,7 +64,8 @@ def factorise(matrix: Matrix) -> Solve:
 
 def dense_factoring(n: int) -> Factoring:
     """Cholesky's, for any positive definite matrix of this order."""
-    return Factoring("dense Cholesky", BLOCKED * n**3 / 3 + 3 * SPARSE * n * n, STREAMED * n * n, _cholesky)
+    factor_cost = BLOCKED * n**3 / 3 + 3 * SPARSE * n * n
+    return Factoring("dense Cholesky", factor_cost, STREAMED * n * n, DENSE_BYTES * n * n, _cholesky)
 
 
 def best_factoring(pattern: Matrix) -> Factoring:
@@ -69,12 +75,12 @@ def best_factoring(pattern: Matrix) -> Factoring:
         return dense_factoring(n)
     pattern = sp.csr_array(pattern) if pattern.diagonal().all() else add([abs(pattern)], np.ones(n))
     if pattern.nnz == n:
-        return Factoring("diagonal", SPARSE * n, SPARSE * n, _diagonal)
+        return Factoring("diagonal", SPARSE * n, SPARSE * n, DENSE_BYTES * n, _diagonal)
     ways = [dense_factoring(n), _banded_factoring(pattern, _Order(pattern, np.arange(n)))]
     if 2 * ways[1].solve_cost > SPARSE * pattern.nnz:  # the band is mostly empty
         order = _narrow_order(pattern)
         ways += [_banded_factoring(pattern, order), sparse_factoring(pattern, order)]
-    return min(ways, key=lambda way: way.cost)
+    return min(ways, key=lambda way: (not fits(way.memory), way.cost))
 
 
 class _Order:
@@ -104,14 +110,16 @@ def sparse_factoring(pattern: Matrix, order: _Order | None = None) -> Factoring:
     widest = fronts.max() - hubs
     work = min(np.sum(fronts**2) / 2, DISSECTION * max(widest, 0) ** 3 + pattern.nnz * (hubs + 1))
     fill = min(fronts.sum(), DISSECTION * widest**2 * np.log2(widest + 3) / 2 + pattern.nnz + n * hubs)
-    return Factoring("sparse LDLᵀ", SPARSE * work + ORDERING * pattern.nnz, 2 * SPARSE * (fill + 2 * n), _Ldl())
+    costs = SPARSE * work + ORDERING * pattern.nnz, 2 * SPARSE * (fill + 2 * n)
+    return Factoring("sparse LDLᵀ", *costs, FILL_BYTES * fill + SPARSE_BYTES * pattern.nnz, _Ldl())
 
 
 def _banded_factoring(pattern: Matrix, order: _Order) -> Factoring:
     n = pattern.shape[0]
     width = int(np.max(np.arange(n) - order.first))
     factor_cost = n * width * (4 * BLOCKED * width + 5 * SPARSE) + 10 * SPARSE * pattern.nnz
-    return Factoring("banded Cholesky", factor_cost, 2 * STREAMED * n * (width + 20), partial(_banded, order))
+    solve_cost, memory = 2 * STREAMED * n * (width + 20), FILL_BYTES * n * width + SPARSE_BYTES * pattern.nnz
+    return Factoring("banded Cholesky", factor_cost, solve_cost, memory, partial(_banded, order))
 
 
 def _diagonal(matrix: Matrix) -> Solve:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from hpe_solvers.arrays import Array, Matrix, join
 from hpe_solvers.linear.composite import Stack
-from hpe_solvers.linear.factors import Factoring, best_factoring, sparse_factoring
+from hpe_solvers.linear.factors import Factoring, best_factoring, dense_factoring, sparse_factoring
 from hpe_solvers.linear.linear_map import LinearMap
 from hpe_solvers.linear.matrices import add, gram
 from hpe_solvers.linear.selection import Selection
@@ -58,12 +58,9 @@ class Solver(ABC):
         return isinstance(rows.K, Selection)
 
     @cached_property
+    @abstractmethod
     def factoring(self) -> Factoring:
         """How the system is factored. Finding out forms the matrix, but does not factor it."""
-        return best_factoring(self._pattern())
-
-    @abstractmethod
-    def _pattern(self) -> Matrix: ...
 
     @abstractmethod
     def _factor(self) -> None: ...
@@ -132,8 +129,12 @@ class NormalEquations(Solver):
     def _parts(self) -> list[Matrix]:
         return [*(form(self.weights[rows]) for rows, form in self.grams.items()), *self.problem.hessians]
 
-    def _pattern(self) -> Matrix:
-        return add([abs(part) for part in self._parts()], np.ones(self.n))
+    @cached_property
+    def factoring(self) -> Factoring:
+        parts = self._parts()
+        if not all(map(sp.issparse, parts)):
+            return dense_factoring(self.n)
+        return best_factoring(add([abs(part) for part in parts], np.ones(self.n)))
 
     def _factor(self) -> None:
         self._inverse = self.factoring(add(self._parts(), self._diagonal()))
@@ -151,8 +152,9 @@ class Woodbury(Solver):
     def _gram(self) -> Gram:
         return Gram(partial(gram, self.U.matrix().T))
 
-    def _pattern(self) -> Matrix:
-        return self._gram(1 / self._diagonal())
+    @cached_property
+    def factoring(self) -> Factoring:
+        return best_factoring(self._gram(1 / self._diagonal()))
 
     def _factor(self) -> None:
         self._inverse_N = 1 / self._diagonal()
@@ -176,10 +178,7 @@ class Augmented(Solver):
 
     @cached_property
     def factoring(self) -> Factoring:
-        return sparse_factoring(self._pattern())
-
-    def _pattern(self) -> Matrix:
-        return add([abs(self._off_diagonal)], np.ones(sum(self.U.shape)))
+        return sparse_factoring(add([abs(self._off_diagonal)], np.ones(sum(self.U.shape))))
 
     def _factor(self) -> None:
         self._inverse = self.factoring(add([self._off_diagonal], join([self._diagonal(), -self.slack])))

@@ -6,11 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from hpe_solvers.arrays import Array, join
 from hpe_solvers.linear.costs import SPARSE
-from hpe_solvers.linear.factors import FACTORINGS, ORDERING, SOLVES, dense_factoring
+from hpe_solvers.linear.dense import Dense
+from hpe_solvers.linear.factors import (
+    DENSE_BYTES,
+    FACTORINGS,
+    FILL_BYTES,
+    ORDERING,
+    SOLVES,
+    SPARSE_BYTES,
+    dense_factoring,
+)
+from hpe_solvers.linear.iterative import ConjugateGradients
 from hpe_solvers.linear.least_squares import Augmented, LeastSquares, NormalEquations, Solver, Woodbury
 from hpe_solvers.linear.matrices import gram_cost
+from hpe_solvers.linear.memory import fits
 from hpe_solvers.linear.selection import Selection
+from hpe_solvers.linear.sparse import Sparse
 
 # A further candidate is priced only if it might cost less than this share of the best so far.
 WORTH_PRICING = 0.5
@@ -42,35 +55,45 @@ class Plan:
 
 
 def plan(problem: LeastSquares, budget: float = np.inf) -> Plan | None:
-    """The cheapest solver, or None if each costs more than the budget.
+    """The cheapest solver that factors, or None if each costs more than the budget or does not fit in memory.
 
     Pricing a sparse factorisation takes the matrix, so candidates are tried in the order of a price
-    that they cannot beat, and one that cannot win is never formed.
+    that they cannot beat, and one that cannot win or fit is never formed.
     """
     best = None
-    for least, candidate in sorted(_candidates(problem), key=lambda pair: pair[0]):
-        if least < budget * (WORTH_PRICING if best else 1) and candidate.cost < budget:
+    for least, memory, candidate in sorted(_candidates(problem), key=lambda found: found[0]):
+        if least >= budget * (WORTH_PRICING if best else 1) or not fits(memory):
+            continue
+        if candidate.cost < budget and fits(candidate.solver.factoring.memory):
             best, budget = candidate, candidate.cost
     return best
 
 
-def _candidates(problem: LeastSquares) -> Iterator[tuple[float, Plan]]:
-    """Each plan that fits the problem, after the least that it can cost."""
+def iterative_plan(problem: LeastSquares) -> Plan:
+    """The solver that needs no memory to speak of."""
+    return Plan(ConjugateGradients(problem), 0.0, 0.0)
 
-    def priced(solver: Solver, forming: float, products: float, longest: float) -> tuple[float, Plan]:
+
+def _candidates(problem: LeastSquares) -> Iterator[tuple[float, float, Plan]]:
+    """Each plan that suits the problem, after the least that it can cost and the bytes that forming it takes."""
+
+    def priced(solver: Solver, forming: float, products: float, counts: Array, order: int) -> tuple[float, float, Plan]:
         # A row with k nonzeros puts a dense k × k block into the Gram matrix, whatever the order.
-        least = forming + SOLVES * products + dense_factoring(int(longest)).cost
-        return least, Plan(solver, forming, products)
+        longest = int(counts.max(initial=0))
+        least = forming + SOLVES * products + dense_factoring(longest).cost
+        entries = min(float(counts @ counts), 2 * longest * order)
+        return least, min(SPARSE_BYTES * entries, DENSE_BYTES * order**2) + written, Plan(solver, forming, products)
 
     maps = [rows.K for rows in problem.rows if not isinstance(rows.K, Selection)]
     moving = [rows.K for rows in problem.rows if rows.K in maps and rows.target is None]
-    longest_row = max((K.counts[0].max() for K in maps), default=0)
-    yield priced(NormalEquations(problem), sum(K.gram_cost for K in maps), 2 * sum(K.cost for K in moving), longest_row)
-    if not (maps and len(problem.slope)):
+    counts, n = join([K.counts[0] for K in maps]), len(problem.slope)
+    written = sum(FILL_BYTES * K.counts[0].sum() for K in maps if not isinstance(K, Dense | Sparse))
+    yield priced(NormalEquations(problem), sum(K.gram_cost for K in maps), 2 * sum(K.cost for K in moving), counts, n)
+    if not (maps and n):
         return
-    columns = np.sum([K.counts[1] for K in maps], axis=0)
+    columns, m = np.sum([K.counts[1] for K in maps], axis=0), len(counts)
     if not problem.hessians:
-        forming = gram_cost(columns, sum(K.shape[0] for K in maps))
-        yield priced(Woodbury(problem), forming, 2 * sum(K.cost for K in maps), columns.max())
+        yield priced(Woodbury(problem), gram_cost(columns, m), 2 * sum(K.cost for K in maps), columns, m)
     nonzeros = columns.sum() + sum(part.nnz if sp.issparse(part) else part.size for part in problem.hessians)
-    yield nonzeros * (FACTORINGS * ORDERING + 2 * SOLVES * SPARSE), Plan(Augmented(problem), 0.0, 0.0)
+    least = nonzeros * (FACTORINGS * ORDERING + 2 * SOLVES * SPARSE)
+    yield least, 2 * SPARSE_BYTES * nonzeros, Plan(Augmented(problem), 0.0, 0.0)

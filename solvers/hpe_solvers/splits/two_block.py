@@ -9,7 +9,7 @@ from hpe_solvers.functions import Box, Linear, QuadraticForm, Square
 from hpe_solvers.linear import Selection, Stack
 from hpe_solvers.linear.costs import BOOKKEEPING, CALLS
 from hpe_solvers.linear.least_squares import LeastSquares, Rows
-from hpe_solvers.linear.planning import Plan, plan
+from hpe_solvers.linear.planning import Plan, iterative_plan, plan
 from hpe_solvers.methods.admm import Admm
 from hpe_solvers.model import Term
 from hpe_solvers.settings import Settings
@@ -26,6 +26,8 @@ IDENTITY_WEIGHT = 1e-6
 RELAXATION = 1.6
 # Single rows' penalties change only after iterations that have cost this share of the new factorisation.
 FACTOR_SHARE = 0.5
+# Linear algebra priced above this, some minutes, is not begun.
+MOST_COST = 5e11
 
 
 class TwoBlockSplit:
@@ -67,9 +69,12 @@ class TwoBlockSplit:
         self._plan = self._plan or plan(self.least_squares, budget)
         return self._plan
 
+    def _chosen(self) -> Plan:
+        self._plan = self.plan(MOST_COST) or iterative_plan(self.least_squares)
+        return self._plan
+
     def start(self, y: Array) -> State:
-        chosen = self.plan()
-        assert chosen is not None
+        chosen = self._chosen()
         self.solver = chosen.solver
         #: How many iterations cost as much as the factorisation after a change of single rows.
         self._factor_price = chosen.factor_cost / (chosen.solve_cost + BOOKKEEPING * len(self.c) + CALLS)
@@ -123,7 +128,7 @@ class TwoBlockSplit:
             f"f: {name(self.f)}",
             f"g: {name([term for term in self.g.terms if term not in self.identity])}{added}",
             "F(x, y) = (-ρ(Ky + b), (ρKᵀK)⁻¹Kᵀx),  A = ρ ∂g*,  B = (ρKᵀK)⁻¹ ∂f",
-            f"y-step: {self.plan()}",
+            f"y-step: {self._chosen()}",
         ]
 
 
