@@ -38,6 +38,10 @@ class TwoBlockProblem(Problem):
                 "Give g a copy that the constraint ties to it, or use Problem."
             )
         self.constraint = constraint
+        #: The variables that make up y. One that only the constraint has belongs to s, unless f has none.
+        self.y_variables = self.f.variables() or [
+            variable for variable in constraint.variables() if all(variable is not own for own in self.g.variables())
+        ]
         super().__init__(cp.Minimize(self.f + self.g), [constraint])
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hpe_solvers.arrays import Array, Numbers
-from hpe_solvers.methods.forms import TwoBlock
+from hpe_solvers.methods.forms import Subproblems
 
 
 class AdmmStep(NamedTuple):
@@ -23,7 +23,7 @@ class Admm:
 
     rho: Numbers
 
-    def step(self, problem: TwoBlock, x: Array, Cy: Array) -> AdmmStep:
+    def step(self, problem: Subproblems, x: Array, Cy: Array) -> AdmmStep:
         """From x_{k−1} and Cỹ_{k−1}. Completing the square in (82) and (83) gives both the same centre."""
         centre = problem.c + x / self.rho
         target = centre - Cy

@@ -1,31 +1,25 @@
 """The inexact BD-HPE method based on Tseng's step, section 5.2."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-import numpy as np
+from hpe_solvers.methods.bd_hpe import BdHpe, Tolerances
+from hpe_solvers.methods.block_steps import BlockMethod, Tseng
+from hpe_solvers.methods.forms import Inclusion
 
-from hpe_solvers.arrays import Array
-from hpe_solvers.methods.forms import BlockStep, Inclusion
+
+def L_tilde(L_xx: float, L_xy: float, L_yy: float) -> float:
+    """(55), which is σₖ of (26) at λ = 1."""
+    return Tolerances(L_xx, L_xx, L_yy).sigma_k(1.0, L_xy)
 
 
 @dataclass(frozen=True)
-class TsengBd:
-    """For an F that is defined everywhere, so that Ω_x is the whole space."""
+class TsengBd(BdHpe):
+    """The framework with two of Tseng's steps, which are (56) and (59): Proposition 5.3."""
 
-    lam: float
+    x_step: BlockMethod = field(default_factory=Tseng)
+    y_step: BlockMethod = field(default_factory=Tseng)
 
     @classmethod
     def init(cls, problem: Inclusion, sigma: float) -> "TsengBd":
         """Step 0, with the longest step."""
-        L_xx, L_xy, L_yy = problem.L_xx, problem.L_xy, problem.L_yy
-        theta_max = np.linalg.eigvalsh([[L_xx**2, L_xx * L_xy], [L_xx * L_xy, L_yy**2 + L_xy**2]])[-1]
-        return cls(sigma / float(np.sqrt(theta_max)))  # (55)
-
-    def step(self, problem: Inclusion, x: Array, y: Array) -> BlockStep:
-        lam, F_x = self.lam, problem.F_x(x, y)
-        x_tilde, a_tilde = problem.A.resolve(x - lam * F_x, lam)  # (56), (59)
-        F_y = problem.F_y(x_tilde, y)
-        y_tilde, b_tilde = problem.B.resolve(y - lam * F_y, lam)
-        x = x_tilde - lam * (problem.F_x(x_tilde, y_tilde) - F_x)  # (57)
-        y = y_tilde - lam * (problem.F_y(x_tilde, y_tilde) - F_y)
-        return BlockStep(x_tilde, y_tilde, a_tilde, b_tilde, x, y)
+        return cls(sigma / L_tilde(problem.L_xx, problem.L_xy, problem.L_yy))

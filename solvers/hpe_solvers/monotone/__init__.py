@@ -1,0 +1,1 @@
+"""Section 2.1: maximal monotone operators, their ε-enlargements, and the spaces that they live in."""
