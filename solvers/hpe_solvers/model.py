@@ -88,6 +88,15 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False)
+class Blocks:
+    """How a model is problem (79): the entries that are y, the others being s, and where Cy + Ds − c = 0 is."""
+
+    in_y: Array
+    term: int
+    rows: slice
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
     """Minimise constant + Σ terms over y, which is the user's variables end to end."""
 
@@ -99,6 +108,7 @@ class Model:
     sense: int = 1
     #: From a weight for each row of each term to the user's names of the parts that have any, heaviest first.
     name_rows: Callable[[list[Array]], list[str]] | None = None
+    blocks: Blocks | None = None
 
     @cached_property
     def n(self) -> int:

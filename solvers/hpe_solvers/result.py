@@ -21,6 +21,9 @@ class Record:
     stationarity: float
     epsilon: float
     _certify_mean: Callable[[], Certificate] | None = field(default=None, repr=False, compare=False)
+    #: In a textbook run, the ‖ṽ‖ and the ε of (8) in the method's metric, which are what the theorems bound.
+    hpe_residual: float | None = None
+    hpe_epsilon: float | None = None
 
     @cached_property
     def ergodic(self) -> "Record | None":
