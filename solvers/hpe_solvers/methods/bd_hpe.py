@@ -6,6 +6,7 @@ from typing import NamedTuple
 from hpe_solvers.arrays import Array
 from hpe_solvers.methods.block_steps import BlockMethod, Solved
 from hpe_solvers.methods.forms import BlockStep, Inclusion
+from hpe_solvers.methods.hpe import extragradient
 from hpe_solvers.monotone import given
 
 # Halving an interval this often pins its end down to rounding, even if that is 1e-40 of where it began.
@@ -89,5 +90,5 @@ class BdHpe:
     def _extragradient(self, z: Array, solved: Solved, F: Array) -> Array:
         """One block of (30), in the form (57) where the step allows."""
         if solved.stand_in is None:
-            return z - self.lam * (F + solved.value)
+            return extragradient(z, F + solved.value, self.lam)
         return solved.point - self.lam * (F - solved.stand_in)

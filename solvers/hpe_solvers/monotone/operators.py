@@ -17,19 +17,7 @@ from hpe_solvers.monotone.lipschitz import EXACT_UP_TO, operator_norm, top_eigen
 Function = Callable[[Array], float]
 
 
-class Monotone:
-    """What all of the library's operators can do."""
-
-    def resolve(self, v: Array, lam: float) -> tuple[Array, Array]:
-        """The z = (I + λT)⁻¹v, and the t ∈ T(z) with z + λt = v."""
-        raise NotImplementedError
-
-    def inverse(self) -> "Monotone":
-        """T⁻¹."""
-        return inverse(self)
-
-
-class Resolvent(Monotone):
+class Resolvent:
     """The operator T for which `resolvent(v, lam)` is (I + λT)⁻¹v."""
 
     def __init__(self, resolvent: Callable[[Array, float], Array]) -> None:
@@ -76,7 +64,7 @@ class NormalCone(Subdifferential):
         super().__init__(lambda v, lam: project(v), indicator, support)
 
 
-class AffineMap(Monotone):
+class AffineMap:
     """z ↦ Mz + q, for a dense or sparse M with M + Mᵀ positive semidefinite."""
 
     def __init__(self, M: Matrix, q: Array | None = None) -> None:
@@ -97,7 +85,7 @@ class AffineMap(Monotone):
         return z, (v - z) / lam
 
 
-class Composite(Monotone):
+class Composite:
     """∇f + T, as in Proposition 4.2: f is convex and its `gradient` is L-Lipschitz."""
 
     def __init__(self, gradient: Callable[[Array], Array], L: float, T: Operator) -> None:
@@ -109,7 +97,7 @@ class Composite(Monotone):
         return z, (v - z) / lam
 
 
-def inverse(T: Operator) -> Monotone:
+def inverse(T: Operator) -> Resolvent:
     """T⁻¹, by Lemma 6.3. The inverse of ∂f is ∂f*."""
 
     def resolvent(u: Array, lam: float) -> Array:

@@ -1,0 +1,186 @@
+"""Sections 3, 5.1 and 5.2: the BD-HPE framework and its two instances, on the inclusion (19)."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+from itertools import repeat
+
+import numpy as np
+
+from hpe_solvers.arrays import Array, Matrix
+from hpe_solvers.library.bounds import Bounds, require_step
+from hpe_solvers.library.trace import ITERATIONS, Averages, Iterate, Loop, Schedule, Trace, schedule, taken
+from hpe_solvers.methods.bd_hpe import BdHpe
+from hpe_solvers.methods.block_steps import BlockMethod
+from hpe_solvers.methods.exact_bd import ExactBd
+from hpe_solvers.methods.forms import Inclusion, Operator
+from hpe_solvers.methods.hpe import ErrorTest
+from hpe_solvers.methods.tseng_bd import TsengBd
+from hpe_solvers.monotone import given
+from hpe_solvers.monotone.enlargement import Inner, RunningMean, Triple
+from hpe_solvers.monotone.lipschitz import operator_norm
+from hpe_solvers.monotone.operators import monotone_matrix
+
+# Below 1, so that the pointwise bounds hold too.
+SIGMA = 0.9
+HINT = (
+    "A Lipschitz constant may be too small, or a step less accurate than it claims. "
+    "L_xx and L_yy may be 0 only if F_x does not depend on x, and F_y not on y."
+)
+
+
+def bd_hpe(
+    problem: Inclusion,
+    x_step: BlockMethod,
+    y_step: BlockMethod,
+    x0: Array | None = None,
+    y0: Array | None = None,
+    *,
+    sigma: float = SIGMA,
+    lam: Schedule | None = None,
+    iterations: int = ITERATIONS,
+    tol: float = 0.0,
+    check: bool = True,
+) -> Trace:
+    """The framework with any two block steps. By default λ is the largest that (26) allows."""
+    start, framework = starts(problem, x0, y0), Framework(problem, x_step, y_step, sigma, lam)
+    return Loop(iterations, tol, check).run("BD-HPE", framework.pairs(*start), framework.bounds, HINT)
+
+
+def exact_bd(
+    problem: Inclusion,
+    x0: Array | None = None,
+    y0: Array | None = None,
+    *,
+    sigma: float = SIGMA,
+    iterations: int = ITERATIONS,
+    tol: float = 0.0,
+    check: bool = True,
+) -> Trace:
+    """The exact BD-HPE method, with λ = σ/L_xy."""
+    x, y = starts(problem, x0, y0)
+    method = ExactBd.init(problem, given.positive_share("sigma", sigma))
+    pairs = block_pairs(problem, repeat(method), sigma, x, y)
+    return Loop(iterations, tol, check).run(
+        "exact BD-HPE", pairs, lambda d0, _: Bounds.exact_bd(d0, sigma, problem.L_xy), HINT
+    )
+
+
+def tseng_bd(
+    problem: Inclusion,
+    x0: Array | None = None,
+    y0: Array | None = None,
+    *,
+    sigma: float = SIGMA,
+    lam: float | None = None,
+    iterations: int = ITERATIONS,
+    tol: float = 0.0,
+    check: bool = True,
+) -> Trace:
+    """The Tseng-based method, by default with λ = σ/L̃. A shorter step has the bounds of σ = λL̃."""
+    x, y = starts(problem, x0, y0)
+    constants = problem.L_xy, given.nonnegative("L_xx", problem.L_xx), given.nonnegative("L_yy", problem.L_yy)
+    method = longest = TsengBd.init(problem, given.positive_share("sigma", sigma))
+    if lam is not None:
+        method = TsengBd(require_step(given.positive("lam", lam), longest.lam))
+    pairs = block_pairs(problem, repeat(method), sigma, x, y)
+    used = sigma * min(method.lam / longest.lam, 1.0)
+    return Loop(iterations, tol, check).run("Tseng-BD", pairs, lambda d0, _: Bounds.tseng_bd(d0, used, *constants), HINT)
+
+
+def affine_inclusion(M: Matrix, q: Array | None, A: Operator, B: Operator, n: int) -> Inclusion:
+    """(19) with F(z) = Mz + q, where x is the first n entries of z. The Lipschitz constants are computed."""
+    M = monotone_matrix(M)
+    size = M.shape[0]
+    n = int(given.number("n", n, lambda n: n in range(1, size), f"that is whole, from 1 to {size - 1}"))
+    q, top, bottom = given.vector("q", q, size), slice(n), slice(n, size)
+    xx, xy, yx, yy = (M[rows, columns] for rows in (top, bottom) for columns in (top, bottom))
+    L_xx, L_yy = operator_norm(xx), operator_norm(yy)
+    return Inclusion(
+        F_x=lambda x, y: xx @ x + xy @ y + q[top],
+        F_y=lambda x, y: yx @ x + yy @ y + q[bottom],
+        A=A,
+        B=B,
+        L_xy=operator_norm(xy) or max(L_xx, L_yy) or 1.0,  # without coupling any positive number is one
+        L_xx=L_xx,
+        L_yy=L_yy,
+        sizes=(n, size - n),
+    )
+
+
+class Framework:
+    """Steps 0 and 1: two block steps, and steps λₖ that keep to (26)."""
+
+    def __init__(
+        self, problem: Inclusion, x_step: BlockMethod, y_step: BlockMethod, sigma: float, lam: Schedule | None
+    ) -> None:
+        for step in (x_step, y_step):
+            if not isinstance(step, BlockMethod):
+                raise ValueError(
+                    f"{step!r} is no block step. Give Exact(), ProximalGradient(), Tseng(), Korpelevich() or an Oracle."
+                )
+        self.problem, self.steps, self.sigma = problem, (x_step, y_step), sigma
+        self.longest = BdHpe.longest(problem, sigma, x_step, y_step)
+        self.lam = self.longest if lam is None else lam
+
+    def pairs(self, x: Array, y: Array) -> Iterator[tuple[Iterate, Iterate]]:
+        methods = (BdHpe(require_step(lam, self.longest), *self.steps) for lam in schedule(self.lam))
+        return block_pairs(self.problem, methods, self.sigma, x, y)
+
+    def bounds(self, d0: float, steps: list[float]) -> Bounds:
+        tolerances = BdHpe(min(max(steps), self.longest), *self.steps).tolerances(self.problem)
+        return Bounds.bd_hpe(d0, self.sigma, taken(self.lam, steps), self.problem.L_xy, *tolerances)
+
+
+def starts(problem: Inclusion, x0: Array | None, y0: Array | None) -> tuple[Array, Array]:
+    """x₀ and y₀, once they and the problem are checked."""
+    if not isinstance(problem, Inclusion):
+        raise ValueError(f"The problem is a {type(problem).__name__}, but it must be an Inclusion.")
+    problem.check()
+    return given.vector("x0", x0, problem.sizes[0]), given.vector("y0", y0, problem.sizes[1])
+
+
+def block_pairs(
+    problem: Inclusion, methods: Iterable[BdHpe], sigma: float, x: Array, y: Array
+) -> Iterator[tuple[Iterate, Iterate]]:
+    """Each step as one of the HPE method, by Proposition 3.1, with the means (33) to (36)."""
+    n, inner_x, inner_y, test = len(x), problem.inner_x, problem.inner_y, ErrorTest()
+    inner = product(inner_x, inner_y, n)
+    averages, running = Averages(inner), [RunningMean(each) for each in (inner, inner_x, inner_y)]
+    for method in methods:
+        lam, (sigma_x, sigma_x_tilde, sigma_y) = method.lam, method.tolerances(problem)
+        x_tilde, y_tilde, a, b, x_next, y_next, epsilon_x, epsilon_y = method.step(problem, x, y)
+        z_tilde = np.concatenate([x_tilde, y_tilde])
+        F = np.concatenate([problem.F_x(x_tilde, y_tilde), problem.F_y(x_tilde, y_tilde)])
+        found = Triple(z_tilde, F + np.concatenate([a, b]), epsilon_x + epsilon_y)
+        step, mean = averages.add(found, lam, np.concatenate([x_next, y_next]))
+        parts = [Triple(z_tilde, F), Triple(x_tilde, a, epsilon_x), Triple(y_tilde, b, epsilon_y)]
+        _name(step, *parts)
+        _name(mean, *(each.add(part, lam) for each, part in zip(running, parts, strict=True)))
+        v_x = problem.F_x(x_tilde, y) + a
+        step.inequalities = {
+            "(8)": test(np.concatenate([x, y]), found, lam, sigma, inner),
+            "(27)": test(x, Triple(x_tilde, v_x, epsilon_x), lam, sigma_x, inner_x),
+            "(28)": test(x, Triple(x_tilde, v_x), lam, sigma_x_tilde, inner_x),
+            "(29)": test(y, Triple(y_tilde, found.value[n:], epsilon_y), lam, sigma_y, inner_y),
+        }
+        step.x, step.y = x, y = x_next, y_next
+        yield step, mean
+
+
+def product(inner_x: Inner, inner_y: Inner, n: int) -> Inner:
+    """The inner product of pairs (x, y), where x has n entries."""
+    return lambda u, v: inner_x(u[:n], v[:n]) + inner_y(u[n:], v[n:])
+
+
+def renamed(pairs: Iterator[tuple[Iterate, Iterate]], **old: str) -> Iterator[tuple[Iterate, Iterate]]:
+    """With each field under its new name, for the sections whose letters differ from section 3's."""
+    new: Callable[[str, str], str] = {name: better for better, name in old.items()}.get
+    for pair in pairs:
+        step, mean = (Iterate(**{new(name, name): value for name, value in vars(each).items()}) for each in pair)
+        yield step, mean
+
+
+def _name(iterate: Iterate, F: Triple, A: Triple, B: Triple) -> None:
+    _, iterate.F, iterate.epsilon_F = F
+    iterate.x_tilde, iterate.a_tilde, iterate.epsilon_x = A
+    iterate.y_tilde, iterate.b_tilde, iterate.epsilon_y = B

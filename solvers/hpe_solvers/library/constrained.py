@@ -1,0 +1,48 @@
+"""Section 5.3: the inexact BD method for min f(y) + h(y) subject to Cy = d."""
+
+from hpe_solvers.arrays import Array, Matrix
+from hpe_solvers.library.blocks import SIGMA, Framework, renamed
+from hpe_solvers.library.bounds import Bounds
+from hpe_solvers.library.trace import ITERATIONS, Loop, Trace
+from hpe_solvers.methods.block_steps import Exact, ProximalGradient
+from hpe_solvers.methods.forms import Inclusion, Map
+from hpe_solvers.monotone import given
+from hpe_solvers.monotone.lipschitz import operator_norm
+from hpe_solvers.monotone.operators import Composite, Resolvent
+
+_TWINS = {"x": "y", "x_tilde": "y_tilde", "a_tilde": "b_tilde", "epsilon_x": "epsilon_y"}
+
+
+def inexact_bd(
+    objective: Composite,
+    C: Matrix,
+    d: Array,
+    x0: Array | None = None,
+    y0: Array | None = None,
+    *,
+    sigma: float = SIGMA,
+    swapped: bool = False,
+    norm_C: float | None = None,
+    Omega: Map | None = None,
+    iterations: int = ITERATIONS,
+    tol: float = 0.0,
+    check: bool = True,
+) -> Trace:
+    """Solve (60), where `objective` is ∇f + ∂h, with the λ of (63). x is the multiplier.
+
+    `swapped` takes y first, which allows max(λL, λ²‖C‖²) = σ². Then z is (y, x), and y can leave dom h:
+    if f is smooth only there, give the projection onto it as `Omega`.
+    """
+    C = given.matrix("C", C)
+    m, n = C.shape
+    d, x, y = given.vector("d", d, m), given.vector("x0", x0, m), given.vector("y0", y0, n)
+    L_xy = given.positive("The norm of C", operator_norm(C) if norm_C is None else norm_C)
+    zero, loop, hint = Resolvent(lambda v, lam: v), Loop(iterations, tol, check), "norm_C may be too small."
+    if swapped:
+        problem = Inclusion(lambda y, x: -(C.T @ x), lambda y, x: C @ y - d, objective, zero, L_xy, Omega_x=Omega)
+        framework = Framework(problem, ProximalGradient(), Exact(), sigma, None)
+        pairs = renamed(framework.pairs(y, x), **_TWINS, **{second: first for first, second in _TWINS.items()})
+        return loop.run("inexact BD, swapped", pairs, framework.bounds, hint)
+    problem = Inclusion(lambda x, y: C @ y - d, lambda x, y: -(C.T @ x), zero, objective, L_xy, Omega_y=Omega)  # (62)
+    pairs = Framework(problem, Exact(), ProximalGradient(), sigma, None).pairs(x, y)  # Proposition 5.5
+    return loop.run("inexact BD", pairs, lambda d0, _: Bounds.inexact_bd(d0, sigma, objective.L, L_xy), hint)
