@@ -1,0 +1,62 @@
+"""A model's F, A and B, as the library takes them."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from hpe_solvers.arrays import Array
+from hpe_solvers.library.two_block import TwoBlock
+from hpe_solvers.linear import Stack
+from hpe_solvers.methods.forms import Inclusion, Operator
+from hpe_solvers.model import Model
+from hpe_solvers.monotone.operators import Composite, Subdifferential
+from hpe_solvers.driver import Run
+from hpe_solvers.settings import Settings
+from hpe_solvers.splits.saddle import SaddleSplit
+from hpe_solvers.splits.two_block import TwoBlockSplit
+from hpe_solvers.textbook.subproblems import ByLinearSolve
+from hpe_solvers.textbook.written import WrittenSplit
+
+
+def inclusion_of(model: Model, algorithm: str, rho: float | None) -> Inclusion:
+    """That of a textbook run. For "fista" it is Tseng-BD's, with the smooth terms moved from F into B."""
+    settings = Settings(algorithm="tseng-bd" if algorithm == "fista" else algorithm, rho=rho, textbook=True)
+    split = Run(model, settings).choice.split
+    if isinstance(split, WrittenSplit):
+        return TwoBlock(split.y_problem, split.s_problem, split.C, split.D, split.c).inclusion(split.rho)
+    if isinstance(split, TwoBlockSplit):
+        return _two_block(split, model.n).inclusion(rho or 1.0)
+    if not isinstance(split, SaddleSplit):
+        return inclusion_of(model, "fista", None)
+    x, y = split.start(np.zeros(model.n))
+    own = split.inclusion
+    # The split remembers arrays by their identity, so it gets copies of those that a user might change in place.
+    problem = replace(
+        own,
+        F_x=lambda x, y: np.array(own.F_x(np.array(x), np.array(y))),
+        F_y=lambda x, y: np.array(own.F_y(np.array(x), np.array(y))),
+        A=_subdifferential(own.A),
+        B=_subdifferential(own.B),
+        sizes=(len(x), len(y)),
+    )
+    if algorithm != "fista":
+        return problem
+    K = Stack([term.K for term in split.g.terms], model.n)
+    smooth = Composite(lambda y: problem.F_y(x, y), problem.L_yy, problem.B)
+    return replace(problem, F_y=lambda x, y: np.array(K.adjoint(x)), B=smooth, L_yy=0.0)
+
+
+def _subdifferential(T: Operator) -> Subdifferential:
+    return Subdifferential(lambda v, lam: T.resolve(v, lam)[0])
+
+
+def _two_block(split: TwoBlockSplit, n: int) -> TwoBlock:
+    """−Ky + s = b."""
+    g, m = split.g, len(split.g.b)
+    C = -Stack([term.K for term in g.terms], n).matrix()
+
+    def s_step(target: Array, rho: float) -> Array:
+        return g.proximal(np.full(m, 1 / rho))(target)
+
+    return TwoBlock(ByLinearSolve(split.f, np.arange(n), C, n), s_step, C, sp.eye_array(m), g.b)
