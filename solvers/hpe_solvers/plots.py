@@ -1,14 +1,11 @@
 """Pictures of runs: pointwise beside ergodic, on log axes, with the paper's bounds."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpe_solvers.library.bounds import Bounds, NotApplicable
-
-if TYPE_CHECKING:
-    from hpe_solvers.result import Record, Result
 
 PAPER_RESIDUAL, PAPER_EPSILON = "residual ‖ṽ‖ of (8)", "ε of (8)"
 OBJECTIVE = "|objective − last objective|"
@@ -37,7 +34,7 @@ class Curves(NamedTuple):
     bounds: Callable[[float], Bounds]
 
 
-def plot_results(results: Sequence["Result"], d0: Any, labels: Sequence[str] | None) -> Any:
+def plot_results(results: Sequence[Any], d0: Any, labels: Sequence[str] | None) -> Any:
     """The figure of `Result.plot`."""
     for result in results:
         if not hasattr(result, "history"):
@@ -101,7 +98,9 @@ def _panel(
             notes.append(f"{label}: no bound" + (" at σ = 1" if isinstance(bound, Bounds) else " applies"))
         else:
             name = f"{label}: {bound.theorems}"
-            (lines[name],) = axes.plot(ks, np.where(np.array(limits) > 0, limits, np.nan), "--", color=color, label=name)
+            (lines[name],) = axes.plot(
+                ks, np.where(np.array(limits) > 0, limits, np.nan), "--", color=color, label=name
+            )
     axes.text(0.02, 0.04, "\n".join(notes), transform=axes.transAxes, fontsize="small", color="0.3")
     return lines
 
@@ -118,14 +117,14 @@ def _labels(runs: Sequence[Curves]) -> list[str]:
     return [f"{name} (run {number})" if names.count(name) > 1 else name for number, name in enumerate(names, 1)]
 
 
-def _curves(result: "Result") -> Curves:
+def _curves(result: Any) -> Curves:
     history = result.history
     means = [record.ergodic for record in history if record.ergodic]
     label = result.algorithm + " (textbook)" * (history[-1].hpe_residual is not None)
     return Curves(label, _series(history, history[-1]), _series(means, history[-1]), result.bounds)
 
 
-def _series(records: Sequence["Record"], last: "Record") -> Series:
+def _series(records: Sequence[Any], last: Any) -> Series:
     series = {
         row: {record.iteration: value for record in records if (value := getattr(record, field)) is not None}
         for row, field in ROWS.items()

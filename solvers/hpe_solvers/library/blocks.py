@@ -1,7 +1,6 @@
 """Sections 3, 5.1 and 5.2: the BD-HPE framework and its two instances, on the inclusion (19)."""
 
 from collections.abc import Callable, Iterable, Iterator
-
 from itertools import repeat
 
 import numpy as np
@@ -84,7 +83,9 @@ def tseng_bd(
         method = TsengBd(require_step(given.positive("lam", lam), longest.lam))
     pairs = block_pairs(problem, repeat(method), sigma, x, y)
     used = sigma * min(method.lam / longest.lam, 1.0)
-    return Loop(iterations, tol, check).run("Tseng-BD", pairs, lambda d0, _: Bounds.tseng_bd(d0, used, *constants), HINT)
+    return Loop(iterations, tol, check).run(
+        "Tseng-BD", pairs, lambda d0, _: Bounds.tseng_bd(d0, used, *constants), HINT
+    )
 
 
 def affine_inclusion(M: Matrix, q: Array | None, A: Operator, B: Operator, n: int) -> Inclusion:

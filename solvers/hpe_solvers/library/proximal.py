@@ -34,7 +34,7 @@ def hpe(
         for lam_k in schedule(lam):
             answer = oracle(z.copy(), lam_k)
             if isinstance(answer, tuple | list) and len(answer) == 4:
-                answer, lam_k = answer[:3], given.positive("The oracle's step", answer[3])
+                answer, lam_k = answer[:-1], given.positive("The oracle's step", answer[-1])
             found = triple("the oracle's answer", answer, len(z))
             step, mean = averages.add(found, lam_k, extragradient(z, found.value, lam_k))
             step.inequalities["(8)"], z = test(z, found, lam_k, sigma, inner), step.z

@@ -127,7 +127,7 @@ def _minimiser(name: str, h: Operator | Minimiser, M: Matrix) -> Minimiser:
     if not hasattr(h, "resolve"):
         if not callable(h):
             given.operator(name, h)
-        return lambda target, rho: given.vector(f"The result of {name}", h(target.copy(), rho), n)  # type: ignore[operator]
+        return lambda target, rho: given.vector(f"The result of {name}", h(target.copy(), rho), n)
     if isinstance(h, AffineMap | Resolvent) and not is_subdifferential(h):
         raise ValueError(f"{name} must be a subdifferential. Give a Subdifferential, or a symmetric AffineMap.")
     probe = np.random.default_rng(0).standard_normal(n)

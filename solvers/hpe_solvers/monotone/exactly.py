@@ -63,7 +63,9 @@ def resolve_sum(block: Block, v: Array, lam: float) -> tuple[Array, Array]:
 
 def minimise(T: Operator, gradient: Callable[[Array], Array], L: float, start: Array) -> Array:
     """A zero of ∇q + T, for a subdifferential T and an L-smooth convex q: proximal gradient steps with momentum."""
-    progress = Progress("A subproblem of ADMM", "Check conditions C.2 and C.3, or give f and g as functions that solve it.")
+    progress = Progress(
+        "A subproblem of ADMM", "Check conditions C.2 and C.3, or give f and g as functions that solve it."
+    )
     last, ahead, run, pull = start, start, 0, norm(gradient(np.zeros(len(start)))) / L
     while True:
         point, _ = T.resolve(ahead - gradient(ahead) / L, 1 / L)

@@ -6,12 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from hpe_solvers.arrays import Array
+from hpe_solvers.driver import Run
 from hpe_solvers.library.two_block import TwoBlock
 from hpe_solvers.linear import Stack
 from hpe_solvers.methods.forms import Inclusion, Operator
 from hpe_solvers.model import Model
 from hpe_solvers.monotone.operators import Composite, Subdifferential
-from hpe_solvers.driver import Run
 from hpe_solvers.settings import Settings
 from hpe_solvers.splits.saddle import SaddleSplit
 from hpe_solvers.splits.two_block import TwoBlockSplit

@@ -110,7 +110,9 @@ class WrittenSplit:
 
     def describe(self, name: Callable[[Sequence[Term]], str]) -> list[str]:
         def parts(block: dict[Term, tuple[Term, Array]]) -> str:
-            return " + ".join("part of " * (part is not term) + name([term]) for part, (term, _) in block.items()) or "0"
+            return (
+                " + ".join("part of " * (part is not term) + name([term]) for part, (term, _) in block.items()) or "0"
+            )
 
         return [
             f"min f(y) + g(s) subject to Cy + Ds = c, which is {name([self.coupling])}",
