@@ -1,7 +1,7 @@
 """A splitting solver for CVXPY models that keeps their structure and certifies its answers.
 
-Importing the package gives every CVXPY problem `solve(method="hpe")`. Variables, objectives and atoms
-are CVXPY's own, so the two libraries mix freely.
+Importing the package gives every CVXPY problem `solve(method="hpe")` and `solve(solver="HPE")`.
+Variables, objectives and atoms are CVXPY's own, so the two libraries mix freely.
 """
 
 from cvxpy import (
@@ -66,15 +66,22 @@ from cvxpy import (
 )
 from cvxpy import Problem as _CvxpyProblem
 
+from hpe_model.canon.private import SOLVER_MAP_CONIC as _SOLVERS
 from hpe_model.canon.private import indicator
+from hpe_model.conic import HPE
+from hpe_model.operators import apply
+from hpe_model.own_atoms import atom
 from hpe_model.problems import Problem, TwoBlockProblem
 from hpe_model.solving import explain, result
 from hpe_model.solving import solve as _solve
 from hpe_solvers import Certificate, Record, Result
 
 _CvxpyProblem.register_solve("hpe", _solve)
+# Not among the installed solvers, from which CVXPY makes its own choice.
+_SOLVERS[HPE().name()] = HPE()
 
 __all__ = [
+    "HPE",
     "PSD",
     "SOC",
     "Certificate",
@@ -88,6 +95,8 @@ __all__ = [
     "TwoBlockProblem",
     "Variable",
     "abs",
+    "apply",
+    "atom",
     "convolve",
     "cumsum",
     "diag",

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Sequence
 
-from hpe_model.canon.canonical import Canonical
 from hpe_solvers import Record
 from hpe_solvers.driver import Run
 from hpe_solvers.model import Term
 
 
-def describe(canonical: Canonical, run: Run) -> str:
-    """The terms, the rewrites, the method with its reason, and the split."""
-    model, choice = canonical.model, run.choice
+def describe(run: Run, lifted: Sequence[str]) -> str:
+    """The terms, the rewrites, the method with its reason, and the split. `lifted` names atoms written as cones."""
+    model, choice = run.model, run.choice
     elimination, rewrites = run.rewritten.elimination, run.rewritten.rewrites
     made = [term for rewrite in rewrites for term in rewrite.new]
     numbers = {term: f"[{number}]" for number, term in enumerate([*model.terms, *made])}
@@ -25,8 +24,8 @@ def describe(canonical: Canonical, run: Run) -> str:
         f"Terms in {model.n:,} unknowns{negated}",
         *(f"  {numbers[term]} {term}" for term in model.terms),
     ]
-    if canonical.lifted:
-        lines.append(f"  Written with cones and added unknowns: {', '.join(canonical.lifted)}")
+    if lifted:
+        lines.append(f"  Written with cones and added unknowns: {', '.join(lifted)}")
     if elimination or rewrites:
         lines.append("Rewrites")
     if elimination:

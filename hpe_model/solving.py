@@ -1,48 +1,39 @@
 """`problem.solve(method="hpe")`, and what it leaves in the problem."""
 
-from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
+from hpe_model.bisection import OPTIONS as BISECTION_OPTIONS
+from hpe_model.bisection import Bisection
 from hpe_model.canon import private
-from hpe_model.canon.canonical import Canonical
-from hpe_model.report import Progress, describe
+from hpe_model.canon.reductions import Reduced
+from hpe_model.conic import HPE
+from hpe_model.report import describe
+from hpe_model.running import NAME, Memory, caution, has_duals, has_point, run, settings_of
 from hpe_solvers import Result
 from hpe_solvers.driver import Run
 from hpe_solvers.settings import Settings
 
-# Arguments of CVXPY's `solve` that steer its own compilation, which we do not use.
-IGNORED = ("canon_backend", "enforce_dpp", "ignore_dpp")
 # Arguments of CVXPY's `solve` that ask for something else than a convex problem solved by us.
-REFUSED = ("solver", "gp", "qcp", "nlp", "requires_grad")
+REFUSED = ("solver", "nlp", "requires_grad")
+# Our key in a problem's solver cache. The custom solver has another.
+CACHE_KEY = "hpe"
 
 
 def solve(problem: cp.Problem, solver: Any = None, **options: Any) -> Any:
     """Solve, set the values, duals, status and statistics, and return the optimal value."""
     began = perf_counter()
-    settings = _settings({"solver": solver, **options})
-    canonical = Canonical(problem)
-    if settings.verbose:
-        settings = replace(settings, callback=Progress(settings.callback))
-    run = Run(canonical.model, settings, canonical.tighten)
-    if settings.verbose:
-        print(describe(canonical, run))
-    start = canonical.start() if settings.warm_start and not settings.textbook else np.zeros(canonical.model.n)
-    set_up = perf_counter()
-    outcome = run.solve(start, began)
-    statistics = {
-        "setup_time": set_up - began,
-        "solve_time": perf_counter() - set_up,
-        "num_iters": outcome.iterations,
-        "solver_specific_stats": outcome,
-    }
-    if settings.verbose:
-        print(f"\n{outcome}")
-    _store(problem, canonical, outcome, statistics)
-    return problem.value
+    gp, qcp, options = _route({"solver": solver, **options})
+    search = {name: options.pop(name) for name in BISECTION_OPTIONS if qcp and name in options}
+    settings = settings_of(options)
+    if qcp and not problem.is_dcp():
+        bisection = Bisection(problem, settings, began, **search)
+        return store(problem, bisection.variables, bisection.solve())
+    memory = _remembered(problem, gp)
+    return store(problem, memory.form.tree.variables, _solution(problem, memory, settings, began))
 
 
 def explain(problem: cp.Problem, **options: Any) -> str:
@@ -50,52 +41,77 @@ def explain(problem: cp.Problem, **options: Any) -> str:
 
     The options are those of `solve`.
     """
-    settings = _settings(options)
-    canonical = Canonical(problem)
-    return describe(canonical, Run(canonical.model, settings))
+    gp, _, options = _route(options)
+    settings, canonical = settings_of(options), Reduced(problem, gp).canonical
+    return describe(Run(canonical.model, settings), canonical.lifted)
 
 
 def result(problem: cp.Problem) -> Result:
     """The `Result` of the problem's last solve."""
-    outcome = problem.solver_stats.extra_stats if problem.solver_stats else None
+    outcome = problem.solution.attr.get("solver_specific_stats") if problem.solution else None
     if not isinstance(outcome, Result):
         raise ValueError('The last solve of this problem, if any, was not ours. Call solve(method="hpe") first.')
     return outcome
 
 
-def _settings(options: dict[str, Any]) -> Settings:
+def store(problem: cp.Problem, variables: list[cp.Variable], solution: private.Solution) -> Any:
+    """Leave a solution in the problem, warn at a limit, pass on Ctrl-C, and return the value."""
+    private.unpack(problem, variables, solution, NAME)
+    outcome = result(problem)
+    if outcome.interrupted:
+        raise KeyboardInterrupt
+    if solution.status == cp.USER_LIMIT:
+        private.warn(caution(outcome))
+    return problem.value
+
+
+def _route(options: dict[str, Any]) -> tuple[bool, bool, dict[str, Any]]:
+    """`gp`, `qcp`, and the options that remain."""
+    if isinstance(solver := options.get("solver"), HPE) or str(solver).upper() == NAME:
+        del options["solver"]
     for name in REFUSED:
-        if options.get(name):
-            raise ValueError(f'method="hpe" does not take {name}={options[name]!r}. Leave out one of the two.')
-    return Settings.of(**{name: value for name, value in options.items() if name not in IGNORED + REFUSED})
+        if value := options.pop(name, None):
+            raise ValueError(f'method="hpe" does not take {name}={value!r}. Leave out one of the two.')
+    gp, qcp = bool(options.pop("gp", False)), bool(options.pop("qcp", False))
+    if gp and qcp:
+        raise ValueError("At most one of `gp` and `qcp` can be True.")
+    return gp, qcp, options
 
 
-class _Chain:
-    """What `unpack_results` asks of a solving chain, for a solution that is in the user's terms already."""
-
-    @property
-    def solver(self) -> "_Chain":
-        return self
-
-    def name(self) -> str:
-        return "HPE"
-
-    def invert(self, solution: private.Solution, inverse_data: None) -> private.Solution:
-        return solution
+def _remembered(problem: cp.Problem, gp: bool) -> Memory:
+    """The problem's memory, whose form has the present data."""
+    memory = problem._solver_cache.setdefault(CACHE_KEY, Memory())
+    reduced, memory.form = memory.form, None  # an error must leave nothing half changed
+    if reduced is None or reduced.gp != gp:
+        reduced, memory.run, memory.point = Reduced(problem, gp), None, None
+    else:
+        reduced.refresh(problem)
+    memory.form = reduced
+    return memory
 
 
-def _store(problem: cp.Problem, canonical: Canonical, outcome: Result, statistics: dict[str, Any]) -> None:
-    certificate = outcome.certificate
-    duals = canonical.duals(certificate.multipliers)
-    for constraint, dual in duals:  # CVXPY's own loop misses those inside an indicator
-        constraint.save_dual_value(dual)
-    by_id = {constraint.id: dual for constraint, dual in duals}
-    solution = private.Solution(
-        outcome.status, certificate.objective, canonical.values(certificate.point), by_id, statistics
+def _solution(problem: cp.Problem, memory: Memory, settings: Settings, began: float) -> private.Solution:
+    reduced, canonical, gp = memory.form, memory.form.canonical, memory.form.gp
+    reduced.prepare_start()
+    outcome, statistics = run(canonical, settings, memory, began)
+    proof = outcome.certificate
+    found = canonical.duals(proof.multipliers)
+    for constraint, dual in found:  # those inside an indicator are not among the problem's own
+        private.save_dual(constraint, dual if has_duals(outcome) else None)
+    values, duals = reduced.invert(proof.point, {constraint.id: dual for constraint, dual in found})
+    with np.errstate(over="ignore"):
+        value = np.exp(proof.objective) if gp else np.float64(proof.objective)
+    if has_point(outcome) and canonical.lifted and not (gp or reduced.tree.is_opaque):
+        value = _evaluated(problem, values, value)
+    return private.Solution(
+        outcome.status, value, values if has_point(outcome) else {}, duals if has_duals(outcome) else {}, statistics
     )
+
+
+def _evaluated(problem: cp.Problem, values: dict[int, Any], bound: Any) -> Any:
+    """The objective itself, which added variables only bound. It is not finite for the least violation of a domain."""
+    for variable in problem.variables():
+        variable.save_value(values[variable.id])
     with np.errstate(all="ignore"):
-        problem.unpack_results(solution, _Chain(), None)
-    problem._compilation_time = statistics["setup_time"]
-    # CVXPY evaluates the objective anew, and finds it infinite for the least violation of a domain.
-    if not np.isfinite(problem.value):
-        problem._value = np.float64(certificate.objective)
+        value = problem.objective.value
+    return value if np.isfinite(value) else bound

@@ -38,7 +38,11 @@ class Affine:
 
     @classmethod
     def of_columns(cls, first: int, count: int) -> "Affine":
-        return cls(None, np.arange(first, first + count), np.ones(count), np.zeros(count))
+        return cls.selecting(np.arange(first, first + count))
+
+    @classmethod
+    def selecting(cls, columns: Array) -> "Affine":
+        return cls(None, columns, np.ones(len(columns)), np.zeros(len(columns)))
 
     @property
     def size(self) -> int:
@@ -55,6 +59,11 @@ class Affine:
     @property
     def is_constant(self) -> bool:
         return len(self.columns) == 0
+
+    def has_map_of(self, other: "Affine") -> bool:
+        """Whether the two have the same triplets."""
+        pairs = (self.columns, other.columns), (self.values, other.values), (self._rows, other._rows)
+        return self.size == other.size and all(a is b or np.array_equal(a, b) for a, b in pairs)  # type: ignore[arg-type]
 
     def with_offset(self, offset: Array) -> "Affine":
         return Affine(self._rows, self.columns, self.values, offset, self.depth)

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from hpe_model.canon.affine import Affine, grouped, side_by_side, total
 from hpe_model.canon.data import matrix_of, number_of
 from hpe_model.canon.reader import Node, Reader
+from hpe_model.own_atoms import OwnAtom
 from hpe_solvers import functions as fn
 from hpe_solvers.arrays import Numbers
 
@@ -156,4 +157,5 @@ RULES: dict[type, Rule] = {
     cp.sigma_max: lambda read, node: _reduced(read, node, fn.SpectralNorm(_transposed_shape(node))),
     cp.log_det: lambda read, node: Match(fn.NegativeLogDet(), read(node.args[0]), 1, -1.0),
     cp.lambda_max: _largest_eigenvalue,
+    OwnAtom: lambda read, node: Match(node.in_catalogue(), read(node.args[0]), 1),
 }

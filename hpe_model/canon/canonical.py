@@ -1,5 +1,8 @@
-"""A problem's canonical form, with the way back to its variables and duals."""
+"""A real DCP problem's canonical form, with the way back to its variables and duals."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import cvxpy as cp
@@ -7,44 +10,97 @@ import numpy as np
 
 from hpe_model.canon import private
 from hpe_model.canon.collector import Collector
+from hpe_model.canon.constraints import shaped
 from hpe_model.canon.epigraphs import Epigraphs
 from hpe_model.canon.lowering import Lowering
-from hpe_model.canon.pieces import stack
+from hpe_model.canon.names import Names, Origins, origins_of
+from hpe_model.canon.stacking import Stacking
+from hpe_model.canon.tree import Tree
 from hpe_solvers.arrays import Array
-from hpe_solvers.model import Model
+from hpe_solvers.model import Blocks, Model
+
+# We take up to this many times the frames that CVXPY takes for a level of a tree.
+DEPTH_RATIO = 8
 
 
 class Canonical:
     """Reading a problem changes nothing in it."""
 
-    @np.errstate(all="ignore")  # what is not finite is reported with its cause
-    def __init__(self, problem: cp.Problem) -> None:
-        if not problem.is_dcp():
-            raise cp.DCPError(
-                "Problem does not follow DCP rules. Specifically:\n"
-                + private.build_non_disciplined_error_msg(problem, "DCP")
-            )
-        self.variables = problem.variables()
+    def __init__(
+        self,
+        problem: cp.Problem,
+        tree: Tree | None = None,
+        origins: Origins | None = None,
+        previous: "Canonical | None" = None,
+    ) -> None:
+        """`origins` leads to the user's constraints. `previous` is the form of the same problem with other data."""
+        self.tree = tree or Tree(problem)
+        self.variables = self.tree.variables
+        self._origins = origins_of(problem) if origins is None else origins
+        self._stacking: Stacking | None = previous._stacking if previous else None
+        self._collector: Collector | None = None
+        with _reading():
+            if not problem.is_dcp():
+                raise cp.DCPError(
+                    "Problem does not follow DCP rules. Specifically:\n"
+                    + private.build_non_disciplined_error_msg(problem, "DCP")
+                )
+            self._assemble(problem, self._collect(problem))
+
+    def refresh(self, problem: cp.Problem, changed: set[int]) -> None:
+        """Follow a change of these nodes of the tree. The model keeps each term and map that it leaves alone."""
+        with _reading():
+            found = self._collector
+            self._assemble(problem, found if found and found.refresh(changed) else self._collect(problem))
+
+    def _collect(self, problem: cp.Problem) -> Collector:
         found = Collector(self.variables)
-        own, sense = found.n, 1 if isinstance(problem.objective, cp.Minimize) else -1
-        constant = found.add_objective(problem.objective.expr, sense)
+        found.add_objective(problem.objective)
         for constraint in problem.constraints:
             found.add_constraint(constraint)
+        return found
 
-        lower = Lowering(found.products, found.n)
-        terms, self._places = stack(found.objective + found.sets, lower)
-        self._placements, self._memberships = found.placements, found.memberships
+    def _assemble(self, problem: cp.Problem, found: Collector) -> None:
+        parts, lower = found.parts.values(), Lowering(found.products, found.n)
+        owned = sorted((pair for part in parts for pair in part.pieces), key=lambda pair: pair[0].is_constraint)
+        stacking = Stacking([piece for piece, _ in owned], lower, self._stacking)
+        self._placements = found.placements
+        self._constraints = [
+            (part.source, part.membership.dual, *stacking.places[part.membership.piece])
+            for part in parts
+            if part.membership
+        ]
         lengths = np.array([placement.length for placement in found.placements.values()], dtype=int)
-        self.model = Model(tuple(terms), lengths, constant, sense)
+        names = Names([(owner, *stacking.places[piece]) for piece, owner in owned], self._origins)
+        sense = 1 if isinstance(problem.objective, cp.Minimize) else -1
+        self.model = Model(tuple(stacking.terms), lengths, found.constant, sense, names, self._blocks(problem, found.n))
+        lifts = [(part.source, part.lift[1]) for part in parts if part.lift]
         #: The names of the atoms that went through cones.
-        self.lifted = sorted({type(node).__name__ for node, _ in found.epigraphs})
-        self.tighten = Epigraphs(found.epigraphs, found.placements, lower, own).tighten if found.epigraphs else None
+        self.lifted = sorted({type(node).__name__ for node, _ in lifts})
+        own = int(lengths[: len(self.variables)].sum())
+        self.tighten = Epigraphs(lifts, found.placements, lower, own).tighten if lifts else None
+        if self.tree.inputs:
+            self._stacking, self._collector = stacking, found
+            found.read.keep(self.tree.frontier)
+        else:  # the collector is in a cycle, and would hold its arrays during the solve
+            vars(found).clear()
 
-    def start(self) -> Array:
-        """The values in the variables, and zero where there are none."""
-        y = np.zeros(self.model.n)
+    def _blocks(self, problem: cp.Problem, n: int) -> Blocks | None:
+        """The two sides of a `TwoBlockProblem`, and the rows that tie them."""
+        tie = getattr(problem, "constraint", None)
+        ties = [(term, rows) for constraint, _, term, rows in self._constraints if constraint is tie]
+        if not (ties and hasattr(problem, "y_variables")):
+            return None
+        in_y = np.zeros(n, dtype=bool)
+        for variable in problem.y_variables:
+            in_y[self._placements[variable.id].entries.columns] = True
+        return Blocks(in_y, *ties[0])
+
+    def start(self, base: Array | None = None) -> Array:
+        """The values in the variables. Where there are none, those of `base`, or zero."""
+        y = np.zeros(self.model.n) if base is None else base.copy()
         for variable in self.variables:
-            self._placements[variable.id].add_start(y)
+            self._placements[variable.id].write(y)
         return y
 
     def values(self, y: Array) -> dict[int, Any]:
@@ -52,12 +108,20 @@ class Canonical:
         return {variable.id: self._placements[variable.id].value(y) for variable in self.variables}
 
     def duals(self, multipliers: list[Array]) -> list[tuple[cp.Constraint, Any]]:
-        """Each constraint, and its dual in the form that its `save_dual_value` takes."""
-        duals = []
-        for constraint, found in self._memberships.values():
-            term, rows = self._places[found.piece]
-            dual: Any = found.dual(multipliers[term][rows]) + 0.0
-            if not isinstance(constraint, cp.SOC):
-                dual = dual.reshape(constraint.shape, order="F") if constraint.shape else float(dual[0])
-            duals.append((constraint, dual))
-        return duals
+        """Each constraint that has a dual, with that in the form that its `save_dual_value` takes."""
+        return [
+            (constraint, shaped(constraint, dual(multipliers[term][rows]) + 0.0))
+            for constraint, dual, term, rows in self._constraints
+        ]
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    """Room for any tree that CVXPY can build. What is not finite is reported with its cause, not by NumPy."""
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(DEPTH_RATIO * limit)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        sys.setrecursionlimit(limit)

@@ -1,54 +1,105 @@
 """Walks a problem, and collects its variables and the pieces of its terms."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
 import cvxpy as cp
 import numpy as np
 
 from hpe_model.canon import private
-from hpe_model.canon.affine import Affine
+from hpe_model.canon.affine import Affine, stacked
 from hpe_model.canon.atoms import Match
 from hpe_model.canon.combination import Combination
 from hpe_model.canon.constraints import Membership, membership
+from hpe_model.canon.lifts import Lift
 from hpe_model.canon.pieces import Piece
 from hpe_model.canon.products import Products
 from hpe_model.canon.reader import Node, Reader
 from hpe_model.canon.spellings import respell
 from hpe_model.canon.variables import Placement, implied, place
+from hpe_model.own_atoms import OwnAtom
 from hpe_solvers.arrays import Array
-from hpe_solvers.functions import Linear
+from hpe_solvers.functions.epigraph import Epigraph
+
+
+@dataclass
+class Part:
+    """What an objective, a constraint, a variable or a lifted atom adds to the model."""
+
+    source: Node
+    #: Each piece, with the constraint, variable or atom by which the user knows it.
+    pieces: list[tuple[Piece, Node]] = field(default_factory=list)
+    #: For a constraint, the way to its dual.
+    membership: Membership | None = None
+    #: For a lifted atom, its rule and the affine function that stands for it.
+    lift: tuple[Lift, Affine] | None = None
 
 
 class Collector:
     """The user's variables come first in y, and after them any that a cone rule adds."""
 
     def __init__(self, variables: list[cp.Variable]) -> None:
-        self.n = 0
+        self.n, self.constant = 0, 0.0
         self.placements: dict[int, Placement] = {}
-        self.objective: list[Piece] = []
-        self.sets: list[Piece] = []
-        self.memberships: dict[int, tuple[cp.Constraint, Membership]] = {}
-        #: Each atom that went through cones, and the affine function that stands for it.
-        self.epigraphs: list[tuple[Node, Affine]] = []
-        self._aliases: dict[int, Affine] = {}
+        #: By the `id` of their sources.
+        self.parts: dict[int, Part] = {}
         self.products = Products()
         self.read = Reader(self.products, self._other)
+        self._aliases: dict[int, Affine] = {}
+        self._open: list[Part] = []
+        self._changed: set[int] = set()
+        self._stale: set[int] = set()
         for variable in variables:
             self._other(variable)
 
-    def add_objective(self, expression: Node, sense: int) -> float:
-        """Collect sense · expression, and return its constant."""
-        combination = Combination(expression, self.read, self._other)
-        scalar = combination.affine * float(sense)
-        slope, weights = self.products.coefficients(scalar, self.n, combination.count)
-        if not np.isfinite(scalar.offset[0]):
-            raise ValueError("The objective has a constant that is not finite. Remove it.")
-        start = 0
-        for node, found in combination.matches:
-            self._add_atom(node, found, weights[start : start + found.count])
-            start += found.count
-        if len(used := np.flatnonzero(slope)):
-            on_y = Affine(None, used, np.ones(len(used)), np.zeros(len(used)))
-            self.objective.append(Piece(Linear(slope[used]), on_y, np.ones(len(used))))
-        return float(scalar.offset[0])
+    def refresh(self, changed: set[int]) -> bool:
+        """Collect anew the parts whose sources have changed. If that adds unknowns or products, it is of no use."""
+        sizes = self.n, self.products.end
+        self.read.forget(changed)
+        self._changed, self._stale = changed, changed & self.parts.keys()
+        for key, part in list(self.parts.items()):
+            if key not in self._stale:
+                continue
+            if isinstance(part.source, cp.Constraint):
+                self.add_constraint(part.source)
+            elif isinstance(part.source, cp.Variable):
+                self._add_attributes(part.source)
+            elif isinstance(part.source, cp.Expression):
+                self.read(part.source)
+            else:
+                self.add_objective(part.source)
+            if sizes != (self.n, self.products.end):
+                return False
+        return True
+
+    def add_objective(self, objective: cp.Minimize | cp.Maximize) -> None:
+        """Collect what is to be minimised, and its `constant`."""
+        with self._part(objective) as part:
+            combination = Combination(objective.expr, self.read)
+            scalar = combination.affine if isinstance(objective, cp.Minimize) else -combination.affine
+            slope, weights = self.products.coefficients(scalar, self.n, combination.count)
+            self.constant, start = float(scalar.offset[0]), 0
+            if not (np.isfinite(self.constant) and np.isfinite(weights).all()):
+                raise ValueError("The objective has a constant or a weight that is not finite. Remove it.")
+            for node, found in combination.matches:
+                self._add_atom(node, found, weights[start : start + found.count])
+                start += found.count
+            part.pieces += [(piece, "the linear part of the objective") for piece in Piece.of_slope(slope)]
+
+    def add_constraint(self, constraint: cp.Constraint) -> None:
+        if id(constraint) not in self.parts or id(constraint) in self._stale:
+            with self._part(constraint) as part:
+                part.membership = self._impose(constraint, self.read, constraint)
+
+    @contextmanager
+    def _part(self, source: Node) -> Iterator[Part]:
+        """Pieces that are found meanwhile go to this part, which replaces any earlier one of its source."""
+        self._stale.discard(id(source))
+        self._open.append(part := Part(source))
+        self.parts[id(source)] = part
+        yield part
+        self._open.pop()
 
     def _add_atom(self, node: Node, found: Match, weights: Array) -> None:
         argument, implies = found.argument, list(found.implies)
@@ -61,27 +112,27 @@ class Collector:
             if found.atom.restricted:  # as in CVXPY, a weight of zero leaves the domain in force
                 implies += node._domain()
         if len(weights):
-            self.objective.append(Piece(found.atom, argument, weights))
+            self._open[-1].pieces.append((Piece(found.atom, argument, weights), node))
         for constraint in implies:
-            self.add_constraint(constraint)
+            self._impose(constraint, self.read, node)
 
-    def add_constraint(self, constraint: cp.Constraint, source: Node | None = None) -> None:
-        """`source` is the atom whose cone rule made the constraint."""
-        if constraint.id in self.memberships or all(side.size == 0 for side in constraint.args):
-            return
-        found = membership(constraint, self.read)
-        if found is None:
-            cone = type(constraint).__name__
-            cause = (
-                f"The atom {type(source).__name__}, where it stands, needs" if source is not None else "The model has"
-            )
-            raise cp.SolverError(
-                f"{cause} the cone {cone}, which HPE does not have. It takes exponentials, logarithms and "
-                "entropies as terms of the objective, with affine arguments. Move it there, or use another solver."
-            )
-        if found.piece.argument.size:
-            self.memberships[constraint.id] = constraint, found
-            self.sets.append(found.piece)
+    def _impose(self, constraint: cp.Constraint, read: Reader, owner: Node) -> Membership | None:
+        if type(constraint) in private.QUADRATURES:
+            first, others = private.QUADRATURES[type(constraint)](constraint, constraint.args)
+            for each in (first, *others):
+                self._impose(each, read, owner)
+            return None
+        found = membership(constraint, read)
+        if found:
+            self._open[-1].pieces.append((found.piece, owner))
+        return found
+
+    def _add_attributes(self, variable: cp.Variable) -> None:
+        if pieces := implied(self.placements[variable.id]):
+            with self._part(variable) as part:
+                part.pieces += [(piece, variable) for piece in pieces]
+        elif id(variable) in self.parts or variable.bounds is not None:
+            self.parts[id(variable)] = Part(variable)
 
     def _other(self, node: Node) -> Affine:
         """A variable, an indicator, or an atom that must go through cones."""
@@ -91,32 +142,30 @@ class Collector:
             if node.id not in self.placements:
                 placement = self.placements[node.id] = place(node, self.n)
                 self.n += placement.length
-                self.sets += implied(placement) if node.size else []
+                self._add_attributes(node)
             return self.placements[node.id].entries
         if isinstance(node, private.indicator):
             for constraint in node.args:
+                if not constraint.is_dcp():
+                    raise cp.DCPError(f"The constraint {constraint} inside an indicator does not follow DCP rules.")
                 self.add_constraint(constraint)
             return Affine.constant(np.zeros(1))
-        if (plainer := respell(node)) is not None:
-            return self.read(plainer)
-        stand_in, cones = self._cones(node)
-        if type(stand_in) is type(node) and not cones:
-            raise cp.SolverError(
-                f"HPE does not know the atom {type(node).__name__}. Rewrite it, or use another solver."
-            )
-        for constraint in cones:
-            self.add_constraint(constraint, node)
-        self.epigraphs.append((node, self.read(stand_in)))
-        return self.read(stand_in)
+        plainer = respell(node)
+        return self._lift(node) if plainer is None else self.read(plainer)
 
-    def _cones(self, node: Node) -> tuple[Node, list[cp.Constraint]]:
-        """CVXPY's cone rule for this atom alone. Its arguments are hidden behind variables that we know."""
-        if not isinstance(node, private.Atom) or isinstance(node, cp.perspective | private.SuppFuncAtom):
-            return private.Dcp2Cone().canonicalize_tree(node, False)
-        arguments = []
-        for argument in node.args:
-            if not argument.is_constant():
-                alias = cp.Variable(argument.shape, symmetric=argument.ndim == 2 and argument.is_symmetric())
-                self._aliases[alias.id], argument = self.read(argument), alias
-            arguments.append(argument)
-        return private.Dcp2Cone().canonicalize_expr(node, arguments, False)
+    def _lift(self, node: Node) -> Affine:
+        old = self.parts[id(node)].lift if id(node) in self._stale else None
+        lift = old[0] if old and self._changed.isdisjoint(map(id, old[0].copied)) else Lift(node)
+        owner = next((part.source for part in self._open if isinstance(part.source, cp.Constraint)), node)
+        with self._part(node) as part:
+            for alias, argument in lift.aliases:
+                self._aliases[alias.id] = self.read(argument)
+            read = Reader(self.products, self._other)  # what it remembers holds for these arguments alone
+            for constraint in lift.cones:
+                self._impose(constraint, read, owner)
+            stand_in = read(lift.stand_in)
+            if isinstance(node, OwnAtom):
+                point = stacked([stand_in, self.read(node.args[0])])
+                part.pieces.append((Piece.of_set(Epigraph(node.in_catalogue()), point, 1), owner))
+            part.lift = lift, stand_in
+        return stand_in

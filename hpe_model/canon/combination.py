@@ -3,33 +3,50 @@
 So sums, weights, indexing and Python loops around an atom need no rules of their own.
 """
 
-from collections.abc import Callable
-
+import cvxpy as cp
 import numpy as np
 
 from hpe_model.canon.affine import NONLINEAR, Affine, total
 from hpe_model.canon.atoms import Match, match
-from hpe_model.canon.reader import Node, Reader
+from hpe_model.canon.reader import Node, Reader, rule_for
 from hpe_model.canon.spellings import respell
 
 
-class Combination:
+class Nested(Exception):
+    """An atom is inside another, or outside the catalogue."""
+
+
+class Combination(Reader):
     """`affine` has one column, from `NONLINEAR` on, for each part of each of the `matches` in turn."""
 
-    def __init__(self, expression: Node, arguments: Reader, other: Callable[[Node], Affine]) -> None:
-        """`arguments` reads inside the atoms. `other` reads variables, and what the catalogue lacks."""
+    def __init__(self, expression: Node, inner: Reader, lifting: bool = True) -> None:
+        """`inner` reads all but the outermost atoms. Without `lifting`, an atom that needs cones raises `Nested`."""
+        super().__init__(inner.products, self._atom)
         self.matches: list[tuple[Node, Match]] = []
         self.count = 0
-        self._arguments, self._other = arguments, other
-        self._read = Reader(arguments.products, self._atom)
-        self.affine = self._read(expression)
+        self._inner, self._lifting = inner, lifting
+        self._plain: dict[int, tuple[Node, bool]] = {}
+        self.affine = self(expression)
+
+    def _read(self, node: Node) -> Affine:
+        return self._inner(node) if self._is_plain(node) else super()._read(node)
+
+    def _is_plain(self, node: Node) -> bool:
+        """Whether it has affine atoms alone. CVXPY would call zero times any atom affine too."""
+        if id(node) not in self._plain:
+            plain = all(map(self._is_plain, node.args)) if rule_for(node.__class__) else isinstance(node, cp.Variable)
+            self._plain[id(node)] = node, plain or node.is_constant()
+        return self._plain[id(node)][1]
 
     def _atom(self, node: Node) -> Affine:
         if (plainer := respell(node)) is not None:
-            return self._read(plainer)
-        found = match(self._arguments, node)
+            return self(plainer)
+        plain = self._lifting or all(argument.is_affine() for argument in node.args)
+        found = match(self._inner, node) if plain else None
         if found is None:
-            return self._other(node)
+            if not self._lifting:
+                raise Nested
+            return self._inner(node)
         self.matches.append((node, found))
         values = Affine.of_columns(NONLINEAR + self.count, found.count) * found.factors
         self.count += found.count

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from hpe_model.canon import private
-from hpe_model.canon.affine import MAPPED, NONLINEAR, Affine, grouped, grouping, side_by_side, stacked
-from hpe_model.canon.combination import Combination
+from hpe_model.canon.affine import MAPPED, NONLINEAR, Affine, flat, grouped, grouping, side_by_side, stacked
+from hpe_model.canon.combination import Combination, Nested
+from hpe_model.canon.data import array_of
 from hpe_model.canon.pieces import Piece
 from hpe_model.canon.reader import Node, Reader
 from hpe_solvers import functions as fn
@@ -23,49 +25,64 @@ class Membership:
 
 
 def membership(constraint: cp.Constraint, read: Reader) -> Membership | None:
-    """The constraint as a set of the catalogue, or None if it is a cone that the catalogue lacks."""
+    """The constraint as a set of the catalogue, or None if it has no entries."""
     if isinstance(constraint, private.Equality | cp.Zero):
-        return Membership(Piece.of_set(fn.Point(), read(constraint.expr)))
-    if isinstance(constraint, private.Inequality | cp.NonPos | cp.NonNeg):
+        found = Membership(Piece.of_set(fn.Point(), read(constraint.expr)))
+    elif isinstance(constraint, private.Inequality | cp.NonPos | cp.NonNeg):
         excess = -constraint.expr if isinstance(constraint, cp.NonNeg) else constraint.expr
-        return (None if excess.is_affine() else _ball(excess, read)) or _orthant(read(excess))
-    if isinstance(constraint, cp.SOC):
-        height, rest = constraint.args
-        cones = [read(height), grouped(read(rest), rest.shape, constraint.axis if rest.ndim == 2 else None)]
-        return Membership(
-            Piece.of_set(fn.SecondOrderCone(), side_by_side(cones, height.size), height.size), np.negative
-        )
-    if isinstance(constraint, cp.PSD):
-        shape = constraint.shape
-        order = grouping(shape, (-2, -1))
-        piece = Piece.of_set(fn.PsdCone(), read(constraint.expr).take(order), len(order) // shape[-1] ** 2)
+        found = (None if excess.is_affine() else _ball(excess, read)) or Membership(Piece.of_excess(read(excess)))
+    elif constraint.size == 0:
+        return None
+    else:
+        found = cone_membership(constraint, _entries(constraint, read))
+    return found if found.piece.argument.size else None
+
+
+def _entries(cones: Node, read: Reader) -> Affine:
+    """In the order of CVXPY's cone form: cone by cone, except that a PSD constraint is flattened as it is."""
+    if isinstance(cones, cp.SOC | cp.PowConeND):
+        sides = [grouped(read(side), side.shape, cones.axis if side.ndim == 2 else None) for side in cones.args]
+        return side_by_side(sides, cones.num_cones())
+    if isinstance(cones, cp.ExpCone | cp.PowCone3D):
+        return side_by_side([read(side) for side in cones.args], cones.num_cones())
+    if isinstance(cones, cp.PSD):
+        return read(cones.expr)
+    raise cp.SolverError(
+        f"HPE solves continuous convex problems, and does not take the constraint {type(cones).__name__}. "
+        "Relax it, or use a mixed-integer solver such as HIGHS."
+    )
+
+
+def cone_membership(cones: Node, entries: Affine) -> Membership:
+    """A constraint of CVXPY's on cones, whose entries are given."""
+    cone: fn.Atom
+    if isinstance(cones, cp.PSD):
+        order = grouping(cones.shape, (-2, -1))
+        piece = Piece.of_set(fn.PsdCone(), entries.take(order) if len(cones.shape) > 2 else entries, cones.num_cones())
         return Membership(piece, lambda x: -x[np.argsort(order)])
-    return None
+    if isinstance(cones, cp.PowCone3D):
+        alpha = flat(array_of(cones.alpha))
+        cone = fn.PowerCone(np.column_stack([alpha, 1 - alpha]))
+    elif isinstance(cones, cp.PowConeND):
+        alpha = np.atleast_2d(np.moveaxis(array_of(cones.alpha), cones.axis, -1))
+        cone = fn.PowerCone(alpha / alpha.sum(axis=1, keepdims=True))
+    else:
+        cone = fn.SecondOrderCone() if isinstance(cones, cp.SOC) else fn.ExponentialCone()
+    return Membership(Piece.of_set(cone, entries, cones.num_cones()), np.negative)
 
 
-def _orthant(excess: Affine) -> Membership:
-    slack = excess.offset == -np.inf
-    if not slack.any():
-        return Membership(Piece.of_set(fn.Box(-np.inf, 0.0), excess))
-    box = fn.Box(-np.inf, np.where(slack, np.inf, 0.0))
-    return Membership(Piece.of_set(box, excess.with_offset(np.where(slack, 0.0, excess.offset))))
-
-
-class _NoBall(Exception):
-    """The constraint has an atom that is nested, or outside the catalogue."""
+def shaped(constraint: cp.Constraint, dual: Array) -> Any:
+    """A flat dual in the form that the constraint's `save_dual_value` takes."""
+    if isinstance(constraint, cp.SOC | cp.ExpCone):
+        return dual
+    return dual.reshape(constraint.shape, order="F") if constraint.shape else float(dual[0])
 
 
 def _ball(excess: Node, read: Reader) -> Membership | None:
     """excess ≤ 0 as balls or cones, if each row is one norm or one sum of squares, plus an affine rest."""
-
-    def variable(node: Node) -> Affine:
-        if not isinstance(node, cp.Variable):
-            raise _NoBall
-        return read(node)
-
     try:
-        combination = Combination(excess, Reader(read.products, variable), variable)
-    except _NoBall:
+        combination = Combination(excess, read, lifting=False)
+    except Nested:
         return None
     affine, found, m = combination.affine, [found for _, found in combination.matches], excess.size
     kinds = {(type(each.atom), each.argument.size // each.count) for each in found}

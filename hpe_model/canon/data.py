@@ -1,21 +1,24 @@
 """The numbers in a tree, as checked float64."""
 
+import warnings
+from contextlib import nullcontext
+from copy import deepcopy
+from typing import Any
+
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from hpe_model.canon import private
 from hpe_solvers.arrays import Array, Matrix
 from hpe_solvers.linear.matrices import dense
 
 
 def matrix_of(node: cp.Expression, finite: bool = True) -> Matrix:
-    """The value of a constant expression, dense or sparse as it was given. It may be the user's own array."""
-    value = node.value
-    if value is None:
-        unset = ", ".join(parameter.name() for parameter in node.parameters() if parameter.value is None)
-        raise cp.error.ParameterError(f"The parameter {unset} has no value. Give it one before solving.")
+    """The value of a constant expression, dense or sparse as it was given."""
+    value = node.value if isinstance(node, cp.Constant) else _current(node)
     if np.iscomplexobj(value):
-        raise cp.SolverError("HPE does not take complex data. Write the real and imaginary parts apart.")
+        raise cp.SolverError("HPE takes complex data in `solve` alone. Write the real and imaginary parts apart.")
     value = sp.coo_array(value, dtype=float) if sp.issparse(value) else np.asarray(value, dtype=float)
     entries = value.data if sp.issparse(value) else value
     if not np.isfinite(entries).all():
@@ -26,9 +29,30 @@ def matrix_of(node: cp.Expression, finite: bool = True) -> Matrix:
     return value
 
 
+def _current(node: cp.Expression) -> Matrix:
+    """A copy where parameters are involved, as their arrays are the user's own."""
+    parameters = node.parameters()
+    if unset := ", ".join(each.name() for each in parameters if private.value_of(each) is None):
+        raise cp.error.ParameterError(f"The parameter {unset} has no value. Give it one before solving.")
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning) if parameters else nullcontext():
+        value = node.value  # CVXPY warns whoever evaluates a sparse parameter
+    return deepcopy(value) if parameters else value
+
+
 def array_of(node: cp.Expression, finite: bool = True) -> Array:
     return dense(matrix_of(node, finite))
 
 
 def number_of(node: cp.Expression) -> float:
     return float(array_of(node).item())
+
+
+def same(a: Any, b: Any) -> bool:
+    """Whether two numbers, arrays or sparse matrices are equal."""
+    if a is b:
+        return True
+    if sp.issparse(a) or sp.issparse(b):
+        return (
+            sp.issparse(a) and sp.issparse(b) and a.shape == b.shape and (sp.csr_array(a) != sp.csr_array(b)).nnz == 0
+        )
+    return np.array_equal(a, b)

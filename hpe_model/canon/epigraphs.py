@@ -50,7 +50,7 @@ class Epigraphs:
             )
         if node.is_constant():
             return node.value
-        if isinstance(node, private.Atom) and not isinstance(node, cp.perspective | private.SuppFuncAtom):
+        if isinstance(node, private.Atom) and not isinstance(node, private.OPAQUE):
             values = [self._value(argument, y) for argument in node.args]
             if not any(isinstance(value, np.ndarray) and np.isnan(value).any() for value in values):
                 return np.reshape(dense(node.numeric(values)), node.shape)

@@ -4,11 +4,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from hpe_model.canon.affine import MAPPED, Affine
+from hpe_model.canon.data import same
 from hpe_model.canon.products import Products
-from hpe_solvers.arrays import Matrix
-from hpe_solvers.linear import Dense, LinearMap, Selection, Sparse, Sum, chain, from_matrix
+from hpe_solvers.arrays import Array, Matrix
+from hpe_solvers.linear import Dense, LinearMap, Operator, Selection, Sparse, Sum, chain, from_matrix
 from hpe_solvers.linear.costs import DENSE_FROM
 from hpe_solvers.linear.matrices import used_columns
+from hpe_solvers.linear.operator import WRITTEN_UP_TO
 
 # A map of more products than this becomes one matrix, so that an iteration makes few calls of Python.
 MOST_PRODUCTS = 8
@@ -28,14 +30,36 @@ class Lowering:
         if not mapped.any():
             return _explicit(affine, self.n)
         direct, rest = affine.only(~mapped), affine.only(mapped)
-        owners = np.searchsorted(self._firsts, rest.columns, side="right") - 1
+        owners = self._owners(rest.columns)
         order = np.argsort(owners, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
         shares = {int(owners[group[0]]): rest.only(group) for group in groups}
-        if len(shares) > MOST_PRODUCTS:
+        if len(shares) > MOST_PRODUCTS and all(self._can_be_written(index) for index in shares):
             return self._assembled(direct, rest, list(shares))
         parts = [self._through(index, share) for index, share in shares.items()]
         return _merged(parts if direct.is_constant else [*parts, _explicit(direct, self.n)])
+
+    def agrees(self, affine: Affine, other: "Lowering", theirs: Affine) -> bool:
+        """Whether another lowering made this same map, of its own function."""
+        if self.n != other.n or not affine.has_map_of(theirs):
+            return False
+        for index in [] if self.products is other.products else self._read_by(affine):
+            new, old = self.products[index], other.products[min(index, len(other.products) - 1)]
+            alike = (new.first, new.K.shape, type(new.K)) == (old.first, old.K.shape, type(old.K))
+            if not (alike and same(new.data, old.data) and self.agrees(new.argument, other, old.argument)):
+                return False
+        return True
+
+    def _owners(self, columns: Array) -> Array:
+        return np.searchsorted(self._firsts, columns, side="right") - 1
+
+    def _read_by(self, affine: Affine) -> list[int]:
+        return np.unique(self._owners(affine.columns[affine.columns >= MAPPED])).tolist()
+
+    def _can_be_written(self, index: int) -> bool:
+        K, inner = self.products[index].K, self._read_by(self.products[index].argument)
+        small = not isinstance(K, Operator) or K.shape[0] * K.shape[1] <= WRITTEN_UP_TO
+        return small and all(map(self._can_be_written, inner))
 
     def _argument(self, index: int) -> LinearMap:
         if index not in self._arguments:

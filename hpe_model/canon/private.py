@@ -1,6 +1,12 @@
 """Every private name of CVXPY that we use. The supported versions are pinned in `pyproject.toml`."""
 
+import sys
+import warnings
+from typing import Any, NamedTuple
+
+import cvxpy as cp
 from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.affine.concatenate import Concatenate
 from cvxpy.atoms.affine.diag import diag_mat, diag_vec
@@ -13,25 +19,45 @@ from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.constraints import Equality, Inequality
+from cvxpy.expressions.leaf import Leaf
+from cvxpy.lin_ops import lin_utils
+from cvxpy.problems.problem import SolverStats
+from cvxpy.reductions.complex2real.complex2real import Complex2Real
+from cvxpy.reductions.cone2cone.approx import OpRelEntrConeQuad_canon, RelEntrConeQuad_canon
+from cvxpy.reductions.cvx_attr2constr import CvxAttr2Constr, lower_value
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
+from cvxpy.reductions.dgp2dcp.dgp2dcp import Dgp2Dcp
+from cvxpy.reductions.dqcp2dcp.dqcp2dcp import Dqcp2Dcp
 from cvxpy.reductions.solution import Solution
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from cvxpy.transforms import indicator
+from cvxpy.transforms.partial_optimize import PartialProblem
 from cvxpy.utilities.debug_tools import build_non_disciplined_error_msg
+from cvxpy.utilities.solver_context import SolverInfo
 
 __all__ = [
+    "SOLVER_MAP_CONIC",
     "AddExpression",
+    "AffAtom",
     "Atom",
+    "Complex2Real",
     "Concatenate",
+    "ConicSolver",
+    "CvxAttr2Constr",
     "Dcp2Cone",
+    "Dgp2Dcp",
     "DivExpression",
+    "Dqcp2Dcp",
     "Equality",
     "Hstack",
     "Inequality",
+    "Leaf",
     "MulExpression",
     "NegExpression",
     "Promote",
     "Solution",
-    "SuppFuncAtom",
+    "SolverInfo",
     "Vstack",
     "Wrap",
     "build_non_disciplined_error_msg",
@@ -39,5 +65,68 @@ __all__ = [
     "diag_vec",
     "index",
     "indicator",
+    "lin_utils",
+    "lower_value",
     "special_index",
 ]
+
+#: Atoms that hold a problem of their own, which CVXPY compiles or solves to lower or evaluate them.
+OPAQUE = (cp.perspective, SuppFuncAtom, PartialProblem)
+#: The rules for the constraints that CVXPY defines by a quadrature.
+QUADRATURES = {cp.RelEntrConeQuad: RelEntrConeQuad_canon, cp.OpRelEntrConeQuad: OpRelEntrConeQuad_canon}
+
+
+def value_of(leaf: Leaf) -> Any:
+    """Without the warning that a leaf with a sparsity pattern gives."""
+    return leaf.value if leaf.sparse_idx is None else leaf.value_sparse
+
+
+def save_dual(constraint: cp.Constraint, dual: Any) -> None:
+    """None clears it."""
+    if dual is not None:
+        constraint.save_dual_value(dual)
+    else:
+        for variable in constraint.dual_variables:
+            variable.save_value(None)
+
+
+def unpack(problem: cp.Problem, variables: list[cp.Variable], solution: Solution, solver: str) -> None:
+    """As `Problem.unpack_results`, which would walk the tree twice more and multiply by all its data again."""
+    for variable in variables:
+        variable.save_value(solution.primal_vars.get(variable.id))
+    for constraint in problem.constraints:
+        save_dual(constraint, solution.dual_vars.get(constraint.id))
+    problem._value, problem._status, problem._solution = solution.opt_val, solution.status, solution
+    problem._solver_stats = SolverStats.from_dict(solution.attr, solver)
+    problem._compilation_time, problem._solve_time = solution.attr["setup_time"], solution.attr["solve_time"]
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line, outside CVXPY and us."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("cvxpy", "hpe_model"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+class Caller(NamedTuple):
+    """The `solve` that has called a custom solver."""
+
+    problem: cp.Problem
+    chain: Any
+    inverse_data: Any
+
+    def unpack(self, solution: Solution) -> None:
+        """Leave a solution in the problem, where `solve` will not get to do so."""
+        with warnings.catch_warnings(action="ignore"):
+            self.problem.unpack_results(solution, self.chain, self.inverse_data)
+
+
+def caller() -> Caller | None:
+    """CVXPY tells a solver nothing of the user's problem, so it is found on the stack. None outside `solve`."""
+    frame = sys._getframe(1)
+    for _ in range(3):  # the solver, its chain, and the problem
+        if frame.f_code is cp.Problem._solve.__code__:
+            return Caller(*(frame.f_locals[name] for name in ("self", "solving_chain", "inverse_data")))
+        frame = frame.f_back or frame
+    return None

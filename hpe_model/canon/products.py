@@ -21,6 +21,8 @@ class Product:
     K: LinearMap
     argument: Affine
     first: int
+    #: What tells the map from another of its kind.
+    data: Array
 
 
 class Products:
@@ -39,7 +41,7 @@ class Products:
         if sp.issparse(matrix):
             return argument.after(matrix if copies == 1 else sp.kron(sp.eye_array(copies), matrix, format="coo"))
         if m > 1 and n > 1 and m * n * copies > SMALL:
-            return self._keep(Dense(matrix) if copies == 1 else Kronecker(matrix, copies), argument)
+            return self.keep(Dense(matrix) if copies == 1 else Kronecker(matrix, copies), argument, matrix)
         if not argument.is_selection:
             return self.left(sp.coo_array(matrix), argument)
         values = matrix * argument.values.reshape(copies, 1, n)
@@ -57,10 +59,11 @@ class Products:
 
     def convolve(self, kernel: Array, argument: Affine) -> Affine:
         K = Convolution(kernel, argument.size)
-        return self._keep(K, argument) if len(kernel) * argument.size > SMALL else argument.after(K.matrix())
+        return self.keep(K, argument, kernel) if len(kernel) * argument.size > SMALL else argument.after(K.matrix())
 
-    def _keep(self, K: LinearMap, argument: Affine) -> Affine:
-        product = Product(K, argument.with_offset(np.zeros(argument.size)), self.end)
+    def keep(self, K: LinearMap, argument: Affine, data: Array) -> Affine:
+        """The outputs of a map that stays whole."""
+        product = Product(K, argument.with_offset(np.zeros(argument.size)), self.end, data)
         self.all.append(product)
         self.end += K.shape[0]
         outputs = Affine.of_columns(product.first, K.shape[0])

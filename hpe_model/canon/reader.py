@@ -1,6 +1,7 @@
 """Reads the affine part of a CVXPY tree. What is done at an atom is up to the caller."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import cvxpy as cp
@@ -11,6 +12,7 @@ from hpe_model.canon import private
 from hpe_model.canon.affine import Affine, broadcast, flat, grouping, positions, stacked, total
 from hpe_model.canon.data import array_of, matrix_of
 from hpe_model.canon.products import Products
+from hpe_model.operators import Applied
 
 # A running sum up to this length is a triangular matrix. CVXPY's rule gives a longer one its own variable.
 LONGEST_TRIANGLE = 1000
@@ -31,19 +33,31 @@ class Reader:
             self._seen[id(node)] = node, self._read(node)
         return self._seen[id(node)][1]
 
+    def keep(self, keys: set[int]) -> None:
+        """Forget all nodes but those with these ids."""
+        self._seen = {key: seen for key, seen in self._seen.items() if key in keys}
+
+    def forget(self, keys: set[int]) -> None:
+        for key in keys:
+            self._seen.pop(key, None)
+
     def _read(self, node: Node) -> Affine:
         if node.size == 0:
             return Affine.constant(np.zeros(0))
         if not isinstance(node, private.indicator) and node.is_constant():
             return Affine.constant(flat(array_of(node, finite=False)))
-        for kind in type(node).__mro__:
-            if kind in RULES:
-                return RULES[kind](self, node)
-        return self.other(node)
+        rule = rule_for(node.__class__)
+        return rule(self, node) if rule else self.other(node)
 
     def spread(self, argument: Node, node: Node) -> Affine:
         """An argument, broadcast to its node's shape."""
         return broadcast(self(argument), argument.shape, node.shape)
+
+
+@cache
+def rule_for(kind: type) -> Callable[[Reader, Node], Affine] | None:
+    """How an affine atom of this class is read."""
+    return next((RULES[base] for base in kind.__mro__ if base in RULES), None)
 
 
 def _rearrange(read: Reader, node: Node) -> Affine:
@@ -172,4 +186,5 @@ RULES: dict[type, Callable[[Reader, Node], Affine]] = {
     cp.convolve: _convolve,
     cp.conv: _convolve,
     cp.cumsum: _cumsum,
+    Applied: lambda read, node: read.products.keep(node.linear_map(), read(node.args[0]), node.fingerprint()),
 }

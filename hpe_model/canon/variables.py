@@ -7,11 +7,12 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from hpe_model.canon import private
 from hpe_model.canon.affine import Affine, flat, grouped, positions
 from hpe_model.canon.data import array_of
 from hpe_model.canon.pieces import Piece
 from hpe_solvers.arrays import Array
-from hpe_solvers.functions import Box, PsdCone
+from hpe_solvers.functions import PsdCone
 from hpe_solvers.linear.matrices import dense
 
 
@@ -28,26 +29,34 @@ class Placement:
         value = (self.entries.values * y[self.entries.columns] + 0.0).reshape(self.variable.shape, order="F")
         return sp.diags_array(np.diagonal(value)) if self.variable.attributes["diag"] else value
 
-    def add_start(self, y: Array) -> None:
-        """Add the value that the variable holds, if it has a usable one."""
-        value = None if self.variable.attributes["sparsity"] else self.variable.value
-        if value is not None and np.isfinite(entries := flat(dense(value))).all():
-            np.add.at(y, self.entries.columns, self.entries.values * entries)
+    def write(self, y: Array) -> None:
+        """Put into y the value that the variable holds, if it has a usable one."""
+        value = private.value_of(self.variable)
+        if value is None or not self.length or not np.isfinite(entries := flat(dense(value))).all():
+            return
+        first = int(self.entries.columns.min())
+        y[first : first + self.length] = np.bincount(self.entries.columns - first, self.entries.values * entries)
+
+
+def check_continuous(variable: cp.Variable) -> None:
+    if variable.attributes["boolean"] or variable.attributes["integer"]:
+        raise cp.SolverError(
+            f"The variable {variable.name()} is integer, and HPE solves continuous problems only. "
+            "Relax it, or use a mixed-integer solver such as HIGHS."
+        )
 
 
 def place(variable: cp.Variable, first: int) -> Placement:
     """Give the variable the entries of y from `first` on."""
     attributes, size = variable.attributes, variable.size
-    if attributes["boolean"] or attributes["integer"]:
-        raise cp.SolverError(
-            f"The variable {variable.name()} is integer, and HPE solves continuous problems only. "
-            "Relax it, or use a mixed-integer solver such as HIGHS."
-        )
+    check_continuous(variable)
     if variable.is_complex():
         raise cp.SolverError(
-            f"The variable {variable.name()} is complex, and HPE takes real ones only. "
+            f"The variable {variable.name()} is complex, which HPE takes in `solve` alone. "
             "Write its real and imaginary parts as two variables."
         )
+    if not size:
+        return Placement(variable, Affine.of_columns(first, 0), 0)
     if attributes["symmetric"] or attributes["PSD"] or attributes["NSD"]:
         # One triangle, with the entries off the diagonal times √2.
         own, mirrored = np.arange(size), flat(positions(variable.shape).mT)
@@ -65,20 +74,16 @@ def place(variable: cp.Variable, first: int) -> Placement:
 
 def implied(placement: Placement) -> list[Piece]:
     """The variable's sign, bounds and definiteness."""
-    variable, entries, pieces = placement.variable, placement.entries, []
+    variable, entries = placement.variable, placement.entries
     attributes = variable.attributes
+    if not (variable.size and any(attributes.values())):
+        return []
     lower: Any = 0.0 if attributes["nonneg"] or attributes["pos"] else -np.inf
     upper: Any = 0.0 if attributes["nonpos"] or attributes["neg"] else np.inf
     if variable.bounds is not None:
         low, high = (flat(np.broadcast_to(_bound(side), variable.shape)) for side in variable.bounds)
-        if np.any(low > high):
-            raise ValueError(f"A lower bound of {variable.name()} is above its upper bound. Correct the bounds.")
-        if np.all(np.maximum(lower, low) <= np.minimum(upper, high)):
-            lower, upper = np.maximum(lower, low), np.minimum(upper, high)
-        else:
-            pieces.append(Piece.of_set(Box(low, high), entries))
-    if np.isfinite(lower).any() or np.isfinite(upper).any():
-        pieces.append(Piece.of_set(Box(lower, upper), entries))
+        lower, upper = np.maximum(lower, low), np.minimum(upper, high)
+    pieces = Piece.of_bounds(lower, upper, entries)
     if attributes["PSD"] or attributes["NSD"]:
         matrices = grouped(entries if attributes["PSD"] else -entries, variable.shape, (-2, -1))
         pieces.append(Piece.of_set(PsdCone(), matrices, variable.size // variable.shape[-1] ** 2))

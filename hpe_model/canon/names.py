@@ -1,0 +1,46 @@
+"""The user's names for the rows of a model, as conflicts and advice print them."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from textwrap import shorten
+from typing import Any
+
+import cvxpy as cp
+
+from hpe_solvers.arrays import Array
+
+# A name is cut to this many characters, as CVXPY prints the data too.
+LONGEST = 110
+
+#: By the id that a constraint has after CVXPY's reductions, the user's constraint and its place in their list.
+Origins = Mapping[int, tuple[int, cp.Constraint]]
+
+
+def origins_of(problem: cp.Problem, *renamings: Mapping[int, int]) -> Origins:
+    """Each renaming gives further ids, by the ids of the problem's own constraints."""
+    own = {constraint.id: (place, constraint) for place, constraint in enumerate(problem.constraints)}
+    return own | {new: own[old] for renaming in renamings for old, new in renaming.items() if old in own}
+
+
+@dataclass(frozen=True, eq=False)
+class Names:
+    """`spans` has a constraint, variable or atom, with the number of its term and its rows there."""
+
+    spans: Sequence[tuple[Any, int, slice]]
+    origins: Origins
+
+    def __call__(self, weights: list[Array]) -> list[str]:
+        totals: dict[str, float] = defaultdict(float)
+        for owner, term, rows in self.spans:
+            if (weight := float(weights[term][rows].sum())) > 0:
+                totals[self._name(owner)] += weight
+        return sorted(totals, key=lambda name: -totals[name])
+
+    def _name(self, owner: Any) -> str:
+        if isinstance(owner, cp.Variable):
+            return f"the attributes of {owner.name()}"
+        if isinstance(owner, cp.Constraint) and owner.id in self.origins:
+            place, constraint = self.origins[owner.id]
+            return shorten(f"constraints[{place}]: {constraint}", LONGEST, placeholder=" …")
+        return shorten(str(owner), LONGEST, placeholder=" …")
