@@ -8,9 +8,10 @@ import scipy.sparse as sp
 import hpe_model as hm
 from hpe_solvers.linear import Dense, Selection, Sparse
 from hpe_solvers.linear.factors import best_factoring
-from hpe_solvers.linear.least_squares import Augmented, LeastSquares, NormalEquations, Rows, Woodbury
+from hpe_solvers.linear.least_squares import LeastSquares, Rows
 from hpe_solvers.linear.matrices import dense
 from hpe_solvers.linear.spectrum import largest_eigenvalue
+from hpe_solvers.linear.systems import Augmented, NormalEquations, Woodbury
 
 
 def path(n):
@@ -89,15 +90,15 @@ def test_auto_factors_the_smaller_side(shape, form):
 
 def test_auto_spares_a_factorisation_that_fills_in():
     problem = lasso(sp.random_array((3000, 6000), density=0.002, rng=np.random.default_rng(0)))
-    assert "Method: exact-bd\n  ADMM's factorisations would cost more" in hm.explain(problem)
+    assert "Method: fista\n  ADMM's factorisations would cost more" in hm.explain(problem)
     problem.solve(tol=1e-3)
-    assert (problem.status, hm.result(problem).algorithm) == ("optimal", "exact-bd")
+    assert (problem.status, hm.result(problem).algorithm) == ("optimal", "fista")
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_admm_takes_over_from_a_long_run():
     problem = lasso(sp.random_array((1000, 1000), density=0.006, rng=np.random.default_rng(0)))
-    assert "Method: exact-bd" in hm.explain(problem)
+    assert "Method: fista" in hm.explain(problem)
     expected = problem.solve(solver="CLARABEL")
     assert problem.solve(tol=0, max_iter=2800, warm_start=False) == pytest.approx(expected, rel=1e-6)
     assert hm.result(problem).algorithm == "admm"

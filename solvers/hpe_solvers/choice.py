@@ -1,84 +1,69 @@
-"""The choice of a method, from the model's structure and the price of a factorisation."""
+"""What runs: a method, on all the variables or on a working set of them."""
 
 from collections.abc import Sequence
 
 from hpe_solvers.arrays import Array
-from hpe_solvers.functions import QuadraticForm
-from hpe_solvers.linear import Selection
-from hpe_solvers.linear.costs import BOOKKEEPING, CALLS
-from hpe_solvers.linear.factors import SOLVES
-from hpe_solvers.methods.exact_bd import ExactBd
-from hpe_solvers.methods.tseng_bd import TsengBd
+from hpe_solvers.ladder import Ladder
 from hpe_solvers.model import Term
 from hpe_solvers.settings import Settings
-from hpe_solvers.splits.saddle import SaddleSplit
-from hpe_solvers.splits.split import Split
-from hpe_solvers.splits.two_block import MOST_COST, TwoBlockSplit
-
-# A method without a factorisation takes about this many times ADMM's iterations …
-SLOWDOWN = 4
-# … or this many, where constraints couple the variables.
-SLOWDOWN_IF_COUPLED = 40
-# ADMM takes over once the other method has cost this many times what ADMM's whole run is priced at.
-PATIENCE = 2
-
-_BD_METHODS: dict[str, type[ExactBd | TsengBd]] = {"exact-bd": ExactBd, "tseng-bd": TsengBd}
+from hpe_solvers.splits.focused import FocusedSplit
+from hpe_solvers.splits.split import Move, Split, State, TunedSplit
+from hpe_solvers.tuning.balance import LEAST_GAP, next_try
+from hpe_solvers.tuning.working_set import WorkingSet
 
 
 class Choice:
-    """The `algorithm`, the model's `split` for it, and the `reason`."""
+    """The model's `split` for a method, and the `reason` for that method. `Steps` keeps `split` and `move` current."""
 
-    def __init__(self, terms: Sequence[Term], columns: Array, settings: Settings) -> None:
-        self._admm: TwoBlockSplit | None = None
-        self.algorithm, self.reason = settings.algorithm, "It was asked for."
-        if settings.algorithm == "auto":
-            self._decide(terms, columns, settings)
-        self.split: Split
-        if self.algorithm == "admm":
-            self.split = self._admm or TwoBlockSplit(terms, columns, settings)
-        else:
-            self.split = SaddleSplit(terms, columns, settings, _BD_METHODS[self.algorithm])
+    def __init__(
+        self, terms: Sequence[Term], columns: Array, settings: Settings, previous: "Choice | None" = None
+    ) -> None:
+        """`previous` hands on its step sizes, what it has factored for the same maps, and its last multipliers."""
+        self.terms, self.columns, self.settings = terms, columns, settings
+        self._outline = [(type(term.atom), term.K.shape) for term in terms]
+        if settings.textbook or (previous and previous._outline != self._outline):
+            previous = None
+        self._whole: Ladder = Ladder(terms, columns, settings, previous._whole.split if previous else None)
+        self._ladder = self._whole
+        self.split: Split = self._whole.split
+        self.algorithm, self.reason = self._whole.split.algorithm, self._whole.reason
+        self.move: Move | None = None
+        self._inherited = previous._last(terms) if previous else None
+        self._working_set = None if settings.textbook or settings.rho else WorkingSet.find(terms, columns)
+        self._next_review: float = 1 if self._inherited else LEAST_GAP
 
-    def _decide(self, terms: Sequence[Term], columns: Array, settings: Settings) -> None:
-        if settings.rho is not None:
-            self.algorithm, self.reason = "admm", "rho was given, which is its penalty."
-            return
-        forms = [term.atom for term in terms if isinstance(term.atom, QuadraticForm)]
-        self.algorithm = "tseng-bd" if forms else "exact-bd"
-        why = (
-            "Gradient steps spare the quadratic form's prox a factorisation."
-            if forms
-            else "Every term has a cheap prox."
-        )
-        if settings.sigma is not None:
-            self.reason = f"sigma was given, which belongs to the BD methods. {why}"
-            return
+    def resumed(self) -> State | None:
+        """The first iterate from where `previous` ended, if it has handed that on."""
+        return self._whole.split.resume(*self._inherited) if self._inherited else None
 
-        maps = [term for term in terms if not isinstance(term.K, Selection)]
-        entries = len(columns) + sum(term.size for term in maps)
-        self._iteration_cost = CALLS + BOOKKEEPING * entries + 3 * sum(term.K.cost for term in maps)
-        self._iteration_cost += 4 * sum(form.cost for form in forms)
-        slowdown = SLOWDOWN_IF_COUPLED if any(term.is_constraint for term in maps) else SLOWDOWN
-        worth, self._admm = slowdown * SOLVES, TwoBlockSplit(terms, columns, settings)
-        self._next_review = 2 * PATIENCE * worth
-        if plan := self._admm.plan(min(worth * self._iteration_cost, MOST_COST)):
-            self.algorithm = "admm"
-            self.reason = (
-                f"Its linear algebra ({plan}) is priced at {max(plan.cost / self._iteration_cost, 1):,.0f} of the "
-                f"iterations without a factorisation, and is expected to save {worth:,}."
-            )
-        else:
-            self.reason = (
-                f"ADMM's factorisations would cost more than the {worth:,} iterations that they are expected to "
-                f"save. {why}" + " ADMM takes over if the run grows long." * (not settings.textbook)
-            )
+    def _last(self, terms: Sequence[Term]) -> tuple[Array, dict[Term, Array]] | None:
+        if self.move is None:
+            return None
+        y, found = self.split.read(self.move.witnesses)
+        return y, {new: found[old] for old, new in zip(self.terms, terms, strict=True) if old in found}
 
-    def review(self, k: int) -> bool:
-        """Change to ADMM if the k iterations so far have made its price worth paying, and say so."""
-        if self._admm is None or self.algorithm == "admm" or k < self._next_review:
+    def review(self, k: int, move: Move, size: float) -> TunedSplit | None:
+        """After step k, whose residual has this size, the split to change to, if any."""
+        self._ladder.note(size)
+        if k < self._next_review:
+            return None
+        self._next_review = next_try(k)
+        focused = self.split if isinstance(self.split, FocusedSplit) else None
+        if (working := self._working_set) and self._revise(working, focused, move):
+            if working.kept is None:
+                self._ladder, self._working_set = self._whole, None
+                return self._whole.split
+            part = working.part()
+            columns = self.columns[part.columns]
+            self._ladder = Ladder(list(part.terms.values()), columns, self.settings, self._ladder.split)
+            return FocusedSplit(self._ladder.split, working, part)
+        if not self._ladder.climb():
+            return None
+        return FocusedSplit(self._ladder.split, focused.working, focused.part) if focused else self._ladder.split
+
+    def _revise(self, working: WorkingSet, focused: FocusedSplit | None, move: Move) -> bool:
+        cost = self._ladder.split.iteration_cost
+        if not (focused or working.pays(cost)):
             return False
-        self._next_review = 2 * k
-        if not self._admm.plan(min(k * self._iteration_cost / PATIENCE, MOST_COST)):
-            return False
-        self.algorithm, self.split = "admm", self._admm
-        return True
+        y, found = focused.read_others(move.witnesses) if focused else self.split.read(move.witnesses)
+        return working.revise(move.outputs()[working.term], working.pressure(y, found), cost)

@@ -1,11 +1,12 @@
 """A method's steps, with the tuning wrapped around them."""
 
+
 import numpy as np
 
 from hpe_solvers.arrays import Array, norm
 from hpe_solvers.choice import Choice
 from hpe_solvers.ergodic import Mean
-from hpe_solvers.splits.split import State
+from hpe_solvers.splits.split import Split, State
 from hpe_solvers.tuning.anderson import Anderson
 
 # The iterates of a problem without a solution run away. Beyond this their squares would soon overflow.
@@ -13,16 +14,17 @@ RUNAWAY = 1e100
 
 
 class Steps:
-    """After `advance`, `move` is the newest step and `size` the norm of its residual."""
+    """After `advance`, `move` is the newest step, `state` the iterate it left and `size` the norm of its residual."""
 
-    def __init__(self, choice: Choice, start: Array, tuned: bool) -> None:
+    def __init__(self, choice: Choice, start: Array, tuned: bool, resume: bool = False) -> None:
+        """With `resume`, the point and multipliers that the choice has inherited, if any, replace the start."""
         self.choice, self.tuned = choice, tuned
-        self._begin(start)
+        self._begin(choice.split, (choice.resumed() if resume else None) or choice.split.start(start))
+        self.mean = Mean()
 
-    def _begin(self, y: Array) -> None:
-        self._split = self.choice.split
-        self._state = self._split.start(y)
-        self._anderson, self.mean = Anderson(self._split.relaxation), Mean()
+    def _begin(self, split: Split, state: State) -> None:
+        self._split, self._age, self.state = split, 0, state
+        self._anderson = Anderson(split.relaxation) if self.tuned and split.relaxation else None
         self._undone: State | None = None
 
     @property
@@ -37,23 +39,30 @@ class Steps:
     @np.errstate(all="ignore")
     def advance(self, k: int) -> None:
         """Take step k."""
-        if self.mean.count:
+        if self._age:
             self._prepare(k - 1)
-        self.move = self._split.move(self._state)
-        self.size = norm(self.move.residual)
-        self._undone = self._anderson.undo(self.size)
+        move = self._split.move(self.state)
+        self._age, self.size = self._age + 1, norm(move.residual)
+        self._undone = self._anderson.undo(self.size) if self._anderson else None
+        mean = self.mean if self._age > 1 else Mean()
         if self.kept:
-            self.mean.add(self.move.witnesses)
+            mean.add(move.witnesses)
+        # All at once, so that an interrupt never finds one split with another's vectors.
+        self.choice.split, self.choice.move, self.move, self.mean = self._split, move, move, mean
 
     def _prepare(self, k: int) -> None:
         """Choose the iterate that follows step k."""
+        move = self.move
         if self._undone is not None:
-            self._state = self._undone
-        elif self.tuned and self.choice.review(k):
-            self._begin(self.move.witnesses[0])
+            self.state = self._undone
+        elif self.tuned and (split := self.choice.review(k, move, self.size)):
+            self._begin(split, split.resume(*self._split.read(move.witnesses)))
+            self.choice.algorithm = split.algorithm
+        elif self._anderson is None:
+            self.state = move.state
         # The start is no iterate of the method, so the first step is not one to extrapolate from.
-        elif not self.tuned or self._split.adapt(k) or self.mean.count == 1:
-            self._state = self.move.state
+        elif self._split.adapt(self._age) or self._age == 1:
+            self.state = move.state
             self._anderson.reset()
         else:
-            self._state = self._anderson.propose(self._state, self.move.state, self.move.residual, self.size)
+            self.state = self._anderson.propose(self.state, move.state, move.residual, self.size)

@@ -32,6 +32,13 @@ class Chain(LinearMap):
     def on(self, kept: Array) -> LinearMap:
         return chain(self.outer, self.inner.on(kept))
 
+    @property
+    def separable(self) -> bool:
+        return isinstance(self.outer, Selection) and self.inner.separable
+
+    def same(self, other: LinearMap) -> bool:
+        return isinstance(other, Chain) and self.outer.same(other.outer) and self.inner.same(other.inner)
+
     def entrywise(self, power: int) -> LinearMap:
         return Chain(self.outer.entrywise(power), self.inner.entrywise(power))
 
@@ -72,6 +79,11 @@ def chain(outer: LinearMap, inner: LinearMap) -> LinearMap:
     return Chain(outer, inner)
 
 
+def all_same(ours: Sequence[LinearMap], theirs: Sequence[LinearMap]) -> bool:
+    """Whether two lists hold the same maps."""
+    return len(ours) == len(theirs) and all(one.same(other) for one, other in zip(ours, theirs, strict=True))
+
+
 class Sum(LinearMap):
     """y ↦ Σ part(y)."""
 
@@ -89,6 +101,13 @@ class Sum(LinearMap):
 
     def on(self, kept: Array) -> LinearMap:
         return Sum([part.on(kept) for part in self.parts])
+
+    @property
+    def separable(self) -> bool:
+        return all(part.separable or isinstance(part, Selection) for part in self.parts)
+
+    def same(self, other: LinearMap) -> bool:
+        return isinstance(other, Sum) and all_same(self.parts, other.parts)
 
     def entrywise(self, power: int) -> LinearMap:
         return Sum([part.entrywise(power) for part in self.parts])

@@ -1,5 +1,7 @@
 """Rough prices of arithmetic, in nanoseconds on a laptop. Only their ratios decide anything."""
 
+from math import log2
+
 # One multiply-add of a sparse product or a sparse factorisation, which waits on indices.
 SPARSE = 1.0
 # One entry of a dense matrix–vector product, which waits on memory.
@@ -14,3 +16,8 @@ CALLS = 1e5
 SMALL = 4096
 # From this share of nonzeros a matrix is cheaper to apply when stored dense.
 DENSE_FROM = STREAMED / SPARSE
+
+
+def transform_cost(n: int) -> float:
+    """The price of a fast Fourier or cosine transform of this length."""
+    return 0.6 * SPARSE * n * log2(n + 1)

@@ -1,5 +1,7 @@
 """Dense matrices."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -15,7 +17,7 @@ class Dense(LinearMap):
     """Ky = entries · y[columns]: a dense block on distinct entries of y, by default on all."""
 
     def __init__(self, entries: Array, columns: Array | None = None, n: int | None = None) -> None:
-        self.entries = entries
+        self.entries, self._origin = entries, object()
         self.shape = (len(entries), entries.shape[1] if n is None else n)
         self.reads = Selection(np.arange(self.shape[1]) if columns is None else columns, self.shape[1])
 
@@ -37,7 +39,23 @@ class Dense(LinearMap):
         return sp.csr_array(layout, shape=self.shape, copy=True)
 
     def on(self, kept: Array) -> LinearMap:
-        return Dense(self.entries, np.searchsorted(kept, self.reads.columns), len(kept))
+        reads = self.reads.on(kept)
+        if not reads.unscaled:
+            stay = np.flatnonzero(reads.factors)
+            return Dense(self.entries[:, stay], reads.columns[stay], len(kept))
+        moved = Dense(self.entries, reads.columns, len(kept))
+        moved._origin = self._origin
+        return moved
+
+    separable = True
+
+    def same(self, other: LinearMap) -> bool:
+        return isinstance(other, Dense) and self._origin is other._origin and self.reads.same(other.reads)
+
+    @cached_property
+    def counts(self) -> tuple[Array, Array]:
+        m, k = self.entries.shape
+        return np.full(m, float(k)), self.reads.adjoint(np.full(k, float(m)))
 
     def entrywise(self, power: int) -> LinearMap:
         if power:

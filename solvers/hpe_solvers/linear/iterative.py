@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hpe_solvers.arrays import Array, Matrix
-from hpe_solvers.linear.factors import Factoring, Solve
-from hpe_solvers.linear.least_squares import LeastSquares, Rows, Solver
+from hpe_solvers.arrays import Array
+from hpe_solvers.linear.factors import Price
+from hpe_solvers.linear.least_squares import LeastSquares, Solver
 
 # A solve starts from the last answer and cuts its residual by this factor, so errors shrink as ADMM's steps do.
 REDUCTION = 1e-3
@@ -17,46 +17,35 @@ USUAL_STEPS, MOST_STEPS = 20, 500
 class ConjugateGradients(Solver):
     """The normal equations by products alone, with their diagonal as preconditioner."""
 
-    name = "the normal equations"
-
     def __init__(self, problem: LeastSquares) -> None:
         super().__init__(problem)
         self._y = np.zeros(self.n)
 
-    def is_inner(self, rows: Rows) -> bool:
-        return True
-
     @cached_property
-    def factoring(self) -> Factoring:
-        solve_cost = 2 * USUAL_STEPS * sum(rows.K.cost for rows in self.inner)
-        return Factoring("conjugate gradients", 0.0, solve_cost, 0.0, self._descent)
+    def factoring(self) -> Price:
+        return Price("conjugate gradients", 0.0, 2 * USUAL_STEPS * sum(self.maps[i].cost for i in self.inner), 0.0)
 
     def _factor(self) -> None:
-        squares = sum(rows.K.squared.adjoint(self.weights[rows]) for rows in self.inner)
-        self._inverse = self._descent(squares + sum(part.diagonal() for part in self.problem.hessians))
+        squares = (K.squared.adjoint(weights) for K, weights in zip(self.maps, self.weights, strict=True))
+        self._scale = 1 / sum([*squares, *(part.diagonal() for part in self.problem.hessians)], np.zeros(self.n))
 
     def _solve(self, rhs: Array, target: Array) -> tuple[Array, Array]:
-        self._y = self._y + self._inverse(rhs - self._product(self._y))
-        return self._y, target
+        y, residual = self._y, rhs - self._product(self._y)
+        direction = self._scale * residual
+        size = first = residual @ direction
+        for _ in range(MOST_STEPS):
+            image = self._product(direction)
+            if not (bend := direction @ image) > 0:
+                break
+            y, residual = y + size / bend * direction, residual - size / bend * image
+            scaled = self._scale * residual
+            size, last = residual @ scaled, size
+            if size <= REDUCTION**2 * first:
+                break
+            direction = scaled + size / last * direction
+        self._y = y
+        return y, target
 
     def _product(self, y: Array) -> Array:
-        image = sum((part @ y for part in self.problem.hessians), np.zeros(self.n))
-        return sum((rows.K.adjoint(self.weights[rows] * rows.K.apply(y)) for rows in self.inner), image)
-
-    def _descent(self, diagonal: Matrix) -> Solve:
-        def solve(residual: Array) -> Array:
-            y, direction = np.zeros(self.n), residual / diagonal
-            size = first = residual @ direction
-            for _ in range(MOST_STEPS):
-                image = self._product(direction)
-                if not (bend := direction @ image) > 0:
-                    break
-                y, residual = y + size / bend * direction, residual - size / bend * image
-                scaled = residual / diagonal
-                size, last = residual @ scaled, size
-                if size <= REDUCTION**2 * first:
-                    break
-                direction = scaled + size / last * direction
-            return y
-
-        return solve
+        images = (K.adjoint(weights * K.apply(y)) for K, weights in zip(self.maps, self.weights, strict=True))
+        return sum([*images, *(part @ y for part in self.problem.hessians)], np.zeros(self.n))

@@ -1,22 +1,18 @@
-"""The weighted least-squares problem of ADMM's y-step, and three ways to solve it."""
+"""The weighted least-squares problem of ADMM's y-step, and what its solvers share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, reduce
+from operator import add, is_
 
 import numpy as np
-import scipy.sparse as sp
 
 from hpe_solvers.arrays import Array, Matrix, join
-from hpe_solvers.linear.composite import Stack
-from hpe_solvers.linear.factors import Factoring, best_factoring, dense_factoring, sparse_factoring
+from hpe_solvers.linear.composite import Stack, all_same
+from hpe_solvers.linear.factors import Price
 from hpe_solvers.linear.linear_map import LinearMap
-from hpe_solvers.linear.matrices import add, gram
 from hpe_solvers.linear.selection import Selection
-
-# Ratios of weights that differ by no more than this are one ratio, up to rounding.
-PROPORTIONAL = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +22,8 @@ class Rows:
     K: LinearMap
     weights: Array
     target: Array | None = None
+    #: Whether the weights change by a common factor at most.
+    steady: bool = True
 
 
 @dataclass(frozen=True)
@@ -44,22 +42,41 @@ class Solver(ABC):
     ν = W(Uy − target): that is stable for huge weights, and gives Uy without another product.
     """
 
-    name: str
+    name = "the normal equations"
+    #: Whether the solver needs the moving rows' weights to keep their ratios.
+    rigid = False
+    #: Whether the maps other than selections are outer rows.
+    has_outer_rows = False
+    #: Above this price the solver will not be taken, so that pricing it need not be exact.
+    budget = np.inf
 
     def __init__(self, problem: LeastSquares) -> None:
-        self.problem, self.n = problem, len(problem.slope)
-        self.inner = [rows for rows in problem.rows if self.is_inner(rows)]
-        self.outer = [rows for rows in problem.rows if not self.is_inner(rows)]
-        self.moving = [rows for rows in problem.rows if rows.target is None]
-        self.weights = {rows: rows.weights for rows in problem.rows}
-        self.U = Stack([rows.K for rows in self.outer], self.n)
+        self.n, self.maps = len(problem.slope), [rows.K for rows in problem.rows]
+        #: These four hold places in `maps`.
+        self.selections = [i for i, K in enumerate(self.maps) if isinstance(K, Selection)]
+        self.others = [i for i in range(len(self.maps)) if i not in self.selections]
+        self.inner = self.selections if self.has_outer_rows else list(range(len(self.maps)))
+        self.outer = self.others if self.has_outer_rows else []
+        self.U = Stack([self.maps[i] for i in self.outer], self.n)
+        self._factored: list[Array] | None = None
+        self.pose(problem)
 
-    def is_inner(self, rows: Rows) -> bool:
-        return isinstance(rows.K, Selection)
+    def suits(self, problem: LeastSquares) -> bool:
+        """Whether the problem has the same matrices, so that `pose` may take it."""
+        ours, theirs = self.problem.hessians, problem.hessians
+        if len(problem.slope) != self.n or len(ours) != len(theirs) or not all(map(is_, ours, theirs)):
+            return False
+        return all_same(self.maps, [rows.K for rows in problem.rows])
+
+    def pose(self, problem: LeastSquares) -> None:
+        """Take a problem's slope, targets and weights. A factorisation is kept while the weights are the same."""
+        self.problem, self.weights = problem, [rows.weights for rows in problem.rows]
+        self.moving = [i for i, rows in enumerate(problem.rows) if rows.target is None]
+        self._fixed_rhs: Array | None = None
 
     @cached_property
     @abstractmethod
-    def factoring(self) -> Factoring:
+    def factoring(self) -> Price:
         """How the system is factored. Finding out forms the matrix, but does not factor it."""
 
     @abstractmethod
@@ -71,118 +88,32 @@ class Solver(ABC):
 
     def factor(self, weights: Sequence[Array]) -> None:
         """Factor, with these weights for the moving rows."""
-        self.weights.update(zip(self.moving, weights, strict=True))
-        self.slack = 1 / join([self.weights[rows] for rows in self.outer])
-        self._factor()
+        for i, part in zip(self.moving, weights, strict=True):
+            self.weights[i] = part
+        last, self._factored = self._factored, None
+        if last is None or not all(map(np.array_equal, last, self.weights)):
+            self.slack = 1 / join([self.weights[i] for i in self.outer])
+            self._factor()
+        self._factored = list(self.weights)
 
     def solve(self, targets: Sequence[Array]) -> tuple[Array, list[Array]]:
         """The minimiser y, and Ky for each of the moving rows."""
-        given, rhs = dict(zip(self.moving, targets, strict=True)), self._fixed_rhs
-        for rows in self.inner:
-            if rows.target is None:
-                rhs = rhs + rows.K.adjoint(self.weights[rows] * given[rows])
-        target = join([given[rows] if rows.target is None else rows.target for rows in self.outer])
-        y, nu = self._solve(rhs, target)
-        Uy = target + self.slack * nu
-        known = {rows: Uy[span] for rows, span in zip(self.outer, self.U.spans, strict=True)}
-        return y, [known[rows] if rows in known else rows.K.apply(y) for rows in self.moving]
+        if self._fixed_rhs is None:
+            self._targets = {i: rows.target for i, rows in enumerate(self.problem.rows) if rows.target is not None}
+            self._fixed_rhs = self._pulls(-self.problem.slope, self._targets)
+        given = dict(zip(self.moving, targets, strict=True))
+        target = join([given[i] if i in given else self._targets[i] for i in self.outer])
+        y, nu = self._solve(self._pulls(self._fixed_rhs, given), target)
+        known = {}
+        if self.outer:
+            Uy = target + self.slack * nu
+            known = {i: Uy[span] for i, span in zip(self.outer, self.U.spans, strict=True)}
+        return y, [known[i] if i in known else self.maps[i].apply(y) for i in self.moving]
 
-    @cached_property
-    def _fixed_rhs(self) -> Array:
-        pulls = (rows.K.adjoint(rows.weights * rows.target) for rows in self.inner if rows.target is not None)
-        return sum(pulls, -self.problem.slope)
+    def _pulls(self, rhs: Array, targets: dict[int, Array]) -> Array:
+        pulls = (self.maps[i].adjoint(self.weights[i] * targets[i]) for i in self.inner if i in targets)
+        return reduce(add, pulls, rhs)
 
     def _diagonal(self) -> Array:
         """What the selections give the normal matrix."""
-        selections = (rows for rows in self.inner if isinstance(rows.K, Selection))
-        return sum((rows.K.squared.adjoint(self.weights[rows]) for rows in selections), np.zeros(self.n))
-
-
-class Gram:
-    """A weighted Gram matrix, formed anew only if the weights have changed by more than a common factor."""
-
-    def __init__(self, form: Callable[[Array], Matrix]) -> None:
-        self.form = form
-        self.kept: tuple[Array, Matrix] | None = None
-
-    def __call__(self, weights: Array) -> Matrix:
-        if self.kept:
-            ratios = weights / self.kept[0]
-            if np.ptp(ratios) <= PROPORTIONAL * ratios[0]:
-                return self.kept[1] if ratios[0] == 1 else ratios[0] * self.kept[1]
-        self.kept = weights, self.form(weights)
-        return self.kept[1]
-
-
-class NormalEquations(Solver):
-    """One equation for each variable: best for tall or banded maps."""
-
-    name = "the normal equations"
-
-    def __init__(self, problem: LeastSquares) -> None:
-        super().__init__(problem)
-        self.grams = {rows: Gram(rows.K.gram) for rows in self.inner if not isinstance(rows.K, Selection)}
-
-    def is_inner(self, rows: Rows) -> bool:
-        return True
-
-    def _parts(self) -> list[Matrix]:
-        return [*(form(self.weights[rows]) for rows, form in self.grams.items()), *self.problem.hessians]
-
-    @cached_property
-    def factoring(self) -> Factoring:
-        parts = self._parts()
-        if not all(map(sp.issparse, parts)):
-            return dense_factoring(self.n)
-        return best_factoring(add([abs(part) for part in parts], np.ones(self.n)))
-
-    def _factor(self) -> None:
-        self._inverse = self.factoring(add(self._parts(), self._diagonal()))
-
-    def _solve(self, rhs: Array, target: Array) -> tuple[Array, Array]:
-        return self._inverse(rhs), target
-
-
-class Woodbury(Solver):
-    """One equation for each outer row: best for wide maps. The inner rows must reach every variable."""
-
-    name = "Woodbury's identity"
-
-    @cached_property
-    def _gram(self) -> Gram:
-        return Gram(partial(gram, self.U.matrix().T))
-
-    @cached_property
-    def factoring(self) -> Factoring:
-        return best_factoring(self._gram(1 / self._diagonal()))
-
-    def _factor(self) -> None:
-        self._inverse_N = 1 / self._diagonal()
-        self._inverse = self.factoring(add([self._gram(self._inverse_N)], self.slack))
-
-    def _solve(self, rhs: Array, target: Array) -> tuple[Array, Array]:
-        nu = self._inverse(self.U.apply(rhs * self._inverse_N) - target)
-        return (rhs - self.U.adjoint(nu)) * self._inverse_N, nu
-
-
-class Augmented(Solver):
-    """One equation for each variable and each outer row: best where both Gram matrices fill in."""
-
-    name = "the augmented system"
-
-    @cached_property
-    def _off_diagonal(self) -> Matrix:
-        U = sp.csr_array(self.U.matrix())
-        hessian = add([sp.csr_array(part) for part in self.problem.hessians], np.zeros(self.n))
-        return sp.block_array([[hessian, U.T], [U, None]], format="csr")
-
-    @cached_property
-    def factoring(self) -> Factoring:
-        return sparse_factoring(add([abs(self._off_diagonal)], np.ones(sum(self.U.shape))))
-
-    def _factor(self) -> None:
-        self._inverse = self.factoring(add([self._off_diagonal], join([self._diagonal(), -self.slack])))
-
-    def _solve(self, rhs: Array, target: Array) -> tuple[Array, Array]:
-        solution = self._inverse(join([rhs, target]))
-        return solution[: self.n], solution[self.n :]
+        return sum((self.maps[i].squared.adjoint(self.weights[i]) for i in self.selections), np.zeros(self.n))

@@ -43,8 +43,17 @@ class LinearMap(ABC):
         """The structure, in a few words."""
 
     def on(self, kept: Array) -> "LinearMap":
-        """The same map on just these entries of y, ascending, which include all that it reads."""
+        """The map on just these entries of y, ascending, with the others at zero."""
         raise NotImplementedError(f"A map that is {self} reads every entry.")
+
+    @property
+    def separable(self) -> bool:
+        """Whether `on` takes any entries, and gives a map that costs less with fewer."""
+        return False
+
+    def same(self, other: "LinearMap") -> bool:
+        """Whether the two are surely one map. Data that may be the user's own is never compared by value."""
+        return self is other
 
     @cached_property
     def squared(self) -> "LinearMap":

@@ -21,13 +21,14 @@ def used_columns(matrix: Matrix) -> Array:
 
 def add(matrices: Sequence[Matrix], diagonal: Array) -> Matrix:
     """A new matrix: their sum plus a diagonal. It is dense if any of them is."""
-    sparse = sum((matrix for matrix in matrices if sp.issparse(matrix)), sp.diags_array(diagonal, format="csr"))
-    full = [matrix for matrix in matrices if not sp.issparse(matrix)]
-    if not full:
-        return sparse
-    total = sparse.toarray()
-    for matrix in full:
-        total += matrix
+    n = len(diagonal)
+    if all(map(sp.issparse, matrices)):
+        places = np.arange(n + 1, dtype=np.int32)
+        return sum(matrices, sp.csr_array((diagonal, places[:-1], places), shape=(n, n), copy=True))
+    total = np.array(dense(matrices[0]), dtype=float)
+    for matrix in matrices[1:]:
+        total += dense(matrix)
+    total.flat[:: n + 1] += diagonal
     return total
 
 
@@ -44,13 +45,16 @@ def stack(matrices: Sequence[Matrix]) -> Matrix:
 def gram(matrix: Matrix, weights: Array) -> Matrix:
     """Mᵀ diag(weights) M. The long rows of a sparse M go through BLAS."""
     if not sp.issparse(matrix):
+        if len(weights) and weights.min() == weights.max():
+            return weights[0] * (matrix.T @ matrix)
         scaled = matrix * np.sqrt(weights)[:, None]
         return scaled.T @ scaled
     matrix = sp.csr_array(matrix)
-    used = used_columns(matrix)
-    long = np.diff(matrix.indptr) > DENSE_FROM * len(used)
+    used, counts = used_columns(matrix), np.diff(matrix.indptr)
+    long = counts > DENSE_FROM * len(used)
     if not long.any():
-        return sp.csr_array(matrix.T @ (sp.diags_array(weights) @ matrix))
+        scaled = sp.csr_array((matrix.data * np.repeat(weights, counts), matrix.indices, matrix.indptr), matrix.shape)
+        return matrix.T.tocsr() @ scaled
     block = gram(matrix[long][:, used].toarray(), weights[long])
     return embed(block, used, matrix.shape[1]) + gram(matrix[~long], weights[~long])
 

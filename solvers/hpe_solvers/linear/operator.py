@@ -9,7 +9,7 @@ import numpy as np
 
 from hpe_solvers.arrays import Array, Matrix, norm
 from hpe_solvers.linear.composite import Chain
-from hpe_solvers.linear.costs import SPARSE
+from hpe_solvers.linear.costs import transform_cost
 from hpe_solvers.linear.explicit import from_matrix
 from hpe_solvers.linear.linear_map import LinearMap
 from hpe_solvers.linear.selection import Selection
@@ -85,7 +85,7 @@ class Operator(LinearMap):
     @property
     def cost(self) -> float:
         """That of a fast transform, as no clock is asked."""
-        return SPARSE * sum(self.shape) * float(np.log2(sum(self.shape)))
+        return transform_cost(sum(self.shape))
 
     def __str__(self) -> str:
         return "operator {:,} × {:,}".format(*self.shape)

@@ -32,6 +32,15 @@ class Selection(LinearMap):
         """Whether each row reads an entry of its own, so that the term lies on y itself."""
         return bool(self.factors.all() and np.bincount(self.columns, minlength=1).max() <= 1)
 
+    @cached_property
+    def _permutation(self) -> Array | None:
+        """The inverse of `columns`, if they are a permutation: gathering is quicker than scattering."""
+        if self.shape[0] != self.shape[1] or not self.one_to_one:
+            return None
+        inverse = np.empty_like(self.columns)
+        inverse[self.columns] = np.arange(self.shape[0])
+        return inverse
+
     def apply(self, y: Array) -> Array:
         return y[self.index] if self.unscaled else self.factors * y[self.index]
 
@@ -40,7 +49,8 @@ class Selection(LinearMap):
         if self.in_order:
             return scaled
         if not isinstance(self.index, slice):
-            return np.bincount(self.columns, scaled, self.shape[1])
+            inverse = self._permutation
+            return np.bincount(self.columns, scaled, self.shape[1]) if inverse is None else scaled[inverse]
         y = np.zeros(self.shape[1])
         y[self.index] = scaled
         return y
@@ -48,8 +58,16 @@ class Selection(LinearMap):
     def matrix(self) -> Matrix:
         return sp.csr_array((self.factors, self.columns, np.arange(self.shape[0] + 1)), shape=self.shape)
 
-    def on(self, kept: Array) -> LinearMap:
-        return Selection(np.minimum(np.searchsorted(kept, self.columns), len(kept) - 1), len(kept), self.factors)
+    def on(self, kept: Array) -> "Selection":
+        places = np.zeros(self.shape[1], dtype=int)
+        places[kept] = np.arange(len(kept))
+        columns = places[self.index]
+        return Selection(columns, len(kept), self.factors * (kept[columns] == self.columns))
+
+    def same(self, other: LinearMap) -> bool:
+        if not isinstance(other, Selection) or self.shape != other.shape:
+            return False
+        return np.array_equal(self.columns, other.columns) and np.array_equal(self.factors, other.factors)
 
     def entrywise(self, power: int) -> LinearMap:
         if self.unscaled:

@@ -22,8 +22,7 @@ class Sparse(LinearMap):
 
     @cached_property
     def _transposed(self) -> Matrix:
-        # SciPy is fastest when its outer loop is the short one.
-        return self.entries.T.tocsr() if self.shape[0] > self.shape[1] else self.entries.T
+        return self.entries.T
 
     @cached_property
     def is_difference(self) -> bool:
@@ -43,9 +42,26 @@ class Sparse(LinearMap):
     def on(self, kept: Array) -> LinearMap:
         return Sparse(self.entries[:, kept])
 
+    separable = True
+
+    def same(self, other: LinearMap) -> bool:
+        if not isinstance(other, Sparse) or self.shape != other.shape:
+            return False
+        ours, theirs = ((K.entries.indptr, K.entries.indices, K.entries.data) for K in (self, other))
+        return self is other or (not np.may_share_memory(ours[2], theirs[2]) and all(map(np.array_equal, ours, theirs)))
+
+    @cached_property
+    def counts(self) -> tuple[Array, Array]:
+        return 1.0 * np.diff(self.entries.indptr), 1.0 * np.bincount(self.entries.indices, minlength=self.shape[1])
+
     def entrywise(self, power: int) -> LinearMap:
         entries = self.entries
-        return Sparse(sp.csr_array((entries.data**power, entries.indices, entries.indptr), shape=self.shape))
+        return Sparse(
+            sp.csr_array(
+                (entries.data**power if power else np.ones(entries.nnz), entries.indices, entries.indptr),
+                shape=self.shape,
+            )
+        )
 
     @property
     def cost(self) -> float:

@@ -40,5 +40,6 @@ class Rewritten:
         """The multipliers of the original terms, from those of the rewritten ones."""
         known = dict(found)
         for rewrite in reversed(self.rewrites):
-            known.update(zip(rewrite.old, rewrite.restore(*(known[term] for term in rewrite.new)), strict=True))
+            found_new = (known[term] if term in known else term.gradient(term.argument(y)) for term in rewrite.new)
+            known.update(zip(rewrite.old, rewrite.restore(*found_new), strict=True))
         return self.elimination.multipliers(y, known) if self.elimination else known

@@ -9,10 +9,18 @@ import numpy as np
 
 from hpe_solvers.arrays import Array
 from hpe_solvers.functions import Linear, Square
-from hpe_solvers.linear import Selection
+from hpe_solvers.linear import LinearMap, Selection
+from hpe_solvers.linear.spectrum import largest_eigenvalue
 from hpe_solvers.model import Term
+from hpe_solvers.monotone.lipschitz import top_eigenvalue
 from hpe_solvers.splits.split import Separable
 from hpe_solvers.units import curvatures, typical_of_rows
+
+
+def gram_norm(K: LinearMap, weights: Array, columns: Array, exact: bool) -> float:
+    """The norm of Kᵀ diag(weights) K in the variables √columns · y. Unless `exact`, a slight overestimate."""
+    scale, eigenvalue = columns**-0.5, top_eigenvalue if exact else largest_eigenvalue
+    return eigenvalue(lambda v: scale * K.adjoint(weights * K.apply(scale * v)), len(scale)) if weights.any() else 0.0
 
 
 class ConjugateSubdifferential:
@@ -39,7 +47,7 @@ class Direct:
 
     def __init__(self, candidates: Sequence[Term], n: int) -> None:
         on_y = [(term, term.K) for term in candidates if isinstance(term.K, Selection)]
-        self.quadratics = [term for term, _ in on_y if isinstance(term.atom, Linear | Square)]
+        self.quadratics = [term for term, _ in on_y if self.is_quadratic(term)]
         self.curvature = curvatures(self.quadratics, n)
         self.slope = sum((term.K.adjoint(term.gradient(term.b)) for term in self.quadratics), np.zeros(n))
         self.others: dict[Term, Selection] = {}
@@ -51,6 +59,10 @@ class Direct:
             if term.atom.uneven_steps or np.all(curvature == curvature[:, :1]):
                 self.others[term], taken[K.index] = K, True
         self.terms = [*self.quadratics, *self.others]
+
+    @staticmethod
+    def is_quadratic(term: Term) -> bool:
+        return isinstance(term.K, Selection) and isinstance(term.atom, Linear | Square)
 
     def even_out(self, columns: Array) -> Array:
         """The nearest weights of the variables that give each piece of a term a single step."""
@@ -73,11 +85,13 @@ class Subdifferential:
     def resolve(self, v: Array, lam: float) -> tuple[Array, Array]:
         if lam != self._lam:
             self._lam, t = lam, lam * self.steps
-            self._pull, self._shrink = t * self.h.slope, 1 / (1 + t * self.h.curvature)
+            if self.h.quadratics:
+                self._pull, self._shrink = t * self.h.slope, 1 / (1 + t * self.h.curvature)
+                t = t * self._shrink
             for term, K in self.h.others.items():
-                steps = K.squared.apply(t * self._shrink)
+                steps = K.squared.apply(t)
                 self._proxes[term] = steps, term.proximal(steps)
-        y = (v - self._pull) * self._shrink
+        y = (v - self._pull) * self._shrink if self.h.quadratics else v.copy()
         self.outputs: dict[Term, Array] = {}
         self.multipliers: list[Array] = []
         for term, K in self.h.others.items():

@@ -1,26 +1,28 @@
 """The split for the two BD methods: min over y, max over x, of φ(y) + h(y) + ⟨x, Ky + b⟩ − g*(x)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from hpe_solvers.arrays import Array, join, norm
 from hpe_solvers.functions import QuadraticForm
-from hpe_solvers.linear import LinearMap, Stack
-from hpe_solvers.linear.spectrum import largest_eigenvalue
+from hpe_solvers.linear import Selection, Stack
+from hpe_solvers.linear.costs import BOOKKEEPING, CALLS
 from hpe_solvers.methods.exact_bd import ExactBd
 from hpe_solvers.methods.forms import BlockStep, Inclusion
 from hpe_solvers.methods.tseng_bd import TsengBd
 from hpe_solvers.model import Term
 from hpe_solvers.settings import Settings
-from hpe_solvers.splits.operators import ConjugateSubdifferential, Direct, Subdifferential
-from hpe_solvers.splits.split import Move, Separable, State
+from hpe_solvers.splits.operators import ConjugateSubdifferential, Direct, Subdifferential, gram_norm
+from hpe_solvers.splits.split import Move, Separable, State, TunedSplit
 from hpe_solvers.tuning.balance import Balance, first_guess, next_try
 from hpe_solvers.units import row_weights
 
 # The pointwise bounds need σ < 1. Tseng's correction also undoes the stiffest part of a step as σ nears 1.
 SIGMA = {ExactBd: 0.99, TsengBd: 0.9}
+
+_KINDS: dict[str, type[ExactBd | TsengBd]] = {"exact-bd": ExactBd, "tseng-bd": TsengBd}
 
 Value = TypeVar("Value")
 
@@ -38,15 +40,33 @@ class Remembered(Generic[Value]):
         return self.value
 
 
-class SaddleSplit:
+def saddle_cost(terms: Sequence[Term], n: int) -> float:
+    """The price of an iteration."""
+    maps = [term for term in terms if not isinstance(term.K, Selection)]
+    forms = sum(term.atom.cost for term in terms if isinstance(term.atom, QuadraticForm))
+    return (
+        2 * CALLS
+        + BOOKKEEPING * (n + sum(term.size for term in maps))
+        + 3 * sum(term.K.cost for term in maps)
+        + 4 * forms
+    )
+
+
+class SaddleSplit(TunedSplit):
     """F(x, y) = (−Ky − b, Kᵀx + ∇φ(y)), A = ∂g* and B = ∂h. For the exact method φ is empty."""
 
     relaxation = 1.0
 
     def __init__(
-        self, terms: Sequence[Term], columns: Array, settings: Settings, kind: type[ExactBd | TsengBd]
+        self,
+        terms: Sequence[Term],
+        columns: Array,
+        settings: Settings,
+        algorithm: str,
+        previous: TunedSplit | None = None,
     ) -> None:
-        n = len(columns)
+        n, kind = len(columns), _KINDS[algorithm]
+        self.terms, self.algorithm, self.textbook = terms, algorithm, settings.textbook
         self.kind, self.sigma = kind, settings.sigma or SIGMA[kind]
         self.phi = [term for term in terms if kind is TsengBd and term.atom.curvature is not None]
         self.h = Direct([term for term in terms if term not in self.phi], n)
@@ -56,22 +76,22 @@ class SaddleSplit:
         self.rows = np.ones(len(self.g.b))
         if not settings.textbook:
             self.rows = join([row_weights(term, self.columns) for term in self.g.terms])
+        self.balance = Balance(1.0 if settings.textbook else first_guess(terms, self.columns))
+        if isinstance(previous, SaddleSplit):
+            self.balance.take(previous.balance)
+
+    @property
+    def iteration_cost(self) -> float:
+        return saddle_cost(self.terms, len(self.columns))
+
+    def resume(self, y: Array, multipliers: Mapping[Term, Array]) -> State:
+        self.coupling = gram_norm(self.K, self.rows, self.columns, self.textbook) ** 0.5
+        bends = join([(term.atom.curvature or 0.0) * term.entry_weights for term in self.phi])
+        self.smoothness = gram_norm(Stack([term.K for term in self.phi], len(y)), bends, self.columns, self.textbook)
+        self._set_steps()
         self._next_try = 1.0
         self._tried: BlockStep | None = None
-        self.balance = Balance(1.0 if settings.textbook else first_guess(terms, self.columns))
-
-    def start(self, y: Array) -> State:
-        self.coupling = self._gram_norm(self.K, self.rows) ** 0.5
-        bends = join([(term.atom.curvature or 0.0) * term.entry_weights for term in self.phi])
-        self.smoothness = self._gram_norm(Stack([term.K for term in self.phi], len(y)), bends)
-        self._set_steps()
-        return np.zeros(len(self.rows)), y
-
-    def _gram_norm(self, K: LinearMap, weights: Array) -> float:
-        """The norm of Kᵀ diag(weights) K in the scaled variables."""
-        scale = self.columns**-0.5
-        product = lambda v: scale * K.adjoint(weights * K.apply(scale * v))  # noqa: E731
-        return largest_eigenvalue(product, len(scale)) if weights.any() else 0.0
+        return self.g.joined(multipliers), y
 
     def _set_steps(self) -> None:
         dual, primal = self.balance.value * self.rows, 1 / (self.balance.value * self.columns)

@@ -1,8 +1,11 @@
 """What the driver needs of a model that has been split for a method."""
 
-from collections.abc import Callable, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
+
+import numpy as np
 
 from hpe_solvers.arrays import Array, join, spans
 from hpe_solvers.model import Term
@@ -25,7 +28,7 @@ class Move:
 
 
 class Split(Protocol):
-    #: The over-relaxation that the method allows.
+    #: The over-relaxation that the method allows, or 0 if it takes neither that nor Anderson's acceleration.
     relaxation: float
 
     def start(self, y: Array) -> State:
@@ -34,13 +37,34 @@ class Split(Protocol):
     def move(self, state: State) -> Move: ...
 
     def adapt(self, k: int) -> bool:
-        """After the move of iteration k, retune the steps if it is time to, and say whether they have changed."""
+        """After the split's k-th move, retune the steps if it is time to, and say whether they have changed."""
 
     def read(self, witnesses: Sequence[Array]) -> tuple[Array, dict[Term, Array]]:
         """The point y, and the terms' multipliers. A term without one takes its gradient."""
 
     def describe(self, name: Callable[[Sequence[Term]], str]) -> list[str]:
         """Lines that give the split and (F, A, B), with `name` to refer to terms."""
+
+
+class TunedSplit(Split):
+    """One that can take over a run from another, for the method that `algorithm` names."""
+
+    algorithm: str
+
+    @property
+    @abstractmethod
+    def iteration_cost(self) -> float:
+        """In the units of `costs`, but for the prox operators."""
+
+    @abstractmethod
+    def resume(self, y: Array, multipliers: Mapping[Term, Array]) -> State:
+        """As `start`, with the multipliers of any of the terms."""
+
+    def start(self, y: Array) -> State:
+        return self.resume(y, {})
+
+    def adapt(self, k: int) -> bool:
+        return False
 
 
 class Separable:
@@ -53,6 +77,10 @@ class Separable:
 
     def parts(self, s: Array) -> dict[Term, Array]:
         return {term: s[span] for term, span in zip(self.terms, self.spans, strict=True)}
+
+    def joined(self, parts: Mapping[Term, Array]) -> Array:
+        """The inverse of `parts`, with zeros for those that are missing."""
+        return join([parts[term] if term in parts else np.zeros(term.size) for term in self.terms])
 
     def proximal(self, steps: Array) -> Callable[[Array], Array]:
         proxes = [(term.proximal(steps[span]), span) for term, span in zip(self.terms, self.spans, strict=True)]

@@ -1,22 +1,23 @@
 """The split for ADMM: f holds the quadratic terms, and g the others."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from hpe_solvers.arrays import Array, Matrix, join
 from hpe_solvers.functions import Box, Linear, QuadraticForm, Square
-from hpe_solvers.linear import Selection, Stack
+from hpe_solvers.linear import Convolution, Selection, Stack
 from hpe_solvers.linear.costs import BOOKKEEPING, CALLS
 from hpe_solvers.linear.least_squares import LeastSquares, Rows
-from hpe_solvers.linear.planning import Plan, iterative_plan, plan
+from hpe_solvers.linear.planning import Plan, iterative_plan, plan, rigid_plan
 from hpe_solvers.methods.admm import Admm
 from hpe_solvers.model import Term
 from hpe_solvers.settings import Settings
-from hpe_solvers.splits.split import Move, Separable, State
+from hpe_solvers.splits.added_rows import RIGID_FROM, identity_rows, padding
+from hpe_solvers.splits.split import Move, Separable, State, TunedSplit
 from hpe_solvers.tuning.balance import first_guess, next_try
 from hpe_solvers.tuning.penalties import Penalties
-from hpe_solvers.units import row_weights
+from hpe_solvers.units import row_weights, typical
 
 # An equality's rows weigh this much more, so that the y-step all but meets them. Dependent rows do no harm.
 EQUALITY_WEIGHT = 1e5
@@ -28,59 +29,83 @@ RELAXATION = 1.6
 FACTOR_SHARE = 0.5
 # Linear algebra priced above this, some minutes, is not begun.
 MOST_COST = 5e11
+# A solver that allows no penalties for single rows must be this many times cheaper than one that does …
+RIGID_HANDICAP = 1.5
+# … and from this iteration on it gives way, once the run has cost as much as the other would.
+FIRST_RELEASE = 150
 
 
-class TwoBlockSplit:
+class TwoBlockSplit(TunedSplit):
     """min f(y) + g(s) subject to −Ky + s = b. With C = −K the paper's x has CVXPY's sign."""
 
+    algorithm = "admm"
     relaxation = RELAXATION
 
-    def __init__(self, terms: Sequence[Term], columns: Array, settings: Settings) -> None:
-        n = len(columns)
+    def __init__(
+        self, terms: Sequence[Term], columns: Array, settings: Settings, previous: TunedSplit | None = None
+    ) -> None:
+        n, before = len(columns), previous if isinstance(previous, TwoBlockSplit) else None
         self.f = [term for term in terms if isinstance(term.atom, Linear | Square | QuadraticForm)]
         self.squares = [term for term in self.f if isinstance(term.atom, Square)]
         others = [term for term in terms if term not in self.f]
-        self.identity = _identity_rows([*self.squares, *others], n)
-        self.g = Separable([*others, *self.identity])
+        self.identity = identity_rows([*self.squares, *others], n)
+        self.padding = None if settings.textbook else padding(self.f, others, n)
+        self.g = Separable([*others, *(self.padding or []), *self.identity])
         self.c = self.g.b
         self.equalities = join([_equalities(term) for term in self.g.terms]) > 0
 
         weights, fixed = np.ones(len(self.c)), self.equalities.copy()
         if not settings.textbook:
-            weights = join([row_weights(term, columns) for term in self.g.terms])
+            columns = columns if self.padding is None else np.full(n, typical(columns))
+            weights = join([_row_weights(term, columns) for term in self.g.terms])
             weights[self.equalities] *= EQUALITY_WEIGHT
             if self.identity:
                 weights[self.g.spans[-1]] *= IDENTITY_WEIGHT
                 fixed[self.g.spans[-1]] = True
         rho = settings.rho or (1.0 if settings.textbook else first_guess(terms, columns))
-        self.penalties = Penalties(self.g.terms, weights, fixed, rho)
-        self._next_try = np.inf if settings.rho else 1.0
+        self.penalties, self._adapts = Penalties(self.g.terms, weights, fixed, rho), not settings.rho
+        if before and self._adapts:
+            self.penalties.take(before.penalties)
 
         rows = [Rows(term.K, 2 * term.weights, -term.b) for term in self.squares]
-        rows += [Rows(term.K, part) for term, part in self.g.parts(self.penalties.rho).items()]
+        for term, span in zip(self.g.terms, self.g.spans, strict=True):
+            rows.append(Rows(term.K, self.penalties.rho[span], steady=not self._adapts or bool(fixed[span].all())))
         rest = [term for term in self.f if term not in self.squares]
         slope = sum((term.K.adjoint(term.gradient(term.b)) for term in rest), np.zeros(n))
-        hessians = [_hessian(term, term.atom.P) for term in rest if isinstance(term.atom, QuadraticForm)]
-        self.least_squares = LeastSquares(slope, hessians, rows)
+        self._hessians: dict[Term, Matrix] = {
+            term: _hessian(term, before._hessians if before else {})
+            for term in rest
+            if isinstance(term.atom, QuadraticForm)
+        }
+        self.least_squares = LeastSquares(slope, list(self._hessians.values()), rows)
         self._plan: Plan | None = None
+        if before and before._plan and before._plan.solver.suits(self.least_squares):
+            self._plan = before._plan
+        self.is_inherited = self._plan is not None
 
     def plan(self, budget: float = np.inf) -> Plan | None:
         """How the y-step is solved, unless that costs more than the budget."""
-        self._plan = self._plan or plan(self.least_squares, budget)
+        if self._plan is None:
+            rigid = rigid_plan(self.least_squares, budget) if len(self.least_squares.slope) >= RIGID_FROM else None
+            self._plan = (
+                plan(self.least_squares, min(RIGID_HANDICAP * rigid.cost, budget) if rigid else budget) or rigid
+            )
         return self._plan
 
     def _chosen(self) -> Plan:
         self._plan = self.plan(MOST_COST) or iterative_plan(self.least_squares)
         return self._plan
 
-    def start(self, y: Array) -> State:
-        chosen = self._chosen()
-        self.solver = chosen.solver
-        #: How many iterations cost as much as the factorisation after a change of single rows.
-        self._factor_price = chosen.factor_cost / (chosen.solve_cost + BOOKKEEPING * len(self.c) + CALLS)
-        self._factored_at = 0
+    @property
+    def iteration_cost(self) -> float:
+        return self._chosen().solve_cost + BOOKKEEPING * len(self.c) + 2 * CALLS
+
+    def resume(self, y: Array, multipliers: Mapping[Term, Array]) -> State:
+        self.solver = self._chosen().solver
+        self.solver.pose(self.least_squares)
+        self._factored_at, self._next_try, self._next_release = 0, 1.0 if self._adapts else np.inf, FIRST_RELEASE
         self._set_rho()
-        return np.zeros(len(self.c)), -Stack([term.K for term in self.g.terms], len(y)).apply(y)
+        return self.g.joined(multipliers), -Stack([term.K for term in self.g.terms], len(y)).apply(y)
 
     def _set_rho(self) -> None:
         rho = self.penalties.rho
@@ -110,39 +135,58 @@ class TwoBlockSplit:
         if k < self._next_try:
             return False
         self._next_try = next_try(k)
-        by_row = k - self._factored_at >= FACTOR_SHARE * self._factor_price
-        if not self.penalties.adapt(k, self._step, self.c, by_row):
+        released = self.solver.rigid and self._release(k)
+        spent = (k - self._factored_at) * self.iteration_cost
+        by_row = not self.solver.rigid and spent >= FACTOR_SHARE * self._chosen().factor_cost
+        if not (self.penalties.adapt(k, self._step, self.c, by_row) or released):
             return False
         self._factored_at = k
         self._set_rho()
         return True
 
+    def _release(self, k: int) -> bool:
+        """Whether a rigid solver has given way to one that allows any penalties."""
+        if k < self._next_release:
+            return False
+        self._next_release = 2 * k
+        if found := plan(self.least_squares, min(k * self.iteration_cost, MOST_COST)):
+            self._plan, self.solver = found, found.solver
+        return found is not None
+
     def read(self, witnesses: Sequence[Array]) -> tuple[Array, dict[Term, Array]]:
         y, x = witnesses
-        return y, self.g.parts(x) | {term: term.gradient(term.argument(y)) for term in self.squares}
+        return y, self.g.parts(x)
 
     def describe(self, name: Callable[[Sequence[Term]], str]) -> list[str]:
         added = "".join(f", and {term.size:,} identity rows that make K injective" for term in self.identity)
+        added += "".join(f", and {term.size:,} differences that complete the grid" for term in self.padding or [])
+        own = [term for term in self.g.terms if term not in [*self.identity, *(self.padding or [])]]
         return [
             "min f(y) + g(s) subject to Ky - s = -b",
             f"f: {name(self.f)}",
-            f"g: {name([term for term in self.g.terms if term not in self.identity])}{added}",
+            f"g: {name(own)}{added}",
             "F(x, y) = (-ρ(Ky + b), (ρKᵀK)⁻¹Kᵀx),  A = ρ ∂g*,  B = (ρKᵀK)⁻¹ ∂f",
             f"y-step: {self._chosen()}",
         ]
 
 
-def _identity_rows(terms: Sequence[Term], n: int) -> list[Term]:
-    """A term of value zero on the entries of y that no selection reads, if there are any."""
-    read = sum((term.K.counts[1] for term in terms if isinstance(term.K, Selection)), np.zeros(n))
-    unread = np.flatnonzero(read == 0)
-    return [Term(Linear(0.0), Selection(unread, n), np.zeros(len(unread)), np.ones(len(unread)))] * bool(len(unread))
+def _row_weights(term: Term, columns: Array) -> Array:
+    """Those of `units`, but alike for all rows of a convolution, whose first and last are only cut short."""
+    weights = row_weights(term, columns)
+    return np.full(term.size, np.median(weights)) if isinstance(term.K, Convolution) else weights
 
 
 def _equalities(term: Term) -> Array:
     return np.broadcast_to(isinstance(term.atom, Box) and term.atom.lower == term.atom.upper, term.size)
 
 
-def _hessian(term: Term, P: Matrix) -> Matrix:
+def _hessian(term: Term, known: Mapping[Term, Matrix]) -> Matrix:
+    """That of a quadratic form. It is the very matrix of an earlier term, if that was the same."""
+    assert isinstance(term.atom, QuadraticForm)
+    for old, hessian in known.items():
+        if old.atom is term.atom and old.weights[0] == term.weights[0] and old.K.same(term.K):
+            return hessian
+    if isinstance(term.K, Selection) and term.K.in_order and term.K.unscaled:
+        return 2 * term.weights[0] * term.atom.P
     K = term.K.matrix()
-    return 2 * term.weights[0] * (K.T @ P @ K)
+    return 2 * term.weights[0] * (K.T @ term.atom.P @ K)

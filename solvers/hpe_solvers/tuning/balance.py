@@ -6,6 +6,7 @@ import numpy as np
 
 from hpe_solvers.arrays import Array, join
 from hpe_solvers.functions import Linear
+from hpe_solvers.functions.atom import ROUNDING
 from hpe_solvers.model import Term
 from hpe_solvers.units import curvatures, row_weights, typical
 
@@ -31,9 +32,13 @@ def first_guess(terms: Sequence[Term], columns: Array) -> float:
         if not term.is_constraint:
             slope = term.atom.slope if isinstance(term.atom, Linear) else term.width**-0.5
             slopes.append(term.entry_weights * slope / scale)
-    return typical(np.abs(join(slopes))) / (
-        typical(np.abs(join(shifts))) if any(map(np.any, shifts)) else typical(columns) ** 0.5
-    )
+    return _size(join(slopes)) / (_size(join(shifts)) if any(map(np.any, shifts)) else typical(columns) ** 0.5)
+
+
+def _size(numbers: Array) -> float:
+    """The typical one of those that are more than rounded zeros."""
+    sizes = np.abs(numbers)
+    return typical(sizes[sizes > ROUNDING * sizes.max(initial=0)])
 
 
 class Balance:
@@ -41,6 +46,10 @@ class Balance:
 
     def __init__(self, value: float) -> None:
         self.value = self._first = value
+
+    def take(self, other: "Balance") -> None:
+        """Go on from where another has got to."""
+        self.value = float(np.clip(other.value, self._first / RANGE, self._first * RANGE))
 
     def adapt(self, moved: float, pulled: float, lag: float = 1.0) -> bool:
         """Whether the value has changed. `lag` is the relative primal residual over the dual one."""

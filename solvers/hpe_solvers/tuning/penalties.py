@@ -38,6 +38,12 @@ class Penalties:
     def rho(self) -> Array:
         return self.balance.value * self.weights * self.factors
 
+    def take(self, other: "Penalties") -> None:
+        """Go on from where another has got to, row by row if the rows are the same."""
+        self.balance.take(other.balance)
+        if [term.K.shape for term in self.terms] == [term.K.shape for term in other.terms]:
+            self.factors = np.where(self.fixed, 1.0, other.factors)
+
     def adapt(self, k: int, step: AdmmStep, c: Array, by_row: bool) -> bool:
         """Whether `rho` has changed, in the light of the steps since the last call."""
         last, self._last = self._last, step

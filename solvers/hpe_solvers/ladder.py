@@ -1,0 +1,117 @@
+"""The choice of a method: one without a factorisation first, and ADMM as soon as its price is worth paying."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from math import inf, log
+
+from hpe_solvers.arrays import Array
+from hpe_solvers.functions import QuadraticForm
+from hpe_solvers.linear import Selection
+from hpe_solvers.linear.factors import SOLVES
+from hpe_solvers.model import Term
+from hpe_solvers.settings import Settings
+from hpe_solvers.splits.saddle import SaddleSplit, saddle_cost
+from hpe_solvers.splits.smooth import SmoothSplit, direct_part
+from hpe_solvers.splits.split import TunedSplit
+from hpe_solvers.splits.two_block import MOST_COST, TwoBlockSplit
+
+# FISTA takes about this many iterations on a model that suits it, the BD methods this many …
+FISTA_RUN, BD_RUN = 50, 200
+# … or this many, where constraints couple the variables.
+BD_RUN_IF_COUPLED = 2000
+# A run is judged from this iteration on, and expected to last this many times as long again at most.
+FIRST_JUDGED, FORESIGHT = 20, 4
+# ADMM takes over in any case once the run has cost this many times ADMM's price.
+PATIENCE = 2
+
+
+class Ladder:
+    """The `split` for the method in use, and the `reason` for the first one."""
+
+    def __init__(self, terms: Sequence[Term], columns: Array, settings: Settings, previous: TunedSplit | None) -> None:
+        self.terms, self.columns, self.settings, self._previous = terms, columns, settings, previous
+        self._is_free = settings.algorithm == "auto" and settings.rho is None and settings.sigma is None
+        self._sizes: list[float] = []
+        self._priced = 0.0
+        self.split, self.reason = self._decide() if settings.algorithm == "auto" else self._obey()
+        self._previous = None
+
+    @cached_property
+    def _admm(self) -> TwoBlockSplit:
+        return TwoBlockSplit(self.terms, self.columns, self.settings, self._previous)
+
+    def _bd(self, algorithm: str) -> TunedSplit:
+        return SaddleSplit(self.terms, self.columns, self.settings, algorithm, self._previous)
+
+    def _fista(self) -> SmoothSplit | None:
+        h = direct_part(self.terms, len(self.columns))
+        return SmoothSplit(self.terms, h, self.columns, self.settings, self._previous) if h else None
+
+    def _obey(self) -> tuple[TunedSplit, str]:
+        algorithm = self.settings.algorithm
+        split = self._admm if algorithm == "admm" else self._fista() if algorithm == "fista" else self._bd(algorithm)
+        if split is None:
+            rough = "; ".join(str(term) for term in self.terms if term.atom.curvature is None)
+            raise ValueError(
+                'algorithm="fista" takes smooth terms plus one prox on each variable itself, but this model has: '
+                f'{rough}. Use "auto", "admm", "exact-bd" or "tseng-bd", which take any model.'
+            )
+        return split, "It was asked for."
+
+    def _decide(self) -> tuple[TunedSplit, str]:
+        if self.settings.rho is not None:
+            return self._admm, "rho was given, which is its penalty."
+        bd, why = "exact-bd", "Every term has a cheap prox."
+        if any(isinstance(term.atom, QuadraticForm) for term in self.terms):
+            bd, why = "tseng-bd", "Gradient steps spare the quadratic form's prox a factorisation."
+        if self.settings.sigma is not None:
+            return self._bd(bd), f"sigma was given, which belongs to the BD methods. {why}"
+
+        fista = None if self.settings.textbook else self._fista()
+        if fista and fista.is_exact:
+            return fista, "One prox solves the whole model."
+        if isinstance(self._previous, TwoBlockSplit) and self._admm.is_inherited:
+            return self._admm, "The last solve has left its factorisation."
+        if fista:
+            run, cost, why = FISTA_RUN, fista.iteration_cost, "The terms are smooth but for one prox."
+        else:
+            coupled = any(term.is_constraint and not isinstance(term.K, Selection) for term in self.terms)
+            run, cost = BD_RUN_IF_COUPLED if coupled else BD_RUN, saddle_cost(self.terms, len(self.columns))
+        if plan := self._admm.plan(min(run * cost, MOST_COST)):
+            return self._admm, (
+                f"Its linear algebra ({plan}) is priced at {max(plan.cost / cost, 1):,.0f} of the "
+                f"iterations without a factorisation, and is expected to save {run:,}."
+            )
+        return fista or self._bd(bd), (
+            f"ADMM's factorisations would cost more than the {run:,} iterations that they are expected to "
+            f"save. {why}" + " ADMM takes over if progress is slow." * (not self.settings.textbook)
+        )
+
+    def note(self, size: float) -> None:
+        """The size of a step's residual."""
+        if self._is_free and self.split.algorithm != "admm":
+            self._sizes.append(min(size, self._sizes[-1]) if self._sizes else size)
+
+    def climb(self) -> bool:
+        """Change to ADMM if that is cheaper than what the run is expected to cost from here, and say so."""
+        k = len(self._sizes)
+        if self.split.algorithm == "admm" or k < FIRST_JUDGED:
+            return False
+        left = max(k / PATIENCE, min(self._iterations_left(), FORESIGHT * k)) - SOLVES
+        budget = min(left * self.split.iteration_cost, MOST_COST)
+        if budget <= self._priced:
+            return False
+        self._priced = budget
+        if not self._admm.plan(budget):
+            return False
+        self.split = self._admm
+        return True
+
+    def _iterations_left(self) -> float:
+        """Until the residual has fallen by `tol`, at the rate of the later half of the run."""
+        half = len(self._sizes) // 2
+        first, middle, last = self._sizes[0], self._sizes[half], self._sizes[-1]
+        goal = first * self.settings.tol
+        if last <= goal:
+            return 0.0
+        return half * log(last / goal) / log(middle / last) if goal and middle > last else inf

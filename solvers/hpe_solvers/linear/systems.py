@@ -1,0 +1,119 @@
+"""Three ways to write the least-squares problem as one symmetric matrix, for any maps and weights."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from hpe_solvers.arrays import Array, Matrix, join
+from hpe_solvers.linear.factors import Factoring, Solve, best_factoring, dense_factoring, sparse_factoring
+from hpe_solvers.linear.least_squares import Solver
+from hpe_solvers.linear.matrices import add, gram
+
+# Ratios of weights that differ by no more than this are one ratio, up to rounding.
+PROPORTIONAL = 1e-14
+
+
+class Gram:
+    """A weighted Gram matrix, formed anew only if the weights have changed by more than a common factor."""
+
+    def __init__(self, form: Callable[[Array], Matrix]) -> None:
+        self.form = form
+        self.kept: tuple[Array, Matrix] | None = None
+
+    def __call__(self, weights: Array) -> tuple[float, Matrix]:
+        """A number and a matrix, whose product is the Gram matrix."""
+        if self.kept:
+            ratios = weights / self.kept[0]
+            if np.ptp(ratios) <= PROPORTIONAL * ratios[0]:
+                return ratios[0], self.kept[1]
+        self.kept = weights, self.form(weights)
+        return 1.0, self.kept[1]
+
+
+def _factor_multiple(factoring: Factoring, multiple: float, matrix: Matrix, shift: Array) -> Solve:
+    """The solver for multiple · matrix + diag(shift), without a scaled copy of the matrix."""
+    solve = factoring(matrix, shift / multiple)
+    return solve if multiple == 1 else lambda rhs: solve(rhs / multiple)
+
+
+class NormalEquations(Solver):
+    """One equation for each variable: best for tall or banded maps."""
+
+    @cached_property
+    def _grams(self) -> dict[int, Gram]:
+        return {i: Gram(self.maps[i].gram) for i in self.others}
+
+    def _parts(self) -> list[tuple[float, Matrix]]:
+        grams = [form(self.weights[i]) for i, form in self._grams.items()]
+        return grams + [(1.0, hessian) for hessian in self.problem.hessians]
+
+    @cached_property
+    def factoring(self) -> Factoring:
+        parts = [matrix for _, matrix in self._parts()]
+        if not all(map(sp.issparse, parts)):
+            return dense_factoring(self.n)
+        return best_factoring(
+            parts[0] if len(parts) == 1 else add([abs(part) for part in parts], np.ones(self.n)), self.budget
+        )
+
+    def _factor(self) -> None:
+        parts, diagonal = self._parts(), self._diagonal()
+        if len(parts) == 1:
+            self._inverse = _factor_multiple(self.factoring, *parts[0], diagonal)
+        elif parts:
+            self._inverse = self.factoring(add([multiple * matrix for multiple, matrix in parts], diagonal))
+        else:
+            self._inverse = partial(np.multiply, 1 / diagonal)
+
+    def _solve(self, rhs: Array, target: Array) -> tuple[Array, Array]:
+        return self._inverse(rhs), target
+
+
+class Woodbury(Solver):
+    """One equation for each outer row: best for wide maps. The inner rows must reach every variable."""
+
+    name = "Woodbury's identity"
+    has_outer_rows = True
+
+    @cached_property
+    def _gram(self) -> Gram:
+        columns = self.U.matrix().T
+        return Gram(partial(gram, sp.csr_array(columns) if sp.issparse(columns) else columns))
+
+    @cached_property
+    def factoring(self) -> Factoring:
+        return best_factoring(self._gram(1 / self._diagonal())[1], self.budget)
+
+    def _factor(self) -> None:
+        self._inverse_N = 1 / self._diagonal()
+        self._inverse = _factor_multiple(self.factoring, *self._gram(self._inverse_N), self.slack)
+
+    def _solve(self, rhs: Array, target: Array) -> tuple[Array, Array]:
+        nu = self._inverse(self.U.apply(rhs * self._inverse_N) - target)
+        return (rhs - self.U.adjoint(nu)) * self._inverse_N, nu
+
+
+class Augmented(Solver):
+    """One equation for each variable and each outer row: best where both Gram matrices fill in."""
+
+    name = "the augmented system"
+    has_outer_rows = True
+
+    @cached_property
+    def _off_diagonal(self) -> Matrix:
+        U = sp.csr_array(self.U.matrix())
+        hessian = add([sp.csr_array(part) for part in self.problem.hessians], np.zeros(self.n))
+        return sp.block_array([[hessian, U.T], [U, None]], format="csr")
+
+    @cached_property
+    def factoring(self) -> Factoring:
+        return sparse_factoring(add([abs(self._off_diagonal)], np.ones(sum(self.U.shape))), None, self.budget)
+
+    def _factor(self) -> None:
+        self._inverse = self.factoring(self._off_diagonal, join([self._diagonal(), -self.slack]))
+
+    def _solve(self, rhs: Array, target: Array) -> tuple[Array, Array]:
+        solution = self._inverse(join([rhs, target]))
+        return solution[: self.n], solution[self.n :]

@@ -1,0 +1,66 @@
+"""A split of the model on a working set, which answers as a split of the whole model would."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hpe_solvers.arrays import Array
+from hpe_solvers.functions import QuadraticForm
+from hpe_solvers.model import Term
+from hpe_solvers.splits.split import Move, State, TunedSplit
+from hpe_solvers.tuning.working_set import Part, WorkingSet
+
+
+class FocusedSplit(TunedSplit):
+    """`inner` splits the terms of `part`. A resting entry's multiplier is as much of its pressure as it can bear."""
+
+    def __init__(self, inner: TunedSplit, working: WorkingSet, part: Part) -> None:
+        self.inner, self.working, self.part = inner, working, part
+        self.algorithm, self.relaxation = inner.algorithm, inner.relaxation
+
+    @property
+    def iteration_cost(self) -> float:
+        return self.inner.iteration_cost
+
+    def resume(self, y: Array, multipliers: Mapping[Term, Array]) -> State:
+        part = self.part
+        known = (term for term in part.terms if term in multipliers)
+        shrunk = {part.terms[term]: multipliers[term][part.rows.get(term, slice(None))] for term in known}
+        return self.inner.resume(y[part.columns], shrunk)
+
+    def move(self, state: State) -> Move:
+        move = self.inner.move(state)
+        return replace(move, outputs=lambda: self._outputs(move.outputs()))
+
+    def _outputs(self, outputs: dict[Term, Array]) -> dict[Term, Array]:
+        whole = {}
+        for old, new in self.part.terms.items():
+            if new in outputs:
+                whole[old] = old.b.copy()
+                whole[old][self.part.rows.get(old, slice(None))] = outputs[new]
+        return whole
+
+    def adapt(self, k: int) -> bool:
+        return self.inner.adapt(k)
+
+    def read_others(self, witnesses: Sequence[Array]) -> tuple[Array, dict[Term, Array]]:
+        """As `read`, but with the multiplier of the working set's own term on its kept rows only."""
+        shrunk, known = self.inner.read(witnesses)
+        y, found = np.zeros(self.working.K.shape[1]), {}
+        y[self.part.columns] = shrunk
+        for old, new in self.part.terms.items():
+            if (old is self.working.term or old not in self.part.rows) and not isinstance(old.atom, QuadraticForm):
+                found[old] = known[new] if new in known else new.gradient(new.argument(shrunk))
+        return y, found
+
+    def read(self, witnesses: Sequence[Array]) -> tuple[Array, dict[Term, Array]]:
+        y, found = self.read_others(witnesses)
+        term = self.working.term
+        x = term.admit(self.working.pressure(y, found))
+        x[self.part.rows[term]] = found[term]
+        return y, found | {term: x}
+
+    def describe(self, name: Callable[[Sequence[Term]], str]) -> list[str]:
+        whole = {new: old for old, new in self.part.terms.items()}
+        return self.inner.describe(lambda terms: name([whole[term] for term in terms]))
