@@ -1,6 +1,5 @@
 """A method's steps, with the tuning wrapped around them."""
 
-
 import numpy as np
 
 from hpe_solvers.arrays import Array, norm

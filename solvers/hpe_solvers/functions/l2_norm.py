@@ -19,7 +19,8 @@ class L2Norm(Sublinear):
         return lengths(u)
 
     def prox(self, v: Array, t: Array) -> Array:
-        return v * (1 - t / np.maximum(lengths(v), t))[:, None]
+        # NumPy broadcasts slowly along short rows.
+        return v * np.repeat(1 - t / np.maximum(lengths(v), t), v.shape[1]).reshape(v.shape)
 
     def conjugate(self, x: Array) -> Array:
         return indicator(at_most(lengths(x), 1))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import entr, logsumexp, softmax, wrightomega
+from scipy.special import entr, wrightomega
 
 from hpe_solvers.arrays import Array
 from hpe_solvers.functions.atom import Atom
@@ -22,10 +22,12 @@ class LogSumExp(Atom):
         return 0.5
 
     def value(self, u: Array) -> Array:
-        return logsumexp(u, axis=1)
+        top, powers = _powers(u)
+        return top + np.log(powers.sum(axis=0))
 
     def gradient(self, u: Array) -> Array:
-        return softmax(u, axis=1)
+        powers = _powers(u)[1]
+        return (powers / powers.sum(axis=0)).T
 
     def prox(self, v: Array, t: Array) -> Array:
         # With c = g(u), each ωⱼ = vⱼ − uⱼ solves ω + log ω = vⱼ + log t − c, and they sum to t.
@@ -43,3 +45,10 @@ class LogSumExp(Atom):
 
     def admit(self, x: Array) -> Array:
         return Maximum().admit(x)
+
+
+def _powers(u: Array) -> tuple[Array, Array]:
+    """The largest entry of each row, and exp(u − that) transposed, as NumPy is slow along short rows."""
+    columns = np.ascontiguousarray(u.T)
+    top = columns.max(axis=0)
+    return top, np.exp(columns - top)

@@ -22,7 +22,7 @@ class Logistic(Elementwise):
         return 0.25
 
     def value(self, u: Array) -> Array:
-        return np.logaddexp(0, u)
+        return np.maximum(u, 0) + np.log1p(np.exp(-np.abs(u)))
 
     def gradient(self, u: Array) -> Array:
         return expit(u)

@@ -1,6 +1,9 @@
 """The logarithmic barrier of the positive definite matrices."""
 
 from dataclasses import dataclass
+from math import isqrt
+
+import numpy as np
 
 from hpe_solvers.arrays import Array
 from hpe_solvers.functions.atom import Atom, indicator
@@ -16,13 +19,16 @@ class NegativeLogDet(Atom):
     restricted = True
 
     def value(self, u: Array) -> Array:
-        return NegativeLog().value(eigenvalues(u)).sum(axis=1)
+        try:
+            return -2 * np.log(np.linalg.cholesky(symmetric_part(u)).diagonal(0, 1, 2)).sum(axis=1)
+        except np.linalg.LinAlgError:  # it does not say which matrix of the batch has failed
+            return NegativeLog().value(eigenvalues(u)).sum(axis=1)
 
     def prox(self, v: Array, t: Array) -> Array:
         return map_eigenvalues(v, lambda values: NegativeLog().prox(values, t[:, None]))
 
     def conjugate(self, x: Array) -> Array:
-        return NegativeLog().conjugate(eigenvalues(x)).sum(axis=1) + indicator(is_symmetric(x))
+        return self.value(-x) - isqrt(x.shape[1]) + indicator(is_symmetric(x))
 
     def admit(self, x: Array) -> Array:
         return symmetric_part(x).reshape(x.shape)

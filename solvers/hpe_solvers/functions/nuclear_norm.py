@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpe_solvers.arrays import Array
-from hpe_solvers.functions.atom import Sublinear, at_most, indicator
-from hpe_solvers.functions.spectra import map_singular_values, singular_values
+from hpe_solvers.functions.atom import ROUNDING, Sublinear, at_most, indicator
+from hpe_solvers.functions.spectra import PARTIAL_FROM, is_definite, shrink_singular_values, singular_values, tall
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,10 @@ class NuclearNorm(Sublinear):
         return singular_values(u, self.shape).sum(axis=1)
 
     def prox(self, v: Array, t: Array) -> Array:
-        return map_singular_values(v, self.shape, lambda values: np.maximum(values - t[:, None], 0))
+        return shrink_singular_values(v, self.shape, t)
 
     def conjugate(self, x: Array) -> Array:
-        return indicator(at_most(singular_values(x, self.shape)[:, 0], 1))
+        if min(self.shape) < PARTIAL_FROM:
+            return indicator(at_most(singular_values(x, self.shape)[:, 0], 1))
+        limit = (1 + ROUNDING) ** 2 * np.eye(min(self.shape))
+        return indicator(np.array([is_definite(limit - X.T @ X) for X in tall(x.reshape(-1, *self.shape))]))

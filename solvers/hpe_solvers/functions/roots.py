@@ -36,20 +36,27 @@ def water_level(v: Array, total: Numbers) -> Array:
 def capped_level(v: Array, t: Numbers, lower: Numbers, upper: Numbers, total: Numbers) -> Array:
     """For each row, as a column, the ν with Σ clip(v − νt, lower, upper) = total. Bounds are finite."""
     t, total = np.broadcast_to(t, v.shape), np.reshape(total, (-1, 1))
-    knots = np.sort(np.hstack([(v - upper) / t, (v - lower) / t]), axis=1)
+    knots = np.hstack([(v - upper) / t, (v - lower) / t])
+    order = np.argsort(knots, axis=1)
+    rows, last = np.arange(len(v))[:, None], knots.shape[1] - 1
+    knots, slopes = knots[rows, order], np.cumsum(np.hstack([t, -t])[rows, order], axis=1)
 
     def excess(index: Array) -> tuple[Array, Array]:
-        level = np.take_along_axis(knots, index, axis=1)
-        return level, np.clip(v - level * t, lower, upper).sum(axis=1, keepdims=True) - total
+        level = knots[rows, index]
+        return level, np.minimum(np.maximum(v - level * t, lower), upper).sum(axis=1, keepdims=True) - total
 
-    # The sum falls with ν and is linear between knots: bisect for the two that hold the root.
-    left = np.zeros((len(v), 1), dtype=int)
-    right = left + knots.shape[1] - 1
-    for _ in range(knots.shape[1].bit_length()):
-        middle = (left + right) // 2
-        above = excess(middle)[1] > 0
-        left, right = np.where(above, middle, left), np.where(above, right, middle)
-    (low, surplus), (high, deficit) = excess(left), excess(right)
+    # The sum falls with ν and is linear between knots. Running sums find the two that hold the root …
+    falls = np.cumsum((slopes[:, :-1] * (knots[:, 1:] - knots[:, :-1]))[:, ::-1], axis=1)
+    spare = total - np.broadcast_to(lower, v.shape).sum(axis=1, keepdims=True)
+    right = np.maximum(last - (falls <= spare).sum(axis=1, keepdims=True), 1)
+    (low, surplus), (high, deficit) = excess(right - 1), excess(right)
+    if not np.all((surplus >= 0) & (deficit <= 0)):  # … unless they have rounded badly: then bisect.
+        left, right = np.zeros_like(right), np.full_like(right, last)
+        for _ in range(last.bit_length()):
+            middle = (left + right) // 2
+            above = excess(middle)[1] > 0
+            left, right = np.where(above, middle, left), np.where(above, right, middle)
+        (low, surplus), (high, deficit) = excess(left), excess(right)
     drop = np.where(surplus > deficit, surplus - deficit, 1.0)
     # Measured from the nearer knot, as the other may be a huge bound.
     slope = (high - low) / drop

@@ -30,7 +30,8 @@ class Selection(LinearMap):
     @cached_property
     def one_to_one(self) -> bool:
         """Whether each row reads an entry of its own, so that the term lies on y itself."""
-        return bool(self.factors.all() and np.bincount(self.columns, minlength=1).max() <= 1)
+        distinct = isinstance(self.index, slice) or np.bincount(self.columns, minlength=1).max() <= 1
+        return bool(distinct and (self.unscaled or self.factors.all()))
 
     @cached_property
     def _permutation(self) -> Array | None:
@@ -40,6 +41,11 @@ class Selection(LinearMap):
         inverse = np.empty_like(self.columns)
         inverse[self.columns] = np.arange(self.shape[0])
         return inverse
+
+    @cached_property
+    def counts(self) -> tuple[Array, Array]:
+        present = 1.0 * (self.factors != 0)
+        return present, present if self.in_order else np.bincount(self.columns, present, self.shape[1])
 
     def apply(self, y: Array) -> Array:
         return y[self.index] if self.unscaled else self.factors * y[self.index]

@@ -6,13 +6,22 @@ from hpe_solvers.answer import answer
 from hpe_solvers.arrays import Array
 from hpe_solvers.model import Term
 from hpe_solvers.rewrites.bounds import merge_bounds
+from hpe_solvers.rewrites.chains import find_monotone, find_total_variation
 from hpe_solvers.rewrites.elimination import find_elimination
 from hpe_solvers.rewrites.half_space import find_half_space
+from hpe_solvers.rewrites.pairs import drop_signs, merge_proxes
 from hpe_solvers.rewrites.rewrite import Rewrite, Rule
 from hpe_solvers.rewrites.simplex import find_simplex
-from hpe_solvers.rewrites.total_variation import find_total_variation
 
-RULES: tuple[Rule, ...] = (merge_bounds, find_simplex, find_total_variation, find_half_space)
+RULES: tuple[Rule, ...] = (
+    merge_bounds,
+    find_simplex,
+    find_total_variation,
+    find_monotone,
+    drop_signs,
+    merge_proxes,
+    find_half_space,
+)
 
 
 class Rewritten:
