@@ -1,4 +1,4 @@
-"""Some of the rules alone, for terms that are only a part of a model."""
+"""Rules applied to some terms, each for as long as it finds something."""
 
 from collections.abc import Sequence
 
@@ -18,9 +18,10 @@ class Merged:
                 self.terms = [term for term in self.terms if term not in rewrite.old] + list(rewrite.new)
                 self.rewrites.append(rewrite)
 
-    def multipliers(self, found: dict[Term, Array]) -> dict[Term, Array]:
-        """Those of the given terms too, from those of `terms`."""
+    def multipliers(self, y: Array, found: dict[Term, Array]) -> dict[Term, Array]:
+        """Those of the given terms too, from those of `terms`. One without takes its gradient at y."""
         known = dict(found)
         for rewrite in reversed(self.rewrites):
-            known.update(zip(rewrite.old, rewrite.restore(*(known[term] for term in rewrite.new)), strict=True))
+            new = (known[term] if term in known else term.gradient(term.argument(y)) for term in rewrite.new)
+            known.update(zip(rewrite.old, rewrite.restore(*new), strict=True))
         return known

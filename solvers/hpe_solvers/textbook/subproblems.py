@@ -12,11 +12,8 @@ from hpe_solvers.functions import Linear, Point, QuadraticForm, Square
 from hpe_solvers.linear.matrices import add, dense
 from hpe_solvers.model import Term
 from hpe_solvers.monotone.exactly import linear_solver
-from hpe_solvers.rewrites.bounds import merge_bounds
-from hpe_solvers.rewrites.half_space import find_half_space
+from hpe_solvers.rewrites import RULES
 from hpe_solvers.rewrites.merging import Merged
-from hpe_solvers.rewrites.simplex import find_simplex
-from hpe_solvers.rewrites.total_variation import find_total_variation
 from hpe_solvers.splits.operators import Direct, Subdifferential
 
 # Columns whose products are below this share of their lengths are orthogonal, up to rounding.
@@ -37,7 +34,7 @@ class Subproblem(ABC):
 
 def exact_subproblem(terms: Sequence[Term], columns: Array, M: Matrix, n: int) -> Subproblem | None:
     """A prox or a linear solve on these columns of the n unknowns, or None if neither is exact."""
-    merged = Merged(terms, (merge_bounds, find_simplex, find_total_variation, find_half_space))
+    merged = Merged(terms, RULES)
     h, lengths = Direct(merged.terms, n), np.ones(n)
     lengths[columns] = (M * M).sum(axis=0)
     lengths = np.where(lengths > 0, lengths, UNSEEN * h.curvature)
@@ -66,7 +63,7 @@ class ByProx(Subproblem):
         centre[self.columns] = self.M.T @ target
         point, _ = self.operator.resolve(centre / self.lengths, 1 / rho)
         found = dict(zip(self.operator.h.others, self.operator.multipliers, strict=True))
-        self.multipliers = self.merged.multipliers(found)
+        self.multipliers = self.merged.multipliers(point, found)
         return point[self.columns]
 
 
