@@ -8,9 +8,11 @@ from hpe_solvers.model import Term
 from hpe_solvers.rewrites.bounds import merge_bounds
 from hpe_solvers.rewrites.chains import find_monotone, find_total_variation
 from hpe_solvers.rewrites.elimination import find_elimination
+from hpe_solvers.rewrites.fixing import find_fixing
 from hpe_solvers.rewrites.half_space import find_half_space
+from hpe_solvers.rewrites.merging import Merged
 from hpe_solvers.rewrites.pairs import drop_signs, merge_proxes
-from hpe_solvers.rewrites.rewrite import Rewrite, Rule
+from hpe_solvers.rewrites.rewrite import Rule
 from hpe_solvers.rewrites.simplex import find_simplex
 
 RULES: tuple[Rule, ...] = (
@@ -28,13 +30,9 @@ class Rewritten:
     """The `terms` after an elimination, and after each rule has been applied for as long as it finds something."""
 
     def __init__(self, terms: Sequence[Term], enabled: bool = True) -> None:
-        self.elimination = find_elimination(terms) if enabled else None
-        self.terms = list(self.elimination.new.values() if self.elimination else terms)
-        self.rewrites: list[Rewrite] = []
-        for rule in RULES if enabled else ():
-            while rewrite := rule(self.terms):
-                self.terms = [term for term in self.terms if term not in rewrite.old] + list(rewrite.new)
-                self.rewrites.append(rewrite)
+        self.elimination = find_elimination(terms) or find_fixing(terms) if enabled else None
+        self._merged = Merged(list(self.elimination.new.values()) if self.elimination else terms, RULES * enabled)
+        self.terms, self.rewrites = self._merged.terms, self._merged.rewrites
 
     def shrink(self, vector: Array) -> Array:
         """The entries that the rewritten terms still have."""
@@ -47,8 +45,6 @@ class Rewritten:
 
     def multipliers(self, y: Array, found: dict[Term, Array]) -> dict[Term, Array]:
         """The multipliers of the original terms, from those of the rewritten ones."""
-        known = dict(found)
-        for rewrite in reversed(self.rewrites):
-            found_new = (known[term] if term in known else term.gradient(term.argument(y)) for term in rewrite.new)
-            known.update(zip(rewrite.old, rewrite.restore(*found_new), strict=True))
+        smooth = [term for rewrite in self.rewrites for term in rewrite.new if term.atom.curvature is not None]
+        known = self._merged.multipliers({term: term.gradient(term.argument(y)) for term in smooth} | found)
         return self.elimination.multipliers(y, known) if self.elimination else known

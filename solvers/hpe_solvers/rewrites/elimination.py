@@ -21,7 +21,7 @@ class Elimination:
 
     def __init__(self, terms: Sequence[Term], equality: Term, own: Selection, rest: LinearMap) -> None:
         self.equality, self.own, n = equality, own, own.shape[1]
-        self.kept = np.setdiff1d(np.arange(n), own.columns)
+        self.kept = np.flatnonzero(own.counts[1] == 0)
         self.rest = rest.on(self.kept)
         row = np.full(n, -1)
         row[own.columns] = np.arange(equality.size)
@@ -47,13 +47,20 @@ class Elimination:
 
     def multipliers(self, y: Array, known: dict[Term, Array]) -> dict[Term, Array]:
         """The old terms'. The equality's is the one that balances the others on the eliminated entries."""
-        found = {old: known[new] for old, new in self.new.items() if new in known}
-        pull = np.zeros(self.own.shape[1])
-        for old in self.moved:
-            if old not in found:
-                found[old] = old.gradient(self.new[old].argument(y))
-            pull += old.K.adjoint(found[old])
+        found, pull = carried_back(self.new, self.moved, y, known, self.own.shape[1])
         return found | {self.equality: -pull[self.own.index] / self.own.factors}
+
+
+def carried_back(
+    new: dict[Term, Term], moved: Sequence[Term], y: Array, known: dict[Term, Array], n: int
+) -> tuple[dict[Term, Array], Array]:
+    """The old terms' multipliers from those of their new forms, and ΣKᵀx over the moved terms."""
+    found, pull = {old: known[term] for old, term in new.items() if term in known}, np.zeros(n)
+    for old in moved:
+        if old not in found:
+            found[old] = old.gradient(new[old].argument(y))
+        pull += old.K.adjoint(found[old])
+    return found, pull
 
 
 def find_elimination(terms: Sequence[Term]) -> Elimination | None:

@@ -40,7 +40,7 @@ def _join(box: Term, sums: Term) -> Rewrite | None:
         np.isfinite(least) & (least < simplex.total) & (simplex.total < most)
     ):
         return None
-    rest = np.setdiff1d(bounded, columns)
+    rest = np.flatnonzero((box.K.counts[1] > 0) & (reads == 0))
 
     def restore(x: Array, x_rest: Array | float = 0.0) -> list[Array]:
         x = x.reshape(columns.shape)

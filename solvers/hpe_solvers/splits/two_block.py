@@ -29,9 +29,7 @@ RELAXATION = 1.6
 FACTOR_SHARE = 0.5
 # Linear algebra priced above this, some minutes, is not begun.
 MOST_COST = 5e11
-# A solver that allows no penalties for single rows must be this many times cheaper than one that does …
-RIGID_HANDICAP = 1.5
-# … and from this iteration on it gives way, once the run has cost as much as the other would.
+# From this iteration on, a rigid solver gives way to one that allows any penalties and costs less than the run has.
 FIRST_RELEASE = 150
 
 
@@ -87,9 +85,7 @@ class TwoBlockSplit(TunedSplit):
         """How the y-step is solved, unless that costs more than the budget."""
         if self._plan is None:
             rigid = rigid_plan(self.least_squares, budget) if len(self.least_squares.slope) >= RIGID_FROM else None
-            self._plan = (
-                plan(self.least_squares, min(RIGID_HANDICAP * rigid.cost, budget) if rigid else budget) or rigid
-            )
+            self._plan = rigid or plan(self.least_squares, budget)
         return self._plan
 
     def _chosen(self) -> Plan:
