@@ -45,6 +45,5 @@ class Rewritten:
 
     def multipliers(self, y: Array, found: dict[Term, Array]) -> dict[Term, Array]:
         """The multipliers of the original terms, from those of the rewritten ones."""
-        smooth = [term for rewrite in self.rewrites for term in rewrite.new if term.atom.curvature is not None]
-        known = self._merged.multipliers({term: term.gradient(term.argument(y)) for term in smooth} | found)
+        known = self._merged.multipliers(y, found)
         return self.elimination.multipliers(y, known) if self.elimination else known
