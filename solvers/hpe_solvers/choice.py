@@ -7,8 +7,9 @@ from hpe_solvers.ladder import Ladder
 from hpe_solvers.model import Term
 from hpe_solvers.settings import Settings
 from hpe_solvers.splits.focused import FocusedSplit
-from hpe_solvers.splits.split import Move, Split, State, TunedSplit
+from hpe_solvers.splits.split import Handover, Move, Split, State, TunedSplit
 from hpe_solvers.tuning.balance import LEAST_GAP, next_try
+from hpe_solvers.tuning.progress import Progress
 from hpe_solvers.tuning.working_set import WorkingSet
 
 
@@ -30,40 +31,43 @@ class Choice:
         self.move: Move | None = None
         self._inherited = previous._last(terms) if previous else None
         self._working_set = None if settings.textbook or settings.rho else WorkingSet.find(terms, columns)
+        self._progress = Progress(settings.tol)
         self._next_review: float = 1 if self._inherited else LEAST_GAP
 
     def resumed(self) -> State | None:
         """The first iterate from where `previous` ended, if it has handed that on."""
-        return self._whole.split.resume(*self._inherited) if self._inherited else None
+        return self._whole.split.resume(self._inherited) if self._inherited else None
 
-    def _last(self, terms: Sequence[Term]) -> tuple[Array, dict[Term, Array]] | None:
-        if self.move is None:
+    def _last(self, terms: Sequence[Term]) -> Handover | None:
+        if self.move is None or not isinstance(self.split, TunedSplit):
             return None
-        y, found = self.split.read(self.move.witnesses)
-        return y, {new: found[old] for old, new in zip(self.terms, terms, strict=True) if old in found}
+        handed = self.split.handover(self.move)
+        return handed.renamed(handed.y, dict(zip(self.terms, terms, strict=True)), {})
 
-    def review(self, k: int, move: Move, size: float) -> TunedSplit | None:
-        """After step k, whose residual has this size, the split to change to, if any."""
-        self._ladder.note(size)
-        if k < self._next_review:
+    def review(self, k: int, move: Move, size: float) -> tuple[TunedSplit, Handover] | None:
+        """After step k, whose residual has this size, the split to change to, if any, and where it starts."""
+        self._progress.note(size)
+        if k < self._next_review or not isinstance(self.split, TunedSplit):
             return None
         self._next_review = next_try(k)
-        focused = self.split if isinstance(self.split, FocusedSplit) else None
-        if (working := self._working_set) and self._revise(working, focused, move):
-            if working.kept is None:
-                self._ladder, self._working_set = self._whole, None
-                return self._whole.split
-            part = working.part()
-            columns = self.columns[part.columns]
-            self._ladder = Ladder(list(part.terms.values()), columns, self.settings, self._ladder.split)
-            return FocusedSplit(self._ladder.split, working, part)
-        if not self._ladder.climb():
+        split = self._next_split(move)
+        return (split, self.split.handover(move)) if split else None
+
+    def _next_split(self, move: Move) -> TunedSplit | None:
+        focused, working = self.split if isinstance(self.split, FocusedSplit) else None, self._working_set
+        prospect = self._progress.left() * self._ladder.split.iteration_cost
+        if working and (focused or working.pays(prospect)):
+            y, found = focused.read_others(move.witnesses) if focused else self.split.read(move.witnesses)
+            if working.revise(move.outputs()[working.term], found[working.term], working.pressure(y, found), prospect):
+                return self._focus(working)
+        if not self._ladder.climb(self._progress):
             return None
         return FocusedSplit(self._ladder.split, focused.working, focused.part) if focused else self._ladder.split
 
-    def _revise(self, working: WorkingSet, focused: FocusedSplit | None, move: Move) -> bool:
-        cost = self._ladder.split.iteration_cost
-        if not (focused or working.pays(cost)):
-            return False
-        y, found = focused.read_others(move.witnesses) if focused else self.split.read(move.witnesses)
-        return working.revise(move.outputs()[working.term], working.pressure(y, found), cost)
+    def _focus(self, working: WorkingSet) -> TunedSplit:
+        if working.kept is None:
+            self._ladder, self._working_set = self._whole, None
+            return self._whole.split
+        part = working.part()
+        self._ladder = Ladder(list(part.terms.values()), self.columns[part.columns], self.settings, self._ladder.split)
+        return FocusedSplit(self._ladder.split, working, part)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from math import inf, log
 
 from hpe_solvers.arrays import Array
 from hpe_solvers.functions import QuadraticForm
@@ -14,15 +13,14 @@ from hpe_solvers.splits.saddle import SaddleSplit, saddle_cost
 from hpe_solvers.splits.smooth import SmoothSplit, direct_part
 from hpe_solvers.splits.split import TunedSplit
 from hpe_solvers.splits.two_block import MOST_COST, TwoBlockSplit
+from hpe_solvers.tuning.progress import Progress
 
 # FISTA takes about this many iterations on a model that suits it, the BD methods this many …
 FISTA_RUN, BD_RUN = 50, 200
 # … or this many, where constraints couple the variables.
 BD_RUN_IF_COUPLED = 2000
-# A run is judged from this iteration on, and expected to last this many times as long again at most.
-FIRST_JUDGED, FORESIGHT = 20, 4
-# ADMM takes over in any case once the run has cost this many times ADMM's price.
-PATIENCE = 2
+# A run is judged from this iteration on.
+FIRST_JUDGED = 20
 
 
 class Ladder:
@@ -31,7 +29,6 @@ class Ladder:
     def __init__(self, terms: Sequence[Term], columns: Array, settings: Settings, previous: TunedSplit | None) -> None:
         self.terms, self.columns, self.settings, self._previous = terms, columns, settings, previous
         self._is_free = settings.algorithm == "auto" and settings.rho is None and settings.sigma is None
-        self._sizes: list[float] = []
         self._priced = 0.0
         self.split, self.reason = self._decide() if settings.algorithm == "auto" else self._obey()
         self._previous = None
@@ -87,31 +84,16 @@ class Ladder:
             f"save. {why}" + " ADMM takes over if progress is slow." * (not self.settings.textbook)
         )
 
-    def note(self, size: float) -> None:
-        """The size of a step's residual."""
-        if self._is_free and self.split.algorithm != "admm":
-            self._sizes.append(min(size, self._sizes[-1]) if self._sizes else size)
-
-    def climb(self) -> bool:
+    def climb(self, progress: Progress) -> bool:
         """Change to ADMM if that is cheaper than what the run is expected to cost from here, and say so."""
-        k = len(self._sizes)
-        if self.split.algorithm == "admm" or k < FIRST_JUDGED:
+        if not self._is_free or self.split.algorithm == "admm" or progress.steps < FIRST_JUDGED:
             return False
-        left = max(k / PATIENCE, min(self._iterations_left(), FORESIGHT * k)) - SOLVES
+        left = progress.left() - SOLVES
         budget = min(left * self.split.iteration_cost, MOST_COST)
-        if budget <= self._priced:
+        if budget <= 2 * self._priced:  # pricing has its own price
             return False
         self._priced = budget
         if not self._admm.plan(budget):
             return False
         self.split = self._admm
         return True
-
-    def _iterations_left(self) -> float:
-        """Until the residual has fallen by `tol`, at the rate of the later half of the run."""
-        half = len(self._sizes) // 2
-        first, middle, last = self._sizes[0], self._sizes[half], self._sizes[-1]
-        goal = first * self.settings.tol
-        if last <= goal:
-            return 0.0
-        return half * log(last / goal) / log(middle / last) if goal and middle > last else inf

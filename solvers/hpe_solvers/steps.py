@@ -54,8 +54,9 @@ class Steps:
         move = self.move
         if self._undone is not None:
             self.state = self._undone
-        elif self.tuned and (split := self.choice.review(k, move, self.size)):
-            self._begin(split, split.resume(*self._split.read(move.witnesses)))
+        elif self.tuned and (change := self.choice.review(k, move, self.size)):
+            split, handed = change
+            self._begin(split, split.resume(handed))
             self.choice.algorithm = split.algorithm
         elif self._anderson is None:
             self.state = move.state

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from hpe_solvers.arrays import Array, Matrix
 from hpe_solvers.linear.costs import BLOCKED, CALLS, SPARSE, STREAMED
+from hpe_solvers.linear.machine import threads_for
 from hpe_solvers.linear.matrices import add, dense
 from hpe_solvers.linear.memory import fits
 
@@ -163,8 +164,14 @@ def _diagonal(matrix: Matrix, shift: Array) -> Solve:
 
 
 def _cholesky(matrix: Matrix, shift: Array) -> Solve:
-    upper = np.linalg.cholesky(add([dense(matrix)], shift)).T
-    return lambda rhs: blas.dtrsv(upper, blas.dtrsv(upper, rhs, trans=1), overwrite_x=True)
+    total = add([dense(matrix)], shift)
+    with threads_for(BLOCKED * len(shift) ** 3 / 6):
+        lower, failed = lapack.dpotrf(
+            total if total.flags.f_contiguous else total.T, lower=True, clean=False, overwrite_a=True
+        )
+    if failed:
+        raise np.linalg.LinAlgError
+    return lambda rhs: blas.dtrsv(lower, blas.dtrsv(lower, rhs, lower=True), lower=True, trans=1, overwrite_x=True)
 
 
 class _Layout:

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from hpe_solvers.arrays import Array, Matrix
 from hpe_solvers.linear.costs import BLOCKED, DENSE_FROM, SPARSE
+from hpe_solvers.linear.machine import threads_for
 
 
 def dense(matrix: Matrix) -> Array:
@@ -45,10 +46,11 @@ def stack(matrices: Sequence[Matrix]) -> Matrix:
 def gram(matrix: Matrix, weights: Array) -> Matrix:
     """Mᵀ diag(weights) M. The long rows of a sparse M go through BLAS."""
     if not sp.issparse(matrix):
-        if len(weights) and weights.min() == weights.max():
-            return weights[0] * (matrix.T @ matrix)
-        scaled = matrix * np.sqrt(weights)[:, None]
-        return scaled.T @ scaled
+        with threads_for(BLOCKED * matrix.size * matrix.shape[1] / 2):
+            if len(weights) and weights.min() == weights.max():
+                return weights[0] * (matrix.T @ matrix)
+            scaled = matrix * np.sqrt(weights)[:, None]
+            return scaled.T @ scaled
     matrix = sp.csr_array(matrix)
     used, counts = used_columns(matrix), np.diff(matrix.indptr)
     long = counts > DENSE_FROM * len(used)

@@ -100,7 +100,7 @@ def _candidates(problem: LeastSquares) -> Iterator[tuple[float, float, Plan]]:
         # A row with k nonzeros puts a dense k × k block into the Gram matrix, whatever the order.
         longest = max([int(counts.max(initial=0)), *(len(H) for H in problem.hessians if not sp.issparse(H))])
         entries = min(float(counts @ counts), 2 * longest * order, order**2)
-        factoring = max(dense_factoring(longest).cost, min(ORDERING * entries, dense_factoring(order).cost))
+        factoring = max(dense_factoring(longest).cost, min(2 * ORDERING * entries, dense_factoring(order).cost))
         least = candidate.formings * candidate.forming + SOLVES * candidate.products + factoring
         return least, min(SPARSE_BYTES * entries, DENSE_BYTES * order**2) + written, candidate
 

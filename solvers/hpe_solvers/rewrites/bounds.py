@@ -14,6 +14,8 @@ from hpe_solvers.rewrites.rewrite import Rewrite
 def merge_bounds(terms: Sequence[Term]) -> Rewrite | None:
     """Intersect the boxes that lie on selections. A multiplier goes back to the row that set its bound."""
     boxes = [(t, t.atom, t.K) for t in terms if isinstance(t.atom, Box) and isinstance(t.K, Selection)]
+    # A row without a variable has no place in the new box, and must stay if it is violated.
+    boxes = [(t, box, K) for t, box, K in boxes if K.unscaled or np.all((box.project(t.b) == t.b) | (K.factors != 0))]
     if not boxes or (len(boxes) == 1 and is_plain_box(boxes[0][0])):
         return None
     n = boxes[0][2].shape[1]

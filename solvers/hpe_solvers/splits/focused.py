@@ -8,7 +8,7 @@ import numpy as np
 from hpe_solvers.arrays import Array
 from hpe_solvers.functions import QuadraticForm
 from hpe_solvers.model import Term
-from hpe_solvers.splits.split import Move, State, TunedSplit
+from hpe_solvers.splits.split import Handover, Move, State, TunedSplit
 from hpe_solvers.tuning.working_set import Part, WorkingSet
 
 
@@ -23,22 +23,24 @@ class FocusedSplit(TunedSplit):
     def iteration_cost(self) -> float:
         return self.inner.iteration_cost
 
-    def resume(self, y: Array, multipliers: Mapping[Term, Array]) -> State:
-        part = self.part
-        known = (term for term in part.terms if term in multipliers)
-        shrunk = {part.terms[term]: multipliers[term][part.rows.get(term, slice(None))] for term in known}
-        return self.inner.resume(y[part.columns], shrunk)
+    def resume(self, handed: Handover) -> State:
+        return self.inner.resume(handed.renamed(handed.y[self.part.columns], self.part.terms, self.part.rows))
+
+    def handover(self, move: Move) -> Handover:
+        factors = self._widened(self.inner.handover(move).factors, 1.0)
+        return Handover(*self.read(move.witnesses), factors)
 
     def move(self, state: State) -> Move:
         move = self.inner.move(state)
-        return replace(move, outputs=lambda: self._outputs(move.outputs()))
+        return replace(move, outputs=lambda: self._widened(move.outputs(), 0.0))
 
-    def _outputs(self, outputs: dict[Term, Array]) -> dict[Term, Array]:
+    def _widened(self, table: Mapping[Term, Array], resting: float) -> dict[Term, Array]:
+        """For the whole terms, with this value on the rows that rest."""
         whole = {}
         for old, new in self.part.terms.items():
-            if new in outputs:
-                whole[old] = old.b.copy()
-                whole[old][self.part.rows.get(old, slice(None))] = outputs[new]
+            if new in table:
+                whole[old] = np.full(old.size, resting)
+                whole[old][self.part.rows.get(old, slice(None))] = table[new]
         return whole
 
     def adapt(self, k: int) -> bool:

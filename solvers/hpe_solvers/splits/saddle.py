@@ -1,6 +1,6 @@
 """The split for the two BD methods: min over y, max over x, of φ(y) + h(y) + ⟨x, Ky + b⟩ − g*(x)."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -15,7 +15,7 @@ from hpe_solvers.methods.tseng_bd import TsengBd
 from hpe_solvers.model import Term
 from hpe_solvers.settings import Settings
 from hpe_solvers.splits.operators import ConjugateSubdifferential, Direct, Subdifferential, gram_norm
-from hpe_solvers.splits.split import Move, Separable, State, TunedSplit
+from hpe_solvers.splits.split import Handover, Move, Separable, State, TunedSplit
 from hpe_solvers.tuning.balance import Balance, first_guess, next_try
 from hpe_solvers.units import row_weights
 
@@ -84,14 +84,15 @@ class SaddleSplit(TunedSplit):
     def iteration_cost(self) -> float:
         return saddle_cost(self.terms, len(self.columns))
 
-    def resume(self, y: Array, multipliers: Mapping[Term, Array]) -> State:
+    def resume(self, handed: Handover) -> State:
+        y = handed.y
         self.coupling = gram_norm(self.K, self.rows, self.columns, self.textbook) ** 0.5
         bends = join([(term.atom.curvature or 0.0) * term.entry_weights for term in self.phi])
         self.smoothness = gram_norm(Stack([term.K for term in self.phi], len(y)), bends, self.columns, self.textbook)
         self._set_steps()
         self._next_try = 1.0
         self._tried: BlockStep | None = None
-        return self.g.joined(multipliers), y
+        return self.g.joined(handed.multipliers), y
 
     def _set_steps(self) -> None:
         dual, primal = self.balance.value * self.rows, 1 / (self.balance.value * self.columns)

@@ -1,6 +1,6 @@
 """The split for FISTA: min φ(y) + h(y), where φ is smooth and h has a prox in y itself."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from hpe_solvers.methods.fista import Fista, FistaState
 from hpe_solvers.model import Term
 from hpe_solvers.settings import Settings
 from hpe_solvers.splits.operators import Direct, Subdifferential, gram_norm
-from hpe_solvers.splits.split import Move, Separable, State, TunedSplit
+from hpe_solvers.splits.split import Handover, Move, Separable, State, TunedSplit
 from hpe_solvers.units import typical
 
 # Without φ the prox alone is the answer, but for a pull towards the start of this share of h's own curvature.
@@ -53,7 +53,8 @@ class SmoothSplit(TunedSplit):
         forms = sum(term.atom.cost for term in self.phi.terms if isinstance(term.atom, QuadraticForm))
         return CALLS + BOOKKEEPING * sum(self.K.shape) / 2 + 2 * (self.K.cost + forms)
 
-    def resume(self, y: Array, multipliers: Mapping[Term, Array]) -> State:
+    def resume(self, handed: Handover) -> State:
+        y = handed.y
         bends = join([_bends(term) for term in self.phi.terms])
         if self.textbook:
             self.metric = np.ones(len(y))

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -25,6 +25,24 @@ class Move:
     witnesses: Sequence[Array]
     #: Gives what each term's prox has returned.
     outputs: Callable[[], dict[Term, Array]]
+
+
+@dataclass(frozen=True)
+class Handover:
+    """Where a run has got to. A term may be missing from either table."""
+
+    y: Array
+    multipliers: Mapping[Term, Array] = field(default_factory=dict)
+    #: How much each row's penalty has been raised.
+    factors: Mapping[Term, Array] = field(default_factory=dict)
+
+    def renamed(self, y: Array, new: Mapping[Term, Term], rows: Mapping[Term, Array]) -> "Handover":
+        """For the terms' new forms, some of which have only these rows."""
+        tables = (
+            {new[old]: vector[rows.get(old, slice(None))] for old, vector in table.items() if old in new}
+            for table in (self.multipliers, self.factors)
+        )
+        return Handover(y, *tables)
 
 
 class Split(Protocol):
@@ -57,11 +75,14 @@ class TunedSplit(Split):
         """In the units of `costs`, but for the prox operators."""
 
     @abstractmethod
-    def resume(self, y: Array, multipliers: Mapping[Term, Array]) -> State:
-        """As `start`, with the multipliers of any of the terms."""
+    def resume(self, handed: Handover) -> State:
+        """As `start`, from where another split has got to."""
+
+    def handover(self, move: Move) -> Handover:
+        return Handover(*self.read(move.witnesses))
 
     def start(self, y: Array) -> State:
-        return self.resume(y, {})
+        return self.resume(Handover(y))
 
     def adapt(self, k: int) -> bool:
         return False
@@ -78,9 +99,9 @@ class Separable:
     def parts(self, s: Array) -> dict[Term, Array]:
         return {term: s[span] for term, span in zip(self.terms, self.spans, strict=True)}
 
-    def joined(self, parts: Mapping[Term, Array]) -> Array:
-        """The inverse of `parts`, with zeros for those that are missing."""
-        return join([parts[term] if term in parts else np.zeros(term.size) for term in self.terms])
+    def joined(self, parts: Mapping[Term, Array], missing: float = 0.0) -> Array:
+        """The inverse of `parts`."""
+        return join([parts[term] if term in parts else np.full(term.size, missing) for term in self.terms])
 
     def proximal(self, steps: Array) -> Callable[[Array], Array]:
         proxes = [(term.proximal(steps[span]), span) for term, span in zip(self.terms, self.spans, strict=True)]

@@ -14,7 +14,7 @@ from hpe_solvers.methods.admm import Admm
 from hpe_solvers.model import Term
 from hpe_solvers.settings import Settings
 from hpe_solvers.splits.added_rows import RIGID_FROM, identity_rows, padding
-from hpe_solvers.splits.split import Move, Separable, State, TunedSplit
+from hpe_solvers.splits.split import Handover, Move, Separable, State, TunedSplit
 from hpe_solvers.tuning.balance import first_guess, next_try
 from hpe_solvers.tuning.penalties import Penalties
 from hpe_solvers.units import row_weights, typical
@@ -63,7 +63,7 @@ class TwoBlockSplit(TunedSplit):
         rho = settings.rho or (1.0 if settings.textbook else first_guess(terms, columns))
         self.penalties, self._adapts = Penalties(self.g.terms, weights, fixed, rho), not settings.rho
         if before and self._adapts:
-            self.penalties.take(before.penalties)
+            self.penalties.balance.take(before.penalties.balance)
 
         rows = [Rows(term.K, 2 * term.weights, -term.b) for term in self.squares]
         for term, span in zip(self.g.terms, self.g.spans, strict=True):
@@ -96,12 +96,21 @@ class TwoBlockSplit(TunedSplit):
     def iteration_cost(self) -> float:
         return self._chosen().solve_cost + BOOKKEEPING * len(self.c) + 2 * CALLS
 
-    def resume(self, y: Array, multipliers: Mapping[Term, Array]) -> State:
+    def resume(self, handed: Handover) -> State:
+        y = handed.y
+        if self._adapts and handed.factors:
+            self.penalties.resume(
+                np.ones(len(self.c)) if self._chosen().solver.rigid else self.g.joined(handed.factors, 1.0)
+            )
+        self._is_first = True
         self.solver = self._chosen().solver
         self.solver.pose(self.least_squares)
         self._factored_at, self._next_try, self._next_release = 0, 1.0 if self._adapts else np.inf, FIRST_RELEASE
         self._set_rho()
-        return self.g.joined(multipliers), -Stack([term.K for term in self.g.terms], len(y)).apply(y)
+        return self.g.joined(handed.multipliers), -Stack([term.K for term in self.g.terms], len(y)).apply(y)
+
+    def handover(self, move: Move) -> Handover:
+        return Handover(*self.read(move.witnesses), self.g.parts(self.penalties.factors))
 
     def _set_rho(self) -> None:
         rho = self.penalties.rho
@@ -123,6 +132,8 @@ class TwoBlockSplit(TunedSplit):
         self._step = step
         # The iterates depend on x/ρ + Cy alone (Douglas–Rachford's variable), and this is its change.
         residual = self.root_rho * (self.c - state[1] - step.s)
+        if self._is_first:  # the start is no iterate, and can meet the s-step by chance
+            residual, self._is_first = np.hypot(residual, self.root_rho * (step.Cy - state[1])), False
         # A large penalty magnifies the last change of y into x̃. On such rows the y-step's x is the better one.
         x = np.where(self._stiff, step.x, step.x_tilde) if self._stiff.any() else step.x_tilde
         return Move((step.x, step.Cy), residual, (step.y, x), lambda: self.g.parts(step.s))

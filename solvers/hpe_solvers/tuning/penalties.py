@@ -32,17 +32,16 @@ class Penalties:
     def __init__(self, terms: Sequence[Term], weights: Array, fixed: Array, first_guess: float) -> None:
         self.terms, self.weights, self.fixed = terms, weights, fixed
         self.balance, self.factors = Balance(first_guess), np.ones(len(weights))
+        self._first_by_row = FIRST_ITERATION
         self._last: AdmmStep | None = None
 
     @property
     def rho(self) -> Array:
         return self.balance.value * self.weights * self.factors
 
-    def take(self, other: "Penalties") -> None:
-        """Go on from where another has got to, row by row if the rows are the same."""
-        self.balance.take(other.balance)
-        if [term.K.shape for term in self.terms] == [term.K.shape for term in other.terms]:
-            self.factors = np.where(self.fixed, 1.0, other.factors)
+    def resume(self, factors: Array) -> None:
+        """Go on from another run's factors. Its active set has had its time to settle."""
+        self.factors, self._first_by_row, self._last = np.where(self.fixed, 1.0, factors), 0, None
 
     def adapt(self, k: int, step: AdmmStep, c: Array, by_row: bool) -> bool:
         """Whether `rho` has changed, in the light of the steps since the last call."""
@@ -56,7 +55,7 @@ class Penalties:
             dual * (step.x - step.x_tilde), dual * step.x_tilde
         )
         changed = self.balance.adapt(norm(primal * moved), norm(dual * pulled), lag)
-        if not by_row or k < FIRST_ITERATION:
+        if not by_row or k < self._first_by_row:
             return changed
         pulled = np.where(np.abs(pulled) <= RESTING * np.abs(step.x_tilde), 0.0, pulled)
         moved, pulled = self._by_piece(moved), self._by_piece(pulled)

@@ -9,19 +9,23 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from hpe_solvers.arrays import Array
+from hpe_solvers.arrays import Array, norm
 from hpe_solvers.functions import Box, L1Norm, L2Norm, Linear, Square
 from hpe_solvers.functions.atom import lengths
 from hpe_solvers.linear import Selection
 from hpe_solvers.linear.costs import CALLS
 from hpe_solvers.model import Term
 
-# An iteration that costs less than this is mostly calls of Python, which fewer columns would not spare.
-LEAST_COST = 2.5 * CALLS
+# A smaller set, with the revisions that follow it, costs about this much and this many products with the maps.
+SET_UP, SET_UP_PRODUCTS = 150 * CALLS, 20
+# Constraints need columns to choose from, or they cannot be met: this many for each of their rows.
+COLUMNS_PER_ROW = 15
 # The set holds this many times the pieces that move or want to, and these few more: those nearest to moving.
 MARGIN, SPARE = 1.5, 10
 # A set is worth its set-up at this share of the present one, and is given up at that share of all.
 SHRINK_AT, GIVE_UP_AT = 0.35, 0.7
+# A set that lacks pieces is revised once they cause this share of the error, and grows by this factor at most.
+MATTERS, MOST_GROWTH = 0.5, 2
 # After this many revisions the set only grows, so that it cannot go round in circles.
 FREE_REVISIONS = 6
 
@@ -42,6 +46,9 @@ class WorkingSet:
         self.terms, self.term, self.K, self.pinned = terms, term, K, pinned
         self.kept: Array | None = None
         self._units = (np.abs(K.factors) / np.sqrt(columns[K.index]))[:: term.width]
+        mapped = [other for other in terms if not isinstance(other.K, Selection)]
+        self._set_up = SET_UP + SET_UP_PRODUCTS * sum(other.K.cost for other in mapped)
+        self._least = COLUMNS_PER_ROW * sum(other.size for other in mapped if other.is_constraint) // term.width
         self._revisions = 0
 
     @classmethod
@@ -63,9 +70,9 @@ class WorkingSet:
         movable = term.width * np.count_nonzero(~pinned)
         return cls(terms, term, K, pinned, columns) if movable > (1 - SHRINK_AT) * len(columns) else None
 
-    @staticmethod
-    def pays(iteration_cost: float) -> bool:
-        return iteration_cost >= LEAST_COST
+    def pays(self, prospect: float) -> bool:
+        """Whether a smaller set is worth its set-up to a run that is expected to cost this much more."""
+        return prospect >= self._set_up and self._least < SHRINK_AT * len(self.pinned)
 
     def pressure(self, y: Array, found: Mapping[Term, Array]) -> Array:
         """The multiplier with which the term would balance all the others."""
@@ -75,20 +82,28 @@ class WorkingSet:
                 pull -= term.K.adjoint(found[term] if term in found else term.gradient(term.argument(y)))
         return pull[self.K.index] / self.K.factors
 
-    def revise(self, output: Array, pressure: Array, iteration_cost: float) -> bool:
-        """Whether `kept` has changed, given what the term's prox has returned."""
-        room = self._room(pressure) * self._units
+    def revise(self, output: Array, multiplier: Array, pressure: Array, prospect: float) -> bool:
+        """Whether `kept` has changed, given what the term's prox has returned, and its multiplier on the kept rows."""
+        room, total = self._room(pressure) * self._units, len(self.pinned)
         moving = self.pinned | (output != 0).reshape(-1, self.term.width).any(axis=1)
-        pressed, total = room < 0, len(room)
-        count = int(MARGIN * np.count_nonzero(moving | pressed)) + SPARE
-        missed = self.kept is not None and (pressed & ~self.kept).any()
-        present, free = total if self.kept is None else self.kept.sum(), self._revisions < FREE_REVISIONS
-        if not (missed or (free and count <= SHRINK_AT * present and self.pays(iteration_cost))):
-            return False
-        kept = np.zeros(total, dtype=bool) if free or self.kept is None else self.kept.copy()
+        count = int(MARGIN * np.count_nonzero(moving | (room < 0))) + SPARE + self._least
+        kept, present, free = np.zeros(total, dtype=bool), total, self._revisions < FREE_REVISIONS
+        if self.kept is not None:
+            present = int(self.kept.sum())
+        if not (free and count <= SHRINK_AT * present and self.pays(prospect)):
+            if self.kept is None or not self._misses(self.kept, room, multiplier, pressure):
+                return False
+            count = min(count, MOST_GROWTH * present)
+            if self._least or not free:
+                kept = self.kept.copy()
         kept[np.argpartition(np.where(moving, -np.inf, room), min(count, total) - 1)[:count]] = True
         self.kept, self._revisions = kept if kept.sum() < GIVE_UP_AT * total else None, self._revisions + 1
         return True
+
+    def _misses(self, kept: Array, room: Array, multiplier: Array, pressure: Array) -> bool:
+        """Whether the pieces left out matter beside the imbalance that the kept ones still have."""
+        imbalance = (pressure[self.term.spread(kept)] - multiplier) * self.term.spread(self._units[kept])
+        return norm(np.minimum(room[~kept], 0)) > MATTERS * norm(imbalance)
 
     def _room(self, pressure: Array) -> Array:
         """How much more each piece could resist at zero."""

@@ -1,0 +1,65 @@
+"""Two settings of the process that decide much of a run's speed: BLAS's threads, and the heap."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from threading import Lock
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController  # type: ignore[import-untyped]
+
+# Threads pay on a call that costs this much. On less, waking them costs what they save, NumPy's and SciPy's get in
+# each other's way, and on a busy machine each call waits for a turn of the scheduler.
+THREADS_FROM = 2e6
+# glibc keeps freed blocks below the largest size that it has seen freed, up to 32 MiB.
+LARGEST_KEPT = 2**25 - 2**16
+
+
+class _Threads:
+    """Holds BLAS to one thread while some run wants that and no large call is under way."""
+
+    def __init__(self) -> None:
+        self.lock, self.runs, self.calls = Lock(), 0, 0
+        self.limit: Any = None
+
+    @contextmanager
+    def counted(self, runs: int, calls: int) -> Iterator[None]:
+        try:
+            self._change(runs, calls)
+            yield
+        finally:
+            self._change(-runs, -calls)
+
+    def _change(self, runs: int, calls: int) -> None:
+        with self.lock:
+            self.runs, self.calls = self.runs + runs, self.calls + calls
+            if self.runs and not self.calls:
+                self.limit = self.limit or _controller().limit(limits=1, user_api="blas")
+            elif self.limit:
+                self.limit.restore_original_limits()
+                self.limit = None
+
+
+_threads = _Threads()
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def prepared(costs: Iterable[float]) -> Iterator[None]:
+    """For a run whose iterations make calls of these prices. The threads are as before once it ends."""
+    # Without this, each temporary array goes back to the system, and is paid for again page by page.
+    np.empty(LARGEST_KEPT, dtype=np.uint8)
+    with _threads.counted(max(costs, default=0) < THREADS_FROM, 0):
+        yield
+
+
+@contextmanager
+def threads_for(cost: float) -> Iterator[None]:
+    """For a lone call of this price, such as a factorisation. It must repay threads that then idle."""
+    with _threads.counted(0, cost >= 10 * THREADS_FROM):
+        yield

@@ -1,0 +1,26 @@
+"""What a term's own work costs, in the units of `linear.costs`."""
+
+from hpe_solvers.functions import LargestEigenvalue, NegativeLogDet, NuclearNorm, PsdCone, QuadraticForm, SpectralNorm
+from hpe_solvers.linear.costs import BLOCKED
+from hpe_solvers.model import Term
+
+# An eigendecomposition of order n takes about this times n³ multiply-adds at the speed of a matrix product.
+EIGEN = 8
+
+
+def atom_cost(term: Term) -> float:
+    """The price of a prox or a gradient, where that is more than a few passes over the entries."""
+    atom = term.atom
+    if isinstance(atom, NuclearNorm | SpectralNorm):
+        return EIGEN * BLOCKED * term.size * min(atom.shape)
+    if isinstance(atom, PsdCone | NegativeLogDet | LargestEigenvalue):
+        return EIGEN * BLOCKED * term.size * term.width**0.5
+    return atom.cost if isinstance(atom, QuadraticForm) else 0.0
+
+
+def largest_call(term: Term) -> float:
+    """The price of the largest call of BLAS that an iteration makes for the term, as threads see it.
+
+    Half of an eigendecomposition is products with vectors, so it counts for a tenth.
+    """
+    return max(term.K.cost, atom_cost(term) / len(term.weights) / (1 if isinstance(term.atom, QuadraticForm) else 10))
