@@ -35,8 +35,8 @@ Rule = Callable[[Reader, Node], Match | None]
 
 
 def match(read: Reader, node: Node) -> Match | None:
-    """The catalogue's form of a node, whose arguments go through `read`."""
-    rule = next((RULES[kind] for kind in type(node).__mro__ if kind in RULES), None)
+    """The catalogue's form of a node, whose arguments go through `read`. A subclass may be another function."""
+    rule = RULES.get(type(node))
     return rule(read, node) if rule else None
 
 
@@ -66,6 +66,10 @@ def _sum_largest(read: Reader, node: Node) -> Match:
 def _power(read: Reader, node: Node) -> Match | None:
     atom = {2.0: fn.Square(), -1.0: fn.Inverse()}.get(number_of(node.p))
     return _each(read, node, atom) if atom else None
+
+
+def _norm(read: Reader, node: Node) -> Match | None:
+    return _reduced(read, node, fn.L2Norm()) if node.p == 2 else None
 
 
 def _sum_of_squares(read: Reader, node: Node) -> Match | None:
@@ -134,6 +138,7 @@ def _transposed_shape(node: Node) -> tuple[int, int]:
 RULES: dict[type, Rule] = {
     cp.quad_over_lin: _sum_of_squares,
     cp.Power: _power,
+    cp.PowerApprox: _power,
     cp.QuadForm: _quadratic_form,
     cp.huber: lambda read, node: _each(read, node, fn.Huber(number_of(node.M))) if node.M.is_constant() else None,
     cp.logistic: lambda read, node: _each(read, node, fn.Logistic()),
@@ -141,7 +146,8 @@ RULES: dict[type, Rule] = {
     cp.exp: lambda read, node: _each(read, node, fn.Exp()),
     cp.abs: lambda read, node: _each(read, node, fn.L1Norm()),
     cp.norm1: lambda read, node: _each(read, node, fn.L1Norm()),
-    cp.Pnorm: lambda read, node: _reduced(read, node, fn.L2Norm()) if node.p == 2 else None,
+    cp.Pnorm: _norm,
+    cp.PnormApprox: _norm,
     cp.norm_inf: lambda read, node: _reduced(read, node, fn.LinfNorm()),
     cp.maximum: lambda read, node: _maximum([read.spread(argument, node) for argument in node.args]),
     cp.minimum: _minimum,
