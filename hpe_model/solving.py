@@ -1,5 +1,6 @@
 """`problem.solve(method="hpe")`, and what it leaves in the problem."""
 
+from functools import singledispatch
 from time import perf_counter
 from typing import Any
 
@@ -36,6 +37,7 @@ def solve(problem: cp.Problem, solver: Any = None, **options: Any) -> Any:
     return store(problem, memory.form.tree.variables, _solution(problem, memory, settings, began))
 
 
+@singledispatch
 def explain(problem: cp.Problem, **options: Any) -> str:
     """The problem's terms, their split into (F, A, B), the method and the reason for it, without solving.
 

@@ -23,7 +23,8 @@ ANYWHERE = [
     lambda u: cp.exp(u / 3), lambda u: cp.pnorm(u, 3), lambda u: cp.pnorm(u, 1.5, approx=False),
     lambda u: cp.sum_largest(u, 2), lambda u: cp.sum_smallest(u, 1.5), lambda u: cp.maximum(u, u[::-1], 0.2),
     lambda u: cp.minimum(u, 0.5), lambda u: cp.scalene(u, 0.3, 1.2), lambda u: cp.power(u / 2, 4),
-    lambda u: cp.quad_form(u, np.eye(N) + 0.4), lambda u: cp.dotsort(u, np.array([2.0, 1.0])), lambda u: cp.cvar(u, 0.5),
+    lambda u: cp.quad_form(u, np.eye(N) + 0.4), lambda u: cp.dotsort(u, np.array([2.0, 1.0])),
+    lambda u: cp.cvar(u, 0.5),
 ]  # fmt: skip
 ON_POSITIVE = [
     cp.log, cp.log1p, cp.entr, cp.sqrt, cp.inv_pos, cp.geo_mean, cp.harmonic_mean, cp.inv_prod,
@@ -142,12 +143,16 @@ class Generator:
 def reference(problem):
     """Clarabel's status and value, or None where it fails or is unsure."""
     problem = cp.Problem(problem.objective, problem.constraints)
+    for variable in problem.variables():
+        variable.value = None
     try:
         problem.solve("CLARABEL", ignore_dpp=True, canon_backend="SCIPY")
-    except cp.SolverError:
+    except (cp.SolverError, NotImplementedError, ValueError):  # CVXPY cannot lower some of the models itself
         return None
     points = [variable.value for variable in problem.variables() if problem.status == "optimal"]
-    if problem.status not in ("optimal", "infeasible", "unbounded") or any(abs(each).max() > 1e4 for each in points):
+    if problem.status not in ("optimal", "infeasible", "unbounded") or any(
+        abs(sp.coo_array(each).data if sp.issparse(each) else each).max(initial=0) > 1e4 for each in points
+    ):
         return None
     return problem.status, problem.solution.opt_val
 

@@ -6,8 +6,10 @@ and sums act on such outputs as they do on variables, and the map itself is neve
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
+from itertools import accumulate
 from math import prod
+from operator import add
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +19,9 @@ from hpe_solvers.arrays import Array, Matrix, Numbers
 MAPPED, NONLINEAR = 1 << 40, 1 << 50
 # Sums of sums repeat entries. Merging them at this depth keeps a recurrence from doubling them for ever.
 MERGE_DEPTH = 4
+
+# A sum below this share of the sizes of its summands is their rounding error. As a row it would be a false constraint.
+NOISE = 4 * np.finfo(float).eps
 
 Shape = tuple[int, ...]
 _NO_INDICES, _NO_VALUES = np.zeros(0, dtype=int), np.zeros(0)
@@ -96,13 +101,18 @@ class Affine:
     def gather(self, targets: Array, size: int) -> "Affine":
         """The sums of the entries that share a target."""
         rows = targets if self._rows is None else targets[self._rows]
-        offset = np.bincount(targets, self.offset, size).astype(float, copy=False)
+        offset = np.zeros(size)
+        if np.count_nonzero(self.offset):
+            offset = denoised(np.bincount(targets, self.offset, size), np.bincount(targets, np.abs(self.offset), size))
         return Affine(rows, self.columns, self.values, offset, self.depth)
 
-    def compressed(self) -> tuple[Matrix, Array]:
-        """A sparse matrix over the distinct columns, and those columns."""
-        distinct, places = np.unique(self.columns, return_inverse=True)
-        return sp.csr_array((self.values, (self.rows, places)), shape=(self.size, len(distinct))), distinct
+    def matrix(self, n: int) -> Matrix:
+        """The linear part on n columns, without the entries that cancel."""
+        places, shape = (self.rows, self.columns), (self.size, n)
+        matrix = sp.csr_array((self.values, places), shape=shape)
+        if matrix.nnz < len(self.values):
+            matrix.data = denoised(matrix.data, sp.csr_array((np.abs(self.values), places), shape=shape).data)
+        return matrix
 
     def after(self, matrix: Matrix) -> "Affine":
         """A sparse matrix times this vector."""
@@ -111,15 +121,35 @@ class Affine:
             entries = sp.coo_array(matrix)
             columns, values = self.columns[entries.col], entries.data * self.values[entries.col]
         else:
-            inner, distinct = self.compressed()
-            entries = sp.coo_array(matrix @ inner)
+            distinct, places = np.unique(self.columns, return_inverse=True)
+            inner = Affine(self._rows, places, self.values, self.offset).matrix(len(distinct))
+            entries = sp.coo_array(denoised_product(matrix, inner))
             columns, values = distinct[entries.col], entries.data
-        return Affine(entries.row.astype(int), columns, values, matrix @ self.offset)
+        offset = np.zeros(matrix.shape[0])
+        if np.count_nonzero(self.offset):
+            offset = denoised(matrix @ self.offset, abs(matrix) @ np.abs(self.offset))
+        return Affine(entries.row.astype(int), columns, values, offset)
+
+
+def denoised(sums: Array, sizes: Array) -> Array:
+    """Zero for each sum that is mere rounding. `sizes` are the sums of the summands' absolute values."""
+    return np.where(np.abs(sums) < NOISE * sizes, 0.0, sums)
+
+
+def denoised_product(left: Matrix, right: Matrix) -> Matrix:
+    """Of two sparse matrices."""
+    product = left @ right
+    return (
+        product.multiply(abs(product) > NOISE * (abs(left) @ abs(right)))
+        if np.isfinite(product.data).all()
+        else product
+    )
 
 
 def total(summands: Sequence[Affine]) -> Affine:
     """The sum of vectors of one length."""
-    offset = sum((summand.offset for summand in summands[1:]), summands[0].offset)
+    offsets = [summand.offset for summand in summands if np.count_nonzero(summand.offset)] or [summands[0].offset]
+    offset = offsets[0] if len(offsets) == 1 else denoised(reduce(add, offsets), reduce(add, map(np.abs, offsets)))
     varying = [summand for summand in summands if not summand.is_constant]
     if len(varying) <= 1:
         return (varying or summands)[0].with_offset(offset)
@@ -135,7 +165,7 @@ def stacked(parts: Sequence[Affine]) -> Affine:
     offset = np.concatenate([part.offset for part in parts])
     if all(part.is_selection for part in parts):
         return _joined(parts, None, offset)
-    starts = np.cumsum([0, *(part.size for part in parts[:-1])])
+    starts = list(accumulate([len(part.offset) for part in parts[:-1]], initial=0))
     shifts = np.repeat(starts, [len(part.columns) for part in parts])
     return _joined(parts, np.concatenate([part.rows for part in parts]) + shifts, offset)
 
@@ -161,7 +191,7 @@ def positions(shape: Shape) -> Array:
 
 
 def flat(array: Numbers) -> Array:
-    return np.ravel(array, order="F")
+    return np.asarray(array).ravel("F")
 
 
 def broadcast(affine: Affine, shape: Shape, to: Shape) -> Affine:

@@ -125,7 +125,8 @@ def _minimum(read: Reader, node: Node) -> Match:
 
 def _largest_eigenvalue(read: Reader, node: Node) -> Match:
     (A,) = node.args
-    symmetry = [] if A.is_symmetric() or A.shape[-1] == 1 else [cp.upper_tri(A) == cp.upper_tri(cp.swapaxes(A, -2, -1))]
+    symmetric = read.products.is_symmetric(read(A), A.shape)
+    symmetry = [] if symmetric else [cp.upper_tri(A) == cp.upper_tri(cp.swapaxes(A, -2, -1))]
     return Match(fn.LargestEigenvalue(), grouped(read(A), A.shape, (-2, -1)), node.size, implies=symmetry)
 
 

@@ -1,8 +1,5 @@
 """A real DCP problem's canonical form, with the way back to its variables and duals."""
 
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import cvxpy as cp
@@ -15,12 +12,9 @@ from hpe_model.canon.epigraphs import Epigraphs
 from hpe_model.canon.lowering import Lowering
 from hpe_model.canon.names import Names, Origins, origins_of
 from hpe_model.canon.stacking import Stacking
-from hpe_model.canon.tree import Tree
+from hpe_model.canon.tree import Tree, reading
 from hpe_solvers.arrays import Array
 from hpe_solvers.model import Blocks, Model
-
-# We take up to this many times the frames that CVXPY takes for a level of a tree.
-DEPTH_RATIO = 8
 
 
 class Canonical:
@@ -39,7 +33,7 @@ class Canonical:
         self._origins = origins_of(problem) if origins is None else origins
         self._stacking: Stacking | None = previous._stacking if previous else None
         self._collector: Collector | None = None
-        with _reading():
+        with reading():
             if not problem.is_dcp():
                 raise cp.DCPError(
                     "Problem does not follow DCP rules. Specifically:\n"
@@ -49,7 +43,7 @@ class Canonical:
 
     def refresh(self, problem: cp.Problem, changed: set[int]) -> None:
         """Follow a change of these nodes of the tree. The model keeps each term and map that it leaves alone."""
-        with _reading():
+        with reading():
             found = self._collector
             self._assemble(problem, found if found and found.refresh(changed) else self._collect(problem))
 
@@ -113,15 +107,3 @@ class Canonical:
             (constraint, shaped(constraint, dual(multipliers[term][rows]) + 0.0))
             for constraint, dual, term, rows in self._constraints
         ]
-
-
-@contextmanager
-def _reading() -> Iterator[None]:
-    """Room for any tree that CVXPY can build. What is not finite is reported with its cause, not by NumPy."""
-    limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(DEPTH_RATIO * limit)
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    finally:
-        sys.setrecursionlimit(limit)

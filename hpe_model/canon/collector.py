@@ -103,7 +103,7 @@ class Collector:
 
     def _add_atom(self, node: Node, found: Match, weights: Array) -> None:
         argument, implies = found.argument, list(found.implies)
-        if weights.min() <= 0:
+        if (weights[0] if found.count == 1 else weights.min()) <= 0:
             kept = weights > 0
             argument, weights = (
                 argument.take(np.flatnonzero(np.repeat(kept, argument.size // found.count))),
@@ -155,7 +155,7 @@ class Collector:
 
     def _lift(self, node: Node) -> Affine:
         old = self.parts[id(node)].lift if id(node) in self._stale else None
-        lift = old[0] if old and self._changed.isdisjoint(map(id, old[0].copied)) else Lift(node)
+        lift = old[0] if old and old[0].holds_after(self._changed) else Lift(node, self.read)
         owner = next((part.source for part in self._open if isinstance(part.source, cp.Constraint)), node)
         with self._part(node) as part:
             for alias, argument in lift.aliases:

@@ -48,8 +48,9 @@ class Combination(Reader):
                 raise Nested
             return self._inner(node)
         self.matches.append((node, found))
-        values = Affine.of_columns(NONLINEAR + self.count, found.count) * found.factors
-        self.count += found.count
-        if found.count > node.size:
-            values = values.gather(np.arange(found.count) // (found.count // node.size), node.size)
+        count, size, parts = found.count, node.size, np.arange(found.count)
+        rows, factors = None if count == size else parts // (count // size), np.empty(count)
+        factors[:] = found.factors
+        values = Affine(rows, parts + (NONLINEAR + self.count), factors, np.zeros(size))
+        self.count += count
         return total([values, found.rest]) if found.rest else values

@@ -12,7 +12,7 @@ from hpe_model.canon.constraints import Membership, cone_membership
 from hpe_model.canon.lowering import Lowering
 from hpe_model.canon.names import Names, Origins
 from hpe_model.canon.pieces import Piece
-from hpe_model.canon.products import Products
+from hpe_model.canon.products import ASYMMETRY, Products
 from hpe_model.canon.stacking import Stacking
 from hpe_solvers import functions as fn
 from hpe_solvers.arrays import Array, Matrix, spans
@@ -49,9 +49,14 @@ class ConeForm:
         A, b = sp.csr_array(data["A"]), np.asarray(data["b"], dtype=float)
         A.eliminate_zeros()
         self._rows, self._height = spans(constraint.size for constraint in self._constraints), len(b)
+        largest = np.zeros(n)
+        np.maximum.at(largest, A.indices, np.abs(A.data))
         self._shares: list[tuple[Array, Membership]] = []
         for constraint, span in zip(self._constraints, self._rows, strict=True):
-            for rows, found in _memberships(constraint, _excess(A, b, span)):
+            excess = _excess(A, b, span)
+            if origins and isinstance(constraint, cp.Zero) and constraint.id not in origins:
+                excess = _without_noise(excess, largest)
+            for rows, found in _memberships(constraint, excess):
                 self._shares.append((span.start + rows, found))
                 owned.append((found.piece, constraint))
         self._stacking: Stacking = Stacking(
@@ -113,6 +118,16 @@ def _excess(A: Matrix, b: Array, span: slice) -> Affine:
     counts, entries = starts[1:] - starts[:-1], slice(starts[0], starts[-1])
     rows = None if (counts == 1).all() else np.repeat(np.arange(len(counts)), counts)
     return Affine(rows, A.indices[entries].astype(int), A.data[entries], -b[span])
+
+
+def _without_noise(excess: Affine, largest: Array) -> Affine:
+    """CVXPY asks the argument of `lambda_max` to be symmetric. Where it is so already, the rows are rounding errors.
+
+    `largest` has the largest entry of each column of A.
+    """
+    real = np.bincount(excess.rows, np.abs(excess.values) > ASYMMETRY * largest[excess.columns], excess.size) > 0
+    noise = ~real & (np.abs(excess.offset) <= ASYMMETRY * largest.max(initial=0))
+    return excess.only(~noise[excess.rows]).with_offset(np.where(noise, 0.0, excess.offset)) if noise.any() else excess
 
 
 def _memberships(constraint: cp.Constraint, excess: Affine) -> Iterator[tuple[Array, Membership]]:

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from hpe_model.canon import private
-from hpe_model.canon.affine import MAPPED, NONLINEAR, Affine, flat, grouped, grouping, side_by_side, stacked
+from hpe_model.canon.affine import NONLINEAR, Affine, flat, grouped, grouping, side_by_side, stacked
 from hpe_model.canon.combination import Combination, Nested
 from hpe_model.canon.data import array_of
 from hpe_model.canon.pieces import Piece
@@ -80,24 +80,34 @@ def shaped(constraint: cp.Constraint, dual: Array) -> Any:
 
 def _ball(excess: Node, read: Reader) -> Membership | None:
     """excess ≤ 0 as balls or cones, if each row is one norm or one sum of squares, plus an affine rest."""
+    known = len(read.products.all)
     try:
         combination = Combination(excess, read, lifting=False)
     except Nested:
         return None
     affine, found, m = combination.affine, [found for _, found in combination.matches], excess.size
     kinds = {(type(each.atom), each.argument.size // each.count) for each in found}
-    on_atoms = affine.columns >= NONLINEAR
-    values, rest = affine.only(on_atoms), affine.only(~on_atoms)
-    if len(kinds) != 1 or np.any(rest.columns >= MAPPED) or np.ptp(np.bincount(values.rows, minlength=m)):
+    if len(kinds) != 1:
         return None
-    ((kind, width),), order = kinds, np.argsort(values.rows, kind="stable")
-    if kind not in (fn.L1Norm, fn.Square) and (kind not in (fn.L2Norm, fn.LinfNorm) or len(order) != m):
+    ((kind, width),), whole = kinds, stacked([each.argument for each in found])
+    if kind not in (fn.L1Norm, fn.Square, fn.L2Norm, fn.LinfNorm):
         return None
-
-    parts, weights = values.columns[order] - NONLINEAR, values.values[order]
-    argument = stacked([each.argument for each in found]).take((width * parts[:, None] + np.arange(width)).ravel())
-    argument = argument * np.repeat(np.sqrt(weights) if kind is fn.Square else weights, width)
-    if rest.is_constant and np.all((rest.offset < 0) & np.isfinite(rest.offset)):
+    if (
+        m == 1 == len(affine.columns) == combination.count and affine.columns[0] >= NONLINEAR
+    ):  # the usual line of a loop
+        rest, weights, argument = Affine.constant(affine.offset), affine.values, whole
+    else:
+        on_atoms = affine.columns >= NONLINEAR
+        values, rest = affine.only(on_atoms), affine.only(~on_atoms)
+        counts, order = np.bincount(values.rows, minlength=m), np.argsort(values.rows, kind="stable")
+        if np.any(counts != (counts[0] if kind in (fn.L1Norm, fn.Square) else 1)) or not counts[0]:
+            return None
+        parts, weights = values.columns[order] - NONLINEAR, values.values[order]
+        argument = whole.take((width * parts[:, None] + np.arange(width)).ravel())
+    if any(product.argument.columns.max(initial=0) >= NONLINEAR for product in read.products.all[known:]):
+        return None
+    argument = argument * (np.sqrt(weights) if kind is fn.Square else weights).repeat(width)
+    if rest.is_constant and -np.inf < rest.offset.min() <= rest.offset.max() < 0:
         return _of_radius(kind, argument, -rest.offset)
     if kind is fn.L2Norm and np.isfinite(rest.offset).all():
         cones = Piece.of_set(fn.SecondOrderCone(), side_by_side([-rest, argument], m), m)
@@ -115,9 +125,8 @@ def _of_radius(kind: type, argument: Affine, limit: Array) -> Membership:
     if kind is fn.Square:
         return Membership(Piece.of_set(fn.L2Ball(np.sqrt(limit)), argument, m), dual_norm(2, 2 * np.sqrt(limit)))
     if kind is fn.LinfNorm or width == 1:
-        return Membership(
-            Piece.of_set(fn.Box(-np.repeat(limit, width), np.repeat(limit, width)), argument), dual_norm(1)
-        )
+        bound = float(limit[0]) if m == 1 else limit.repeat(width)
+        return Membership(Piece.of_set(fn.Box(-bound, bound), argument), dual_norm(1))
     if kind is fn.L1Norm:
         return Membership(Piece.of_set(fn.L1Ball(limit), argument, m), dual_norm(np.inf))
     return Membership(Piece.of_set(fn.L2Ball(limit), argument, m), dual_norm(2))

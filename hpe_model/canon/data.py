@@ -3,6 +3,7 @@
 import warnings
 from contextlib import nullcontext
 from copy import deepcopy
+from math import isfinite
 from typing import Any
 
 import cvxpy as cp
@@ -16,12 +17,14 @@ from hpe_solvers.linear.matrices import dense
 
 def matrix_of(node: cp.Expression, finite: bool = True) -> Matrix:
     """The value of a constant expression, dense or sparse as it was given."""
-    value = node.value if isinstance(node, cp.Constant) else _current(node)
-    if np.iscomplexobj(value):
+    value = node.value if type(node) is cp.Constant else _current(node)
+    sparse = not isinstance(value, np.ndarray) and sp.issparse(value)
+    value = value if sparse else np.asarray(value)
+    if value.dtype.kind == "c":
         raise cp.SolverError("HPE takes complex data in `solve` alone. Write the real and imaginary parts apart.")
-    value = sp.coo_array(value, dtype=float) if sp.issparse(value) else np.asarray(value, dtype=float)
-    entries = value.data if sp.issparse(value) else value
-    if not np.isfinite(entries).all():
+    value = sp.coo_array(value, dtype=float) if sparse else value.astype(float, copy=False)
+    entries: Any = value.data if sparse else value
+    if not (isfinite(entries.item()) if entries.size == 1 else np.isfinite(entries).all()):
         if np.isnan(entries).any():
             raise ValueError(f"A constant of shape {node.shape} holds NaN. Remove or fill in those entries.")
         if finite:
@@ -44,6 +47,13 @@ def array_of(node: cp.Expression, finite: bool = True) -> Array:
 
 
 def number_of(node: cp.Expression) -> float:
+    if (
+        type(node) is cp.Constant
+        and not node.shape
+        and node.value.dtype == float
+        and isfinite(number := float(node.value))
+    ):
+        return number  # a loop has thousands of these
     return float(array_of(node).item())
 
 

@@ -5,7 +5,7 @@ import warnings
 import cvxpy as cp
 
 from hpe_model.canon import private
-from hpe_model.canon.reader import Node
+from hpe_model.canon.reader import Node, Reader
 from hpe_model.own_atoms import OwnAtom
 
 # `perspective` compiles its argument for a solver of this name, and takes the cones that it finds.
@@ -18,15 +18,16 @@ class Lift:
     The atom's arguments are hidden from CVXPY behind `aliases`, so that they keep their structure.
     """
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, read: Reader) -> None:
+        self._read = read
         self.aliases: list[tuple[cp.Variable, Node]] = []
-        #: The nodes whose values the rule may have copied.
-        self.copied: list[Node] = [node]
+        # The nodes whose values the rule may have copied.
+        self._copied: list[Node] = [node]
         if isinstance(node, OwnAtom):
-            self.stand_in, self.cones, self.copied = cp.Variable(), [], []
+            self.stand_in, self.cones, self._copied = cp.Variable(), [], []
         elif isinstance(node, private.Atom) and not isinstance(node, private.OPAQUE):
             arguments = [argument if argument.is_constant() else self._alias(argument) for argument in node.args]
-            self.copied = [each for each in (*arguments, *(node.get_data() or ())) if isinstance(each, cp.Expression)]
+            self._copied = [each for each in (*arguments, *(node.get_data() or ())) if isinstance(each, cp.Expression)]
             self.stand_in, self.cones = private.Dcp2Cone().canonicalize_expr(node, arguments, False)
         else:
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # advice on power cones
@@ -36,7 +37,16 @@ class Lift:
                 f"HPE does not know the atom {type(node).__name__}. Define it with hpe_model.atom, or rewrite it."
             )
 
+    def holds_after(self, changed: set[int]) -> bool:
+        """Whether the rule is still right, once these nodes have changed."""
+        return changed.isdisjoint(map(id, self._copied)) and all(
+            alias.attributes["symmetric"] == self._is_symmetric(argument) for alias, argument in self.aliases
+        )
+
+    def _is_symmetric(self, argument: Node) -> bool:
+        return self._read.products.is_symmetric(self._read(argument), argument.shape)
+
     def _alias(self, argument: Node) -> cp.Variable:
-        alias = cp.Variable(argument.shape, symmetric=argument.ndim == 2 and argument.is_symmetric())
+        alias = cp.Variable(argument.shape, symmetric=self._is_symmetric(argument))
         self.aliases.append((alias, argument))
         return alias

@@ -3,10 +3,10 @@
 import numpy as np
 import scipy.sparse as sp
 
-from hpe_model.canon.affine import MAPPED, Affine
+from hpe_model.canon.affine import MAPPED, Affine, denoised, denoised_product
 from hpe_model.canon.data import same
 from hpe_model.canon.products import Products
-from hpe_solvers.arrays import Array, Matrix
+from hpe_solvers.arrays import Array
 from hpe_solvers.linear import Dense, LinearMap, Operator, Selection, Sparse, Sum, chain, from_matrix
 from hpe_solvers.linear.costs import DENSE_FROM
 from hpe_solvers.linear.matrices import used_columns
@@ -87,15 +87,12 @@ class Lowering:
             [self._firsts[i] + np.arange(block.shape[0]) for i, block in zip(indices, blocks, strict=True)]
         )
         outer = Affine(rest.rows, np.searchsorted(outputs, rest.columns), rest.values, rest.offset)
-        return from_matrix(_sparse(outer, len(outputs)) @ sp.vstack(blocks, format="csr") + _sparse(direct, self.n))
-
-
-def _sparse(affine: Affine, n: int) -> Matrix:
-    return sp.csr_array((affine.values, (affine.rows, affine.columns)), shape=(affine.size, n))
+        both = sp.hstack([outer.matrix(len(outputs)), direct.matrix(self.n)], format="csr")
+        return from_matrix(denoised_product(both, sp.vstack([*blocks, sp.eye_array(self.n)], format="csr")))
 
 
 def _explicit(affine: Affine, n: int) -> LinearMap:
-    return Selection(affine.columns, n, affine.values) if affine.is_selection else from_matrix(_sparse(affine, n))
+    return Selection(affine.columns, n, affine.values) if affine.is_selection else from_matrix(affine.matrix(n))
 
 
 def _merged(parts: list[LinearMap]) -> LinearMap:
@@ -111,7 +108,11 @@ def _merged(parts: list[LinearMap]) -> LinearMap:
         return parts[0] if len(parts) == 1 else Sum(parts)
     used = np.unique(np.concatenate([columns for _, columns in blocks]))
     entries = np.zeros((parts[0].shape[0], len(used)))
+    overlap = len(used) < sum(len(columns) for _, columns in blocks)
     for block, columns in blocks:
-        entries[:, Selection(np.searchsorted(used, columns), len(used)).index] += block
+        index = Selection(np.searchsorted(used, columns), len(used)).index
+        if overlap:
+            block = denoised(entries[:, index] + block, np.abs(entries[:, index]) + np.abs(block))
+        entries[:, index] = block
     merged = Dense(entries, used, parts[0].shape[1])
     return Sum([merged, *others]) if others else merged

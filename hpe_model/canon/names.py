@@ -10,8 +10,8 @@ import cvxpy as cp
 
 from hpe_solvers.arrays import Array
 
-# A name is cut to this many characters, as CVXPY prints the data too.
-LONGEST = 110
+# A name is cut to this many characters, and shows the entries of a constant only up to this number.
+LONGEST, MOST_ENTRIES = 110, 4
 
 #: By the id that a constraint has after CVXPY's reductions, the user's constraint and its place in their list.
 Origins = Mapping[int, tuple[int, cp.Constraint]]
@@ -42,5 +42,14 @@ class Names:
             return f"the attributes of {owner.name()}"
         if isinstance(owner, cp.Constraint) and owner.id in self.origins:
             place, constraint = self.origins[owner.id]
-            return shorten(f"constraints[{place}]: {constraint}", LONGEST, placeholder=" …")
-        return shorten(str(owner), LONGEST, placeholder=" …")
+            return _brief(f"constraints[{place}]: {constraint}", constraint)
+        return _brief(str(owner), owner)
+
+
+def _brief(text: str, owner: Any) -> str:
+    """With the shape of each long constant in place of its entries."""
+    for constant in [] if isinstance(owner, str) else owner.constants():
+        if constant.size > MOST_ENTRIES and not constant.name().isidentifier():
+            shape = " × ".join(map(str, constant.shape))
+            text = text.replace(constant.name(), f"({shape} {'vector' if constant.ndim == 1 else 'matrix'})")
+    return shorten(text, LONGEST, placeholder=" …")

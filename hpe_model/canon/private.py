@@ -31,6 +31,7 @@ from cvxpy.reductions.dqcp2dcp.dqcp2dcp import Dqcp2Dcp
 from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
+from cvxpy.reductions.solvers.solving_chain import _build_solving_chain
 from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 from cvxpy.utilities.debug_tools import build_non_disciplined_error_msg
@@ -130,3 +131,23 @@ def caller() -> Caller | None:
             return Caller(*(frame.f_locals[name] for name in ("self", "solving_chain", "inverse_data")))
         frame = frame.f_back or frame
     return None
+
+
+def decline_derived_bounds() -> None:
+    """Keep the chain that is being built from putting bounds on the variables that its cone rules add.
+
+    It does so for every solver that takes bounds, and gets them wrong: for a free x it finds A @ x / 2 = 0.
+    """
+    frame = sys._getframe(2)
+    if frame.f_code is _build_solving_chain.__code__:
+        frame.f_locals["solver_context"].solver_supports_bounds = False
+
+
+def note_constant(node: cp.Expression, constant: bool) -> None:
+    """Put into CVXPY's cache whether an atom is constant."""
+    node.__dict__["is_constant__cache__"] = {(): constant}
+
+
+def note_affine(node: cp.Expression) -> None:
+    """Put into CVXPY's cache that an atom is affine, which spares its DCP check the whole subtree."""
+    node.__dict__.update(is_affine__cache__={(): True}, is_convex__cache__={(): True}, is_concave__cache__={(): True})

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from hpe_model.canon.affine import MAPPED, NONLINEAR, Affine, flat, positions
+from hpe_model.canon.affine import MAPPED, NONLINEAR, Affine, Shape, denoised, flat, positions
 from hpe_solvers.arrays import Array, Matrix
 from hpe_solvers.linear import Convolution, Dense, Kronecker, LinearMap
 from hpe_solvers.linear.costs import SMALL
 
 # An array with at most this share of nonzeros, such as np.eye, is a sparse matrix in all but name.
 SPARSE_UP_TO = 0.05
+# Products of products, such as AXAᵀ, are symmetric only to this share of their largest entry.
+ASYMMETRY = 1e-12
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,12 @@ class Product:
     data: Array
 
 
+def _is_mostly_zero(matrix: Array) -> bool:
+    """The first rows settle it for most, and spare a pass over the data."""
+    most, head = SPARSE_UP_TO * matrix.size, matrix[: int(2 * SPARSE_UP_TO * len(matrix)) + 1]
+    return bool(np.count_nonzero(head) <= most and np.count_nonzero(matrix) <= most)
+
+
 class Products:
     """All the structured products of one problem, each after those that it reads."""
 
@@ -36,18 +44,17 @@ class Products:
         """matrix @ X, where the argument is X flattened by columns."""
         m, n = matrix.shape
         copies = argument.size // n
-        if not sp.issparse(matrix) and np.count_nonzero(matrix) <= SPARSE_UP_TO * matrix.size:
+        if not isinstance(matrix, np.ndarray) or _is_mostly_zero(matrix):
             matrix = sp.csr_array(matrix)
-        if sp.issparse(matrix):
             return argument.after(matrix if copies == 1 else sp.kron(sp.eye_array(copies), matrix, format="coo"))
         if m > 1 and n > 1 and m * n * copies > SMALL:
             return self.keep(Dense(matrix) if copies == 1 else Kronecker(matrix, copies), argument, matrix)
         if not argument.is_selection:
             return self.left(sp.coo_array(matrix), argument)
         values = matrix * argument.values.reshape(copies, 1, n)
-        columns = np.repeat(argument.columns.reshape(copies, n), m, axis=0)
+        columns = argument.columns.reshape(copies, n).repeat(m, axis=0)
         offset = argument.offset.reshape(copies, n) @ matrix.T
-        return Affine(np.repeat(np.arange(m * copies), n), columns.ravel(), values.ravel(), offset.ravel())
+        return Affine(np.arange(m * copies).repeat(n), columns.ravel(), values.ravel(), offset.ravel())
 
     def right(self, argument: Affine, matrix: Matrix) -> Affine:
         """X @ matrix, as the transpose of matrixᵀ @ Xᵀ."""
@@ -71,12 +78,14 @@ class Products:
 
     def coefficients(self, scalar: Affine, n: int, atoms: int) -> tuple[Array, Array]:
         """A scalar's coefficients on the n entries of y and on the values of atoms, through the adjoints."""
-        on_y, on_maps, on_atoms = np.zeros(n), np.zeros(self.end - MAPPED), np.zeros(atoms)
+        on_y, on_maps, on_atoms, sizes = np.zeros(n), np.zeros(self.end - MAPPED), np.zeros(atoms), np.zeros(n)
 
         def distribute(columns: Array, values: Array) -> None:
             for target, first in ((on_y, 0), (on_maps, MAPPED), (on_atoms, NONLINEAR)):
                 inside = (first <= columns) & (columns < first + len(target))
                 np.add.at(target, columns[inside] - first, values[inside])
+                if target is on_y:
+                    np.add.at(sizes, columns[inside], np.abs(values[inside]))
 
         distribute(scalar.columns, scalar.values)
         for product in reversed(self.all):
@@ -84,4 +93,23 @@ class Products:
             if weights.any():
                 scaled = product.argument * product.K.adjoint(weights)
                 distribute(scaled.columns, scaled.values)
-        return on_y, on_atoms
+        return denoised(on_y, sizes), on_atoms
+
+    def is_symmetric(self, affine: Affine, shape: Shape) -> bool:
+        """Whether these matrices are symmetric for every y, up to rounding: in their offset, and at one random y."""
+        if len(shape) < 2 or shape[-1] != shape[-2]:
+            return False
+        parts = [part.reshape(shape, order="F") for part in (affine.offset, self._sample(affine))]
+        return all(np.abs(part - part.mT).max() <= ASYMMETRY * np.abs(part).max() for part in parts)
+
+    def _sample(self, affine: Affine) -> Array:
+        """The linear part at a y whose entries have no relation to one another."""
+        entries = np.sin(np.sqrt(affine.columns + 2.0) * 1e4)
+        mapped = affine.columns[affine.columns >= MAPPED]
+        for product in self.all if len(mapped) else ():
+            if ((product.first <= mapped) & (mapped < product.first + product.K.shape[0])).any():
+                inside = (product.first <= affine.columns) & (affine.columns < product.first + product.K.shape[0])
+                entries[inside] = product.K.apply(self._sample(product.argument))[
+                    affine.columns[inside] - product.first
+                ]
+        return np.bincount(affine.rows, affine.values * entries, affine.size)

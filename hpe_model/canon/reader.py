@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from hpe_model.canon import private
 from hpe_model.canon.affine import Affine, broadcast, flat, grouping, positions, stacked, total
-from hpe_model.canon.data import array_of, matrix_of
+from hpe_model.canon.data import array_of, matrix_of, number_of
 from hpe_model.canon.products import Products
 from hpe_model.operators import Applied
 
@@ -29,9 +29,10 @@ class Reader:
         self._seen: dict[int, tuple[Node, Affine]] = {}
 
     def __call__(self, node: Node) -> Affine:
-        if id(node) not in self._seen:
-            self._seen[id(node)] = node, self._read(node)
-        return self._seen[id(node)][1]
+        seen = self._seen.get(id(node))
+        if seen is None:
+            seen = self._seen[id(node)] = node, self._read(node)
+        return seen[1]
 
     def keep(self, keys: set[int]) -> None:
         """Forget all nodes but those with these ids."""
@@ -42,9 +43,9 @@ class Reader:
             self._seen.pop(key, None)
 
     def _read(self, node: Node) -> Affine:
-        if node.size == 0:
+        if 0 in node.shape:
             return Affine.constant(np.zeros(0))
-        if not isinstance(node, private.indicator) and node.is_constant():
+        if type(node) not in _NEVER_EVALUATED and node.is_constant():
             return Affine.constant(flat(array_of(node, finite=False)))
         rule = rule_for(node.__class__)
         return rule(self, node) if rule else self.other(node)
@@ -96,8 +97,7 @@ def _trace(read: Reader, node: Node) -> Affine:
 def _factors(constant: Node, node: Node) -> Any:
     if isinstance(constant, private.Promote):
         constant = constant.args[0]
-    value = array_of(constant)
-    return value.item() if value.size == 1 else flat(np.broadcast_to(value, node.shape))
+    return number_of(constant) if constant.size == 1 else flat(np.broadcast_to(array_of(constant), node.shape))
 
 
 def _multiply(read: Reader, node: Node) -> Affine:
@@ -165,6 +165,8 @@ def _cumsum(read: Reader, node: Node) -> Affine:
     return read.products.left(np.tri(length), read(argument).take(order)).take(np.argsort(order))
 
 
+# Even where constant, these are read: an indicator for its constraints, and the others for speed.
+_NEVER_EVALUATED = frozenset({private.indicator, private.NegExpression, private.Promote})
 _MOVING = (
     *(private.index, private.special_index, private.Promote, cp.broadcast_to, cp.transpose),
     *(private.Hstack, private.Vstack, private.Concatenate, private.diag_mat, cp.upper_tri),

@@ -1,8 +1,12 @@
 """One walk over a problem: its variables, the data that can change, and what depends on that data."""
 
+import gc
+import sys
 from collections import defaultdict
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache, cached_property
+from operator import attrgetter
 from typing import Any
 
 import cvxpy as cp
@@ -14,6 +18,34 @@ from hpe_model.canon.data import same
 from hpe_model.operators import Applied
 
 Node = Any  # a CVXPY expression, constraint or objective
+CONSTANT, AFFINE, OTHER = range(3)
+# How a node's degree follows from those of its children. Any other node has the degree OTHER, and CVXPY decides.
+VARIABLE, DATA, LINEAR, PRODUCT = "variable", "data", "linear", "product"
+_LINEAR = (
+    *(private.AddExpression, private.NegExpression, private.index, private.special_index, private.Promote),
+    *(private.Hstack, private.Vstack, cp.reshape, cp.transpose, cp.Sum, cp.Trace),
+)
+_arguments = attrgetter("args")
+# We take up to this many times the frames that CVXPY takes for a level of a tree.
+DEPTH_RATIO = 8
+
+
+@contextmanager
+def reading() -> Iterator[None]:
+    """Room for any tree that CVXPY can build, and no garbage collection, which would walk that tree again and again.
+
+    What is not finite is reported with its cause, not by NumPy.
+    """
+    limit, collecting = sys.getrecursionlimit(), gc.isenabled()
+    sys.setrecursionlimit(min(DEPTH_RATIO * limit, 2**31 - 1))
+    gc.disable()
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        sys.setrecursionlimit(limit)
+        if collecting:
+            gc.enable()
 
 
 class Tree:
@@ -21,12 +53,10 @@ class Tree:
 
     def __init__(self, problem: cp.Problem) -> None:
         self.nodes: dict[int, Node] = {}
-        pending = [problem.objective, *problem.constraints][::-1]
-        while pending:
-            node = pending.pop()
-            if id(node) not in self.nodes:
-                self.nodes[id(node)] = node
-                pending += _children(node)[::-1]
+        self._degrees: dict[int, int] = {}
+        with reading():
+            self._visit(problem)
+        del self.nodes[id(problem)], self._degrees
         by_kind = defaultdict(list)
         for node in self.nodes.values():
             by_kind[type(node)].append(node)
@@ -43,6 +73,27 @@ class Tree:
         self.is_opaque = bool(all_of(private.OPAQUE))
         self.inputs: list[Node] = all_of(cp.Parameter) + all_of(Applied)
         self._states = [_state(node) for node in self.inputs]
+
+    def _visit(self, node: Node) -> int:
+        """The node's degree. CVXPY is told what is constant or affine, which it takes far longer to find itself."""
+        key, (children_of, role) = id(node), _rule(node.__class__)
+        self.nodes[key] = node
+        children, known = children_of(node), self._degrees
+        degrees = [known[id(child)] if id(child) in known else self._visit(child) for child in children]
+        if role is VARIABLE or role is DATA:
+            degree = AFFINE if role is VARIABLE else CONSTANT
+        elif role is None or 0 in node.shape:
+            degree = OTHER
+        else:
+            degree = max(degrees) if role is LINEAR else sum(degrees)
+            if degree <= AFFINE:
+                private.note_constant(node, degree == CONSTANT)
+        if degree >= OTHER:
+            for child, own in zip(children, degrees, strict=True):
+                if own == AFFINE and child.args:
+                    private.note_affine(child)
+        known[key] = degree
+        return degree
 
     def changes(self) -> set[int]:
         """The nodes that depend on data which has changed since the last call."""
@@ -75,34 +126,36 @@ class Tree:
         while pending:
             if (key := pending.pop()) not in found:
                 found.add(key)
-                pending += [] if type(self.nodes[key]) is cp.Variable else self._parents.get(key, [])
+                pending += [] if isinstance(self.nodes[key], cp.Variable) else self._parents.get(key, [])
         return found
 
 
 def _children(node: Node) -> list[Node]:
-    return _rule(type(node))(node)
+    return _rule(node.__class__)[0](node)
 
 
-def _rule(kind: type) -> Any:
-    if kind not in _RULES:
-        _RULES[kind] = next(rule for base, rule in list(_RULES.items()) if issubclass(kind, base))
-    return _RULES[kind]
+@cache
+def _rule(kind: type) -> tuple[Callable[[Node], list[Node]], str | None]:
+    """The children of a node of this class, and its role."""
+    if issubclass(kind, private.Leaf):
+        return (
+            (lambda node: _expressions(node.bounds), VARIABLE) if issubclass(kind, cp.Variable) else (_arguments, DATA)
+        )
+    if issubclass(kind, private.MulExpression):
+        return _arguments, PRODUCT
+    if kind in _LINEAR:
+        return _arguments, LINEAR
+    if issubclass(kind, private.Equality | private.Inequality):
+        return lambda node: [node.expr], None
+    if issubclass(kind, cp.perspective):
+        return lambda node: [*node.args, node.f], None
+    if issubclass(kind, cp.Problem):
+        return lambda node: [node.objective, *node.constraints], None
+    return lambda node: [*node.args, *_expressions(node.get_data())], None
 
 
 def _expressions(candidates: Any) -> list[Node]:
     return [each for each in candidates or () if isinstance(each, cp.Expression)]
-
-
-_RULES: dict[type, Any] = {
-    cp.Variable: lambda node: _expressions(node.bounds),
-    private.Leaf: lambda node: [],
-    private.AffAtom: lambda node: node.args,
-    private.Equality: lambda node: [node.expr],
-    private.Inequality: lambda node: [node.expr],
-    cp.perspective: lambda node: [*node.args, node.f],
-    cp.Problem: lambda node: [node.objective, *node.constraints],
-    object: lambda node: [*node.args, *_expressions(node.get_data())],
-}
 
 
 def _state(node: Node) -> Any:
