@@ -9,6 +9,7 @@ from hpe_model.canon import private
 from hpe_model.canon.cone_form import ConeForm
 from hpe_model.canon.names import origins_of
 from hpe_model.canon.reductions import carried
+from hpe_model.canon.variables import check_continuous
 from hpe_model.running import NAME, Memory, caution, has_duals, has_point, run, settings_of
 
 CITATION = """@article{monteiro2013iteration,
@@ -56,6 +57,8 @@ class HPE(private.ConicSolver):
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """The data, with the objective's constant, which belongs in the certificate."""
+        for variable in problem.variables:  # CVXPY overlooks those that a FiniteSet brings
+            check_continuous(variable)
         data, inverse_data = super().apply(problem)
         return data | {"offset": inverse_data["offset"]}, inverse_data
 

@@ -79,7 +79,7 @@ def test_parameters_bounds_and_starts_of_any_type(kind):
 @pytest.mark.parametrize(
     ("model", "options", "error", "cause"),
     [
-        (lambda x: [cp.norm1(x - np.array([1, np.nan]))], {}, ValueError, "NaN"),
+        (lambda x: [cp.sum_squares(x - np.array([1, np.nan]))], {}, ValueError, "NaN"),
         (lambda x: [cp.sum(x), x >= np.nan], {}, ValueError, "NaN"),
         (lambda x: [np.array([1, np.inf]) @ x, x >= 0], {}, ValueError, "(?i)inf"),
         (lambda x: [cp.norm1(sp.diags_array([1, np.inf]) @ x)], {}, ValueError, "(?i)inf"),

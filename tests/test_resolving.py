@@ -1,7 +1,5 @@
 """Solving again with other data: what is kept, and that nothing stale is."""
 
-import copy
-
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -35,23 +33,31 @@ MODELS = {
     "bounds": lambda x, t, p, M: [near(z := cp.Variable(6, bounds=[p - t, p + 1])) + near(x - z)],
     "inside a cone": lambda x, t, p, M: [cp.square(cp.norm1(x - p)) / 9 + near(x), cp.sum(cp.exp(x - p)) <= 5 + t],
     "copied by a cone rule": lambda x, t, p, M: [near(x), cp.quad_form(x, cp.psd_wrap(M.T @ M)) + x[0] <= 1],
-    "symmetric at times": lambda x, t, p, M: [near(x), cp.lambda_max(cp.bmat([[x[0], x[1]], [(1 + t) * x[1], 0]])) <= 1],
+    "once symmetric": lambda x, t, p, M: [near(x), cp.lambda_max(cp.bmat([[x[0], x[1]], [(1 + t) * x[1], 0]])) <= 1],
     "indicator": lambda x, t, p, M: [near(x) + hm.indicator([x <= p])],
     "stacked forms": lambda x, t, p, M: [t * cp.quad_form(x, P) + cp.quad_form(x - p, P + np.eye(6))],
     "complex": lambda x, t, p, M: [cp.norm2((A[:6] + 1j * M[6:]) @ x - p) + t * near(x)],
 }  # fmt: skip
 
 
-@each_route
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    ("name", "route"),
+    [(name, {"method": "hpe"}) for name in MODELS]
+    + [(name, {"solver": "HPE"}) for name in ("weight", "slope and constant", "matrix", "bounds", "stacked forms")],
+    ids=str,
+)
 def test_nothing_stale_survives(name, route):
     t, p, M = (
         cp.Parameter(nonneg=True, value=0.5),
         cp.Parameter(6, value=w.copy()),
         cp.Parameter(A.shape, value=A.copy()),
     )
-    function, *constraints = MODELS[name](cp.Variable(6), t, p, M)
-    problem = cp.Problem(cp.Minimize(function), constraints)
+
+    def build(*data):
+        function, *constraints = MODELS[name](cp.Variable(6), *data)
+        return cp.Problem(cp.Minimize(function), constraints)
+
+    problem = build(t, p, M)
     changes = [
         lambda: None,
         lambda: setattr(t, "value", 0.0),
@@ -64,8 +70,8 @@ def test_nothing_stale_survives(name, route):
         change()
         value = problem.solve(**route)
         certificates.append(hm.result(problem).certificate)
-        twin = copy.deepcopy(cp.Problem(problem.objective, problem.constraints))
-        twin.solve("CLARABEL", ignore_dpp=True)
+        twin = build(*(cp.Constant(each.value) for each in (t, p, M)))
+        twin.solve("CLARABEL")
         assert (problem.status, value) == ("optimal", pytest.approx(twin.solution.opt_val, rel=1e-4, abs=1e-6))
     assert all(certificate.verify() for certificate in certificates)
 

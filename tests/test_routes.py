@@ -71,7 +71,7 @@ def test_the_bounds_that_cvxpy_derives_are_not_used():
 MODELS = {
     "nested exponentials": lambda x, X: [cp.exp(cp.norm1(x) / 5), cp.log_sum_exp(X, axis=0) <= 0],
     "exponential cones": lambda x, X: [0, cp.ExpCone(X, X[::-1] + 1, cp.reshape(x, (2, 3), order="C"))],
-    "power cones": lambda x, X: [0, cp.PowCone3D(X, X[::-1] + 1, cp.reshape(x, (2, 3), order="C"), w.reshape(2, 3) / 3)],
+    "power cones": lambda x, X: [0, cp.PowCone3D(X, X[::-1] + 1, x.reshape((2, 3), "C"), w.reshape(2, 3) / 3)],
     "one power cone": lambda x, X: [0, cp.PowCone3D(x[0], x[1], x[2] + 3, 0.25)],
     "power cones by columns": lambda x, X: [0, cp.PowConeND(X, x[:3] + 2, np.tile([[0.3], [0.7]], 3))],
     "power cones by rows": lambda x, X: [0, cp.PowConeND(X, x[:2] + 2, np.tile([0.2, 0.3, 0.5], (2, 1)), axis=1)],
@@ -122,7 +122,7 @@ def test_what_cancels_is_no_constraint():
         ((4, 4), {"hermitian": True}, lambda Z: [cp.sum_squares(Z - H), Z >> 0, cp.real(cp.trace(Z)) == 1]),
         ((2, 3), {"complex": True}, lambda Z: [cp.normNuc(Z) + cp.sum_squares(Z - H[:2, :3])]),
         ((4, 4), {"sparsity": [(0, 3, 1), (2, 0, 1)], "nonneg": True}, lambda X: [cp.sum_squares(X - G)]),
-        ((2, 2, 4), {"bounds": [-0.5, 1]}, lambda T: [cp.sum_squares(T - G.reshape(2, 2, 4)), cp.sum(T, axis=2) == 1]),
+        ((2, 2, 4), {"bounds": [-1, 1]}, lambda T: [cp.sum_squares(T - G.reshape(2, 2, 4)), cp.sum(T, axis=2) == 0.3]),
         ((4, 2, 2), {"PSD": True}, lambda T: [cp.sum_squares(T - G.reshape(4, 2, 2))]),
     ],
 )
@@ -259,7 +259,7 @@ def test_the_values_in_the_variables_are_the_start(attributes, route):
         cp.Variable((4, 4), **attributes),
         np.abs(S) + 1j * (G - G.T) if "hermitian" in attributes else np.abs(S),
     )
-    problem, X.value = problem_of(cp.Constant(0), cp.real(cp.sum(X) + 0j) <= 100), target
+    problem, X.value = problem_of(cp.Constant(0), cp.real(cp.sum(cp.multiply(H, X))) <= 1e3), target
     problem.solve(**route, algorithm="exact-bd")
     np.testing.assert_allclose(X.value, target, atol=1e-9)
     X.value = 2 * target
