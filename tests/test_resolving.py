@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 import hpe_model as hm
 from hpe_model.canon import collector
-from hpe_solvers.linear import least_squares
+from hpe_solvers.linear import factors
 from zoo import LARGE, TARGETS, A, P, a, b, w
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(not DPP|sparse CVXPY)")
@@ -117,8 +117,8 @@ def test_only_what_changed_is_read_again(monkeypatch):
 def test_a_factorisation_that_still_holds_is_kept(route, monkeypatch):
     x, target = cp.Variable(50), cp.Parameter(90, value=TARGETS[:, 0])
     problem = cp.Problem(cp.Minimize(cp.sum_squares(LARGE @ x - target) + cp.norm1(x)))
-    made, factorise = [], least_squares.factorise
-    monkeypatch.setattr(least_squares, "factorise", lambda *args, **kw: made.append(1) or factorise(*args, **kw))
+    made, factorise = [], factors.factorise
+    monkeypatch.setattr(factors, "factorise", lambda *args, **kw: made.append(1) or factorise(*args, **kw))
     problem.solve(**route, algorithm="admm", rho=1.0)
     assert made
     made.clear()
