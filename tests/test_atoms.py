@@ -76,6 +76,8 @@ CASES = {
     "l1 ball": (fn.L1Ball(1.2), 4, 3, lambda u: [cp.norm1(u) <= 1.2]),
     "l2 ball": (fn.L2Ball(1.2), 4, 3, lambda u: [cp.norm2(u) <= 1.2]),
     "second-order cone": (fn.SecondOrderCone(), 3, 6, lambda u: [cp.norm2(u[1:]) <= u[0]]),
+    "exponential cone": (fn.ExponentialCone(), 3, 6, lambda u: [cp.ExpCone(u[0], u[1], u[2])]),
+    "power cone": (fn.PowerCone(np.tile([0.3, 0.7], (6, 1))), 3, 6, lambda u: [cp.PowCone3D(u[0], u[1], u[2], 0.3)]),
     "psd cone": (fn.PsdCone(), 9, 3, lambda u: [matrix(u, (3, 3)) >> 0]),
 }  # fmt: skip
 each_atom = pytest.mark.parametrize("name", CASES)
@@ -105,7 +107,8 @@ def test_the_harness_covers_the_catalogue():
     assert {type(case[0]) for case in CASES.values()} == {atom for atom in atoms if not inspect.isabstract(atom)}
 
 
-@each_atom
+# CVXPY measures the violation of two cones with a solver. test_cones.py checks them by their formulas.
+@pytest.mark.parametrize("name", [name for name in CASES if name not in ("exponential cone", "power cone")])
 @pytest.mark.parametrize("seed", range(3))
 def test_value_agrees_with_cvxpy(name, seed):
     term, v, _, u, _ = draw(name, seed)

@@ -12,6 +12,7 @@ from hpe_solvers.certificate import Certificate, certificate_of
 from hpe_solvers.choice import Choice
 from hpe_solvers.evidence import examine
 from hpe_solvers.model import Model, Term
+from hpe_solvers.newton.finish import Finish
 from hpe_solvers.rays.horizon import feasibility
 from hpe_solvers.rays.ray import Ray
 from hpe_solvers.rays.search import Search
@@ -53,7 +54,7 @@ class Run:
         start = self._answer if start is None else start
         steps = Steps(self.choice, self.rewritten.shrink(start), tuned=not self.settings.textbook)
         watch = Watch(self.judge, self.settings, began, self.tighten)
-        self._k = self._mean_kept_at = self._means_kept = 0
+        self._k = self._newton_steps = self._mean_kept_at = self._means_kept = 0
         try:
             limit = self._iterate(steps, watch)
         except KeyboardInterrupt:
@@ -65,19 +66,33 @@ class Run:
     def _iterate(self, steps: Steps, watch: Watch) -> Limit | None:
         """Take steps until there is a verdict, or a limit."""
         schedule, textbook = Schedule(self.settings.tol), self.settings.textbook
+        finish = Finish(self.model, self.units.columns, self.settings.tol) if self.settings.allows_newton else None
         while True:
-            k = self._k = self._k + 1
+            self._k += 1
+            k = self._k - self._newton_steps
             steps.advance(k)
             limit = Limit.RUNAWAY if steps.overflowed else self._limit(watch)
             if not (limit or textbook or (steps.kept and schedule.is_due(k, steps.size))):
                 continue
             point, multipliers = self._read(steps.move.witnesses, {} if textbook else steps.move.outputs())
-            watch.look(k, point, multipliers, self._kept_mean(steps), usable=not steps.overflowed)
+            watch.look(self._k, point, multipliers, self._kept_mean(steps), usable=not steps.overflowed)
             schedule.note(k, steps.size, watch.error)
+            if finish and not (limit or watch.decided) and finish.is_due(k, watch.least_error):
+                limit, finish = self._finish(finish, watch), None
             if watch.decided:
                 return None
             if limit or watch.stalled:
                 return limit or Limit.ROUNDING
+
+    @np.errstate(all="ignore")
+    def _finish(self, finish: Finish, watch: Watch) -> Limit | None:
+        """Take Newton steps until there is a verdict or a limit, or they get nowhere."""
+        for point, multipliers in finish.points(lambda: watch.least_violation <= self.settings.tol):
+            self._k, self._newton_steps = self._k + 1, self._newton_steps + 1
+            watch.look(self._k, point, multipliers, by_newton=True)
+            if watch.decided or (limit := self._limit(watch)):
+                return None if watch.decided else limit
+        return None
 
     def _limit(self, watch: Watch) -> Limit | None:
         if self._k >= self.settings.max_iter:
@@ -118,7 +133,15 @@ class Run:
             advice = advise(self.model, self.units, self.settings, limit, watch.best, watch.least_error)
         proof, interrupted = ray or certificate_of(self.model, watch.best), limit is Limit.INTERRUPT
         return Result(
-            status, self.choice.algorithm, self._k, watch.history, proof, self._mean(steps), advice, interrupted
+            status,
+            self.choice.algorithm,
+            self._k,
+            watch.history,
+            proof,
+            self._mean(steps),
+            self._newton_steps,
+            advice,
+            interrupted,
         )
 
     def _settle(self, direction: Array, began: float) -> tuple[Ray | None, Limit | None]:

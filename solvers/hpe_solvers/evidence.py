@@ -7,6 +7,7 @@ import numpy as np
 
 from hpe_solvers.arrays import Array, norm
 from hpe_solvers.functions import Huber, Set, Square
+from hpe_solvers.functions.user_atom import UserAtom
 from hpe_solvers.model import Model, Term
 from hpe_solvers.units import SHARE_OF_LARGEST, Units, row_sizes
 
@@ -48,8 +49,8 @@ def examine(
 ) -> Evidence:
     """The evidence. A multiplier that is None becomes the term's gradient.
 
-    With `mend`, a multiplier that rounding has pushed out of the domain of g* is moved back, and that
-    of a term without a conjugate is moved to a subgradient. Otherwise such a term needs its contact.
+    With `mend`, a multiplier that rounding has pushed out of the domain of g* is moved back. Where there
+    is no conjugate, or no way back, it is moved to a subgradient. Without `mend` such a term needs its contact.
     """
     magnitudes, contacts = units.magnitudes(point), dict(contacts or {})
     objective, epsilon, pairing, violation = model.constant, 0.0, 0.0, 0.0
@@ -59,14 +60,15 @@ def examine(
         u = term.argument(point)
         x = term.gradient(u) if given is None else given
         s, value = _anchor(term, u, x)
-        if term.atom.has_conjugate:
+        gaps = np.array([np.inf])
+        if term.atom.has_conjugate and i not in contacts:
             gaps = term.gap(s, x)
             if mend and np.isinf(gaps).any():
                 x = term.admit(x)
                 gaps = term.gap(s, x)
-        else:
-            if mend:
-                contacts[i], x = _contact(term, u, x)
+        if mend and (isinstance(term.atom, UserAtom) or not term.atom.has_conjugate) and np.isinf(gaps).any():
+            contacts[i], x = _contact(term, u, x)
+        if i in contacts:
             gaps = _gap_from_contact(term, s, value, x, contacts[i])
         sizes = row_sizes(term, u, magnitudes)
         objective += value

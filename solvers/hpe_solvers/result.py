@@ -45,6 +45,7 @@ class Result:
         history: a `Record` of each iteration at which a certificate was made.
         certificate: that of the point returned, which at a limit is the best one seen. A problem that is
             infeasible or unbounded has a `Ray` instead.
+        newton_steps: how many of the iterations were those of the Newton finish.
         advice: at a limit, what was reached, which part of the model lags, and what to try.
         interrupted: whether Ctrl-C ended the run.
     """
@@ -55,6 +56,7 @@ class Result:
     history: list[Record]
     certificate: Certificate | Ray
     _certify_mean: Callable[[], Certificate] = field(repr=False)
+    newton_steps: int = 0
     advice: str = ""
     interrupted: bool = False
 
@@ -64,5 +66,8 @@ class Result:
         return self._certify_mean()
 
     def __repr__(self) -> str:
-        steps = f"{self.iterations:,} iteration{'s' * (self.iterations != 1)}"
-        return f"{self.status} after {steps} of {self.algorithm}\n{self.certificate}\n{self.advice}".rstrip()
+        own = self.iterations - self.newton_steps
+        steps = f"{own:,} iteration{'s' * (own != 1)} of {self.algorithm}"
+        if self.newton_steps:
+            steps += f" and {self.newton_steps:,} of Newton's method"
+        return f"{self.status} after {steps}\n{self.certificate}\n{self.advice}".rstrip()

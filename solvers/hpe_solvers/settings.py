@@ -35,6 +35,11 @@ class Settings:
     #: The relative error that sets the step of the two BD methods.
     sigma: float | None = None
 
+    @property
+    def allows_newton(self) -> bool:
+        """Whether the choice of a method is ours, and there is a tolerance to finish at."""
+        return self.algorithm == "auto" and self.tol > 0 and not (self.textbook or self.rho or self.sigma)
+
     @classmethod
     def of(cls, **options: Any) -> "Settings":
         """From keyword arguments, where None stands for the default."""

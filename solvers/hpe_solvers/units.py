@@ -1,18 +1,25 @@
 """Natural units for a model's variables and rows, so that nothing depends on those the user chose."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
+import scipy.sparse as sp
 
 from hpe_solvers.arrays import Array
-from hpe_solvers.functions import QuadraticForm, Set, Square
-from hpe_solvers.linear import Selection, Stack
+from hpe_solvers.functions import Linear, QuadraticForm, Set, Square
+from hpe_solvers.linear import Selection, Sparse, Stack
+from hpe_solvers.logarithms import column_factors
 from hpe_solvers.model import Model, Term
 
 # Passes of row and column equilibration. More change the iteration counts little.
 PASSES = 3
 # Comparing the units of whole variables takes a product for each, so it is done for this many at most.
 MOST_VARIABLES = 16
+# Entries of a matrix that differ by less than this factor are not examined for wild units.
+WILD = 1e3
+# No slope of the objective is scaled to more than this many times their median.
+STEEPEST = 1e3
 # An entry that vanishes is measured against this share of its variable's root mean square …
 SHARE_OF_VARIABLE = 0.1
 # … and a variable that vanishes against this share of the largest entry of all …
@@ -42,12 +49,34 @@ def column_weights(terms: Sequence[Term], lengths: Array) -> Array:
     maps = [
         term for term in terms if not (isinstance(term.K, Selection) or isinstance(term.atom, Square | QuadraticForm))
     ]
-    weights = np.repeat(_variable_weights(maps, lengths), lengths)
+    slopes = sum(
+        (term.K.adjoint(term.gradient(term.b)) for term in terms if isinstance(term.atom, Linear)), np.zeros(n)
+    )
+    weights = _entry_weights(maps, slopes, curvature)
+    if np.all(weights == 1):
+        weights = np.repeat(_variable_weights(maps, lengths), lengths)
     for _ in range(PASSES if maps else 1):
         coupling = sum((term.K.squared.adjoint(row_weights(term, weights)) for term in maps), np.zeros(n))
         found = coupling + curvature / typical(curvature / weights) * typical(coupling / weights)
         weights = np.where(found > 0, found / typical(found / weights), weights)
+        weights = weights * excess_slopes(slopes / np.sqrt(weights)) ** 2
     return weights
+
+
+def excess_slopes(slopes: Array) -> Array:
+    """By what factor each slope is too steep beside the rest, or 1. Its column is a speck, and should stay one."""
+    sizes = np.abs(slopes)
+    return np.maximum(sizes / (STEEPEST * np.median(sizes[sizes > 0])), 1.0) if sizes.any() else np.ones(len(sizes))
+
+
+def _entry_weights(maps: Sequence[Term], slopes: Array, curvature: Array) -> Array:
+    """Ones, unless the entries of y are in wildly different units, which equilibration would be slow to find."""
+    n, written = len(curvature), [term.K.entries for term in maps if isinstance(term.K, Sparse)]
+    if not any(entries.nnz and np.abs(entries.data).max() > WILD * np.abs(entries.data).min() for entries in written):
+        return np.ones(n)
+    entries = sp.vstack(written, format="coo")
+    entries.eliminate_zeros()
+    return column_factors(entries.row, entries.col, np.abs(entries.data), slopes, curvature) ** -2.0
 
 
 def _variable_weights(maps: Sequence[Term], lengths: Array) -> Array:
@@ -98,28 +127,37 @@ class Units:
     def __init__(self, model: Model) -> None:
         self.lengths = model.lengths
         self.columns = column_weights(model.terms, model.lengths)
-        #: The least distance in y that the data names, for when the whole answer vanishes.
-        self.least_distance = min((_least_distance(term) for term in model.terms), default=1.0)
+        self._variable = np.repeat(np.arange(len(self.lengths)), self.lengths)
+        #: The user's units and the natural ones, each with the least distance that the data names in it.
+        self._scales = [
+            (scale, _least_distance(model.terms, scale)) for scale in (np.ones(model.n), np.sqrt(self.columns))
+        ]
+        if np.ptp(self.columns) == 0:
+            del self._scales[1]
 
     def magnitudes(self, y: Array) -> Array:
-        """|y|, with a floor for the entries that vanish."""
-        variable = np.repeat(np.arange(len(self.lengths)), self.lengths)
+        """|y|, with a floor for the entries that vanish. Either units can misjudge it, so it is the lower."""
+        return np.maximum(np.abs(y), reduce(np.minimum, (self._floors(y, *each) for each in self._scales)))
+
+    def _floors(self, y: Array, scale: Array, distance: float) -> Array:
+        y, variable = scale * y, self._variable
         mean_squares = np.bincount(variable, y * y, len(self.lengths)) / np.maximum(self.lengths, 1)
+        least = max(SHARE_OF_LARGEST * np.abs(y).max(initial=0), SHARE_OF_DISTANCE * distance)
         # The cap keeps the large entries of a variable in mixed units from excusing its small ones.
-        floors = np.minimum(SHARE_OF_VARIABLE * np.sqrt(mean_squares), 1.0)
-        least = max(SHARE_OF_LARGEST * np.abs(y).max(initial=0), SHARE_OF_DISTANCE * self.least_distance)
-        return np.maximum(np.abs(y), np.maximum(floors, least)[variable])
+        return np.maximum(np.minimum(SHARE_OF_VARIABLE * np.sqrt(mean_squares)[variable] / scale, 1.0), least / scale)
 
 
-def _least_distance(term: Term) -> float:
-    """How far y must go to cross the nearest shift or the smallest set, or 1 if that is less."""
-    reaches = np.where(term.b != 0, np.abs(term.b), np.inf)
-    if isinstance(term.atom, Set):
-        reaches = np.minimum(reaches, term.spread(term.atom.extent + np.zeros(len(term.weights))))
-    if np.isinf(reaches).all():
-        return 1.0
-    lengths = np.sqrt(term.K.squared.apply(np.ones(term.K.shape[1])))
-    return float(np.min(reaches[lengths > 0] / lengths[lengths > 0], initial=1.0))
+def _least_distance(terms: Sequence[Term], scale: Array) -> float:
+    """How far scale · y must go to cross the nearest shift or the smallest set, or 1 if that is less."""
+    least = 1.0
+    for term in terms:
+        reaches = np.where(term.b != 0, np.abs(term.b), np.inf)
+        if isinstance(term.atom, Set):
+            reaches = np.minimum(reaches, term.spread(term.atom.extent + np.zeros(len(term.weights))))
+        if not np.isinf(reaches).all():
+            lengths = np.sqrt(term.K.squared.apply(scale**-2.0))
+            least = float(np.min(reaches[lengths > 0] / lengths[lengths > 0], initial=least))
+    return least
 
 
 def row_sizes(term: Term, u: Array, magnitudes: Array) -> Array:

@@ -24,6 +24,8 @@ FIRST_SEARCH = 20
 LEAST_STALL = 200
 # … while its error or the relative change of its iterate is below this.
 ROUNDING_LEVEL = 1e-10
+# Splitting does not improve on an error below this that Newton's method could not.
+ROUNDING_AFTER_NEWTON = 1e-6
 
 
 class Watch:
@@ -35,7 +37,8 @@ class Watch:
         self.judge, self.settings, self.began, self.tighten = judge, settings, began, tighten
         self.history: list[Record] = []
         self.best: Evidence | None = None
-        self.least_error = self.error = np.inf
+        self.least_error = self.error = self.least_violation = np.inf
+        self._rounding = ROUNDING_LEVEL
         self.optimal = self.stalled = False
         self.conflict: Ray | None = None
         self.descent: Array | None = None
@@ -54,6 +57,7 @@ class Watch:
         multipliers: Sequence[Array | None],
         mean: Callable[[], Certificate] | None = None,
         usable: bool = True,
+        by_newton: bool = False,
     ) -> None:
         """Judge and record the point of iteration k. One that is not `usable` is kept only for want of any other."""
         evidence, self.error = self._weigh(point, multipliers)
@@ -64,16 +68,21 @@ class Watch:
             self.optimal = self.error <= self.settings.tol
             if self.error < PROGRESS * self._progress[1]:
                 self._progress = k, self.error
+            elif by_newton and not self.optimal:
+                # Its iterates grow by a factor at each step, so they are nearer to a ray than their changes are.
+                self._seek_rays(evidence.point, evidence.multipliers, evidence.point)
             elif self._last and not self.optimal and k >= FIRST_SEARCH:
                 self._study_drift(k, self._last, evidence)
-        self._last = evidence
+        self._last, self.least_violation = evidence, min(self.least_violation, evidence.violation)
+        if by_newton:
+            self._rounding = ROUNDING_AFTER_NEWTON
         figures = self.judge.model.sense * evidence.objective, evidence.violation, evidence.stationarity
         self.history.append(Record(k, perf_counter() - self.began, *figures, evidence.epsilon, mean))
         if self.settings.callback:
             self.settings.callback(self.history[-1])
 
     @np.errstate(all="ignore")
-    def seek_rays(self, drift: Array, pulls: list[Array], point: Array) -> None:
+    def _seek_rays(self, drift: Array, pulls: list[Array], point: Array) -> None:
         """See whether these changes of the point and of the multipliers lead to a ray."""
         self.conflict = self._search.conflict(pulls, point)
         self.descent = None if self.conflict else self._search.descent(drift)
@@ -91,8 +100,8 @@ class Watch:
             now.point - last.point,
             [new - old for new, old in zip(now.multipliers, last.multipliers, strict=True)],
         )
-        self.seek_rays(drift, pulls, now.point)
+        self._seek_rays(drift, pulls, now.point)
         if k >= max(2 * self._progress[0], self._progress[0] + LEAST_STALL):
             still = norm(drift) <= ROUNDING_LEVEL * norm(now.point)
             still = still and norm(join(pulls)) <= ROUNDING_LEVEL * norm(join(now.multipliers))
-            self.stalled = still or self.least_error <= ROUNDING_LEVEL
+            self.stalled = still or self.least_error <= self._rounding

@@ -3,7 +3,7 @@
 from hpe_solvers.functions.atom import Atom, Set
 from hpe_solvers.functions.box import Box
 from hpe_solvers.functions.exp import Exp
-from hpe_solvers.functions.exponential_cone import ExponentialCone as ExponentialCone
+from hpe_solvers.functions.exponential_cone import ExponentialCone
 from hpe_solvers.functions.half_space import HalfSpace
 from hpe_solvers.functions.huber import Huber
 from hpe_solvers.functions.inverse import Inverse
@@ -23,7 +23,7 @@ from hpe_solvers.functions.negative_log_det import NegativeLogDet
 from hpe_solvers.functions.nuclear_norm import NuclearNorm
 from hpe_solvers.functions.pinball import Pinball
 from hpe_solvers.functions.point import Point
-from hpe_solvers.functions.power_cone import PowerCone as PowerCone
+from hpe_solvers.functions.power_cone import PowerCone
 from hpe_solvers.functions.psd_cone import PsdCone
 from hpe_solvers.functions.quadratic_form import QuadraticForm
 from hpe_solvers.functions.relative_entropy import RelativeEntropy
@@ -38,6 +38,7 @@ __all__ = [
     "Atom",
     "Box",
     "Exp",
+    "ExponentialCone",
     "HalfSpace",
     "Huber",
     "Inverse",
@@ -57,6 +58,7 @@ __all__ = [
     "NuclearNorm",
     "Pinball",
     "Point",
+    "PowerCone",
     "PsdCone",
     "QuadraticForm",
     "RelativeEntropy",

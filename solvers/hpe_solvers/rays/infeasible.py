@@ -10,6 +10,7 @@ import numpy as np
 
 from hpe_solvers.arrays import Array, join
 from hpe_solvers.linear import Stack
+from hpe_solvers.linear.transposed import Transposed
 from hpe_solvers.model import Model
 from hpe_solvers.rays.horizon import domain
 from hpe_solvers.rays.polish import Conditions
@@ -22,6 +23,7 @@ class Conflict:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.domains = {i: found for i, term in enumerate(model.terms) if (found := domain(term))}
+        self.domains = {i: term for i, term in self.domains.items() if term.atom.has_conjugate}
         self.K = Stack([term.K for term in self.domains.values()], model.n)
         self._parts = list(zip(self.domains.values(), self.K.spans, strict=True))
 
@@ -60,4 +62,4 @@ class Conflict:
         def sizes(x: Array) -> Array:
             return join([term.per_piece(np.abs(x[span])) for term, span in self._parts])
 
-        return Conditions(self.K.adjoint, self.K.apply, self.K.squared.adjoint, np.copy, self.admit, sizes)
+        return Conditions(Transposed(self.K), np.copy, self.admit, sizes)

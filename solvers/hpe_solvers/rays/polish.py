@@ -1,31 +1,38 @@
 """From a vector that is nearly a ray to one that is, up to rounding."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, lsmr
 
 from hpe_solvers.arrays import Array
+from hpe_solvers.linear import LinearMap
+from hpe_solvers.newton.scaling import scaled
+from hpe_solvers.newton.system import System
 
 # Corrections of one candidate. They converge at once if the right rows are held, and else slowly.
-ROUNDS = 12
-# The iterations of one correction: this many for each row or column, whichever are fewer, but within the limits.
-ITERATIONS, ITERATION_LIMITS = 4, (20, 1000)
+ROUNDS = 6
+# The iterations of a correction that is not factored.
+ITERATIONS = 200
 # An entry that a correction shrinks to this share of itself was noise.
 VANISHED = 1e-5
+
+# Up to this price of a product, a correction is solved by a factorisation, which no conditioning slows.
+FACTORED_UP_TO = 2e5
+# Rows that depend on each other are met to this share.
+GIVE = 1e-14
 
 Product = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
 class Conditions:
-    """A ray v is one that `admit` leaves alone, and whose image Mv has no `excess`."""
+    """A ray v is one that `admit` leaves alone, and whose image under M has no `excess`."""
 
-    apply: Product
-    adjoint: Product
-    #: The product with the squares of M's entries.
-    apply_squared: Product
+    M: LinearMap
     #: How far an image is from those allowed, in each row.
     excess: Product
     admit: Product
@@ -38,21 +45,29 @@ def corrections(v: Array, conditions: Conditions) -> Iterator[Array]:
     held: Array = np.array(False)
     yield v
     for _ in range(ROUNDS):
-        excess, sizes = conditions.excess(conditions.apply(v)), conditions.sizes(v)
+        excess, sizes = conditions.excess(conditions.M.apply(v)), conditions.sizes(v)
         held = held | (excess != 0)
-        lengths = np.sqrt(conditions.apply_squared(sizes * sizes))
+        lengths = np.sqrt(conditions.M.squared.apply(sizes * sizes))
         rows = np.divide(held, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
-        moved = v - sizes * _least_shares(conditions, rows, sizes, rows * excess)
+        moved = v - sizes * _least_shares(conditions.M, rows, sizes, rows * excess)
         v = conditions.admit(np.where(np.abs(moved) <= VANISHED * np.abs(v), 0.0, moved))
         yield v
 
 
-def _least_shares(conditions: Conditions, rows: Array, sizes: Array, target: Array) -> Array:
-    scaled = LinearOperator(
-        (len(rows), len(sizes)),
-        matvec=lambda shares: rows * conditions.apply(sizes * shares),
-        rmatvec=lambda r: sizes * conditions.adjoint(rows * r),
+def _least_shares(M: LinearMap, rows: Array, sizes: Array, target: Array) -> Array:
+    """The shortest solution of diag(rows) · M · diag(sizes) · shares = target."""
+    used, free = np.flatnonzero(rows), np.flatnonzero(sizes)
+    if M.cost <= FACTORED_UP_TO and len(used):
+        system = System(sp.csr_array((len(free), len(free))), scaled(rows, M.matrix(), sizes)[used][:, free], None)
+        with suppress(np.linalg.LinAlgError):
+            system.factor(np.ones(len(free)), [], np.full(len(used), GIVE))
+            return np.bincount(
+                free, system.solve(np.append(np.zeros(len(free)), target[used]))[: len(free)], len(sizes)
+            )
+    operator = LinearOperator(
+        M.shape,
+        matvec=lambda shares: rows * M.apply(sizes * shares),
+        rmatvec=lambda r: sizes * M.adjoint(rows * r),
         dtype=float,
     )
-    most = int(np.clip(ITERATIONS * min(np.count_nonzero(rows), np.count_nonzero(sizes)), *ITERATION_LIMITS))
-    return lsmr(scaled, target, atol=1e-12, btol=1e-9, conlim=0, maxiter=most)[0]
+    return lsmr(operator, target, atol=1e-12, btol=1e-9, conlim=0, maxiter=ITERATIONS)[0]

@@ -53,7 +53,7 @@ class Descent:
 
     @property
     def conditions(self) -> Conditions:
-        return Conditions(self.K.apply, self.K.adjoint, self.K.squared.apply, self.excess, np.copy, np.abs)
+        return Conditions(self.K, self.excess, np.copy, np.abs)
 
 
 def _nearest(term: Term, q: Array) -> Array:

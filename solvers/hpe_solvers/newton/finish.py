@@ -1,0 +1,97 @@
+"""When to hand a run over to Newton's method, and what to try if that jams."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from hpe_solvers.arrays import Array
+from hpe_solvers.functions import LargestEigenvalue, PsdCone, QuadraticForm
+from hpe_solvers.linear.costs import BOOKKEEPING, CALLS, SPARSE
+from hpe_solvers.model import Model, Term
+from hpe_solvers.newton.path import Path
+from hpe_solvers.newton.program import Program, can_write
+from hpe_solvers.newton.proximal import newton_points
+from hpe_solvers.rays.horizon import feasibility
+
+# The finish takes about this many steps, and the vector work of each is that of this many iterations.
+STEPS, VECTOR_WORK = 20, 10
+# It may cost this many times what the run has cost so far, if splitting is expected to take longer still.
+STAKE = 2
+# The guessed price of a sparse factorisation is mostly far too high, so one trial may be priced at this many times.
+TRIAL_STAKE = 8
+# Nothing interrupts a step, so none is begun that is priced above a few seconds.
+DEAREST_STEP = 3e9
+# Writing a nonzero out and passing over it in a step, and an eigendecomposition by the cube of its order.
+WRITING, EIGEN = 50 * SPARSE, 0.5 * SPARSE
+# The second start lies this much deeper inside the cones. A start that is too near the boundary jams.
+DEEPER = 1e3
+
+
+class Finish:
+    """Prices are counted, not timed, so a run is the same on any machine."""
+
+    def __init__(self, model: Model, columns: Array, tol: float) -> None:
+        self.model, self.columns, self.tol = model, columns, tol
+        self._errors: list[tuple[int, float]] = []
+        self._tried = False
+
+    def is_due(self, k: int, error: float) -> bool:
+        """Whether the finish is worth its price after k iterations, whose best error this is."""
+        self._errors.append((k, error))
+        remaining = self._remaining(k, error)
+        budget, trial = min(remaining, STAKE * k), min(remaining, TRIAL_STAKE * k)
+        if budget < STEPS * VECTOR_WORK or not can_write(self.model.terms):
+            return False
+        iteration, least_step = self._prices
+        if least_step > min(budget * iteration / STEPS, DEAREST_STEP):
+            return False
+        path = self._path
+        if not self._tried and path.cost - path.system.cost <= budget * iteration / STEPS:
+            if path.system.cost > min(trial * iteration, DEAREST_STEP):
+                return False
+            self._tried = True
+            path.system.try_out()
+        return path.cost <= min(budget * iteration / STEPS, DEAREST_STEP)
+
+    def _remaining(self, k: int, error: float) -> float:
+        """The iterations still to come, if the error goes on falling as it did in the second half of the run."""
+        half, before = max((each for each in self._errors if each[0] <= k / 2), default=(k, error))
+        if not 0 < error < before < np.inf:
+            return np.inf
+        return float((k - half) * np.log(error / self.tol) / np.log(before / error))
+
+    @cached_property
+    def _prices(self) -> tuple[float, float]:
+        """That of an iteration of splitting, and the least that a Newton step can have."""
+        terms = self.model.terms
+        entries = self.model.n + sum(term.size for term in terms)
+        forms = [term.atom for term in terms if isinstance(term.atom, QuadraticForm)]
+        nonzeros = sum(term.K.counts[0].sum() for term in terms) + sum(form.P.size for form in forms)
+        cubes = sum(term.size * term.width**0.5 for term in terms if isinstance(term.atom, PsdCone | LargestEigenvalue))
+        vectors = CALLS + BOOKKEEPING * entries
+        iteration = vectors + 3 * sum(term.K.cost for term in terms) + sum(form.cost for form in forms) + EIGEN * cubes
+        return iteration, VECTOR_WORK * vectors + WRITING * nonzeros + SPARSE * nonzeros**2 / entries / 2
+
+    @cached_property
+    def _path(self) -> Path:
+        return Path(Program(self.model.terms, self.columns))
+
+    def points(self, is_feasible: Callable[[], bool]) -> Iterator[tuple[Array, list[Array | None]]]:
+        """The point and the multipliers after each Newton step, in as many attempts as are asked for."""
+        terms = self.model.terms
+        for y, found in self._attempts(is_feasible):
+            yield y, [found.get(term, np.zeros(term.size) if term.atom.curvature is None else None) for term in terms]
+
+    def _attempts(self, is_feasible: Callable[[], bool]) -> Iterator[tuple[Array, dict[Term, Array]]]:
+        yield from _read(self._path, 1.0)
+        if not is_feasible():  # the least violation is easier to find, and its multipliers are a ray
+            yield from _read(Path(Program(feasibility(self.model).terms, self.columns), elastic=True), 1.0)
+        yield from _read(self._path, DEEPER)
+
+
+def _read(path: Path, margin: float) -> Iterator[tuple[Array, dict[Term, Array]]]:
+    with suppress(np.linalg.LinAlgError):
+        for y, z in newton_points(path, margin):
+            yield path.program.read(y, z)

@@ -1,0 +1,106 @@
+"""Atoms as cones, with added unknowns t where they need any."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+from math import isqrt
+
+import numpy as np
+import scipy.sparse as sp
+
+from hpe_solvers import functions as fn
+from hpe_solvers.arrays import Array, Matrix, Numbers, join
+from hpe_solvers.model import Term
+
+
+class Kind(IntEnum):
+    ZERO, ORTHANT, SECOND_ORDER, SEMIDEFINITE = range(4)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """on_u · u + on_t · t + shift lies in cones of this kind and width."""
+
+    kind: Kind
+    on_u: Matrix
+    on_t: Matrix | None = None
+    shift: Numbers = 0.0
+    width: int = 1
+    #: A row of the kind ZERO may miss zero by r, at the cost r²/(2 · give).
+    give: Numbers = 0.0
+
+
+@dataclass(frozen=True)
+class Lift:
+    """g(u) is the least ⟨prices, t⟩ over the t that meet the rows. Its multiplier is −Σ on_uᵀz."""
+
+    rows: list[Rows]
+    prices: Array = field(default_factory=lambda: np.zeros(0))
+
+
+LIFTED = (
+    *(fn.Square, fn.Box, fn.L1Norm, fn.Pinball, fn.Huber, fn.Maximum, fn.LinfNorm, fn.SumLargest, fn.L1Ball),
+    *(fn.L2Norm, fn.L2Ball, fn.SecondOrderCone, fn.PsdCone, fn.LargestEigenvalue),
+)
+
+
+def lift(term: Term) -> Lift:
+    """That of a term whose atom is in `LIFTED`."""
+    atom, weights, count, width = term.atom, term.weights, len(term.weights), term.width
+    same = sp.eye_array(term.size, format="csr")
+    if isinstance(atom, fn.Square):
+        return Lift([Rows(Kind.ZERO, same, give=0.5 / weights)])
+    if isinstance(atom, fn.Box):
+        return _box(same, atom.lower + np.zeros(count), atom.upper + np.zeros(count))
+    if isinstance(atom, fn.SecondOrderCone):
+        return Lift([Rows(Kind.SECOND_ORDER, same, width=width)])
+
+    shared = sp.csr_array(sp.kron(sp.eye_array(count), np.ones((width, 1))))  # a piece's t, in each of its rows
+    match atom:
+        case fn.L1Norm() | fn.LinfNorm():
+            return Lift(_above(same, shared), weights)
+        case fn.Pinball():
+            sides = (sp.diags_array(slope + np.zeros(count)) for slope in (atom.left, atom.right))
+            return Lift([Rows(Kind.ORTHANT, -side, same) for side in sides], weights)
+        case fn.Huber():  # the least (u − t₁ + t₂)² + 2M(t₁ + t₂) over t ≥ 0
+            square = Rows(Kind.ZERO, same, sp.hstack([-same, same]), give=0.5 / weights)
+            return Lift([square, _on_t(sp.eye_array(2 * count), term)], np.tile(2 * atom.M * weights, 2))
+        case fn.Maximum():
+            return Lift([Rows(Kind.ORTHANT, -same, shared)], weights)
+        case fn.SumLargest():  # the least k·t₁ + Σt₂ over t₂ ≥ max(u − t₁, 0)
+            rows = [Rows(Kind.ORTHANT, -same, sp.hstack([shared, same])), _on_t(sp.hstack([0 * shared, same]), term)]
+            return Lift(rows, join([atom.k * weights, term.entry_weights]))
+        case fn.L1Ball():
+            return Lift([*_above(same, same), _on_t(-shared.T, term, atom.radius)], np.zeros(term.size))
+        case fn.L2Norm() | fn.L2Ball():
+            cone = sp.csc_array(sp.eye_array(width + 1))
+            heads, tails = (sp.kron(sp.eye_array(count), part, format="csr") for part in (cone[:, :1], cone[:, 1:]))
+            if isinstance(atom, fn.L2Norm):
+                return Lift([Rows(Kind.SECOND_ORDER, tails, heads, width=width + 1)], weights)
+            return Lift([Rows(Kind.SECOND_ORDER, tails, None, heads @ (atom.radius + np.zeros(count)), width + 1)])
+
+    side = isqrt(width)
+    symmetric = (same + same[np.arange(term.size).reshape(count, side, side).mT.ravel()]) / 2
+    if isinstance(atom, fn.PsdCone):
+        return Lift([Rows(Kind.SEMIDEFINITE, symmetric, width=width)])
+    identities = sp.kron(sp.eye_array(count), np.eye(side).reshape(-1, 1))
+    return Lift([Rows(Kind.SEMIDEFINITE, -symmetric, identities, width=width)], weights)
+
+
+def _box(same: Matrix, lower: Array, upper: Array) -> Lift:
+    fixed = lower == upper
+    sides = [
+        (Kind.ZERO, fixed, 1, lower),
+        (Kind.ORTHANT, ~fixed & (lower > -np.inf), 1, lower),
+        (Kind.ORTHANT, ~fixed & (upper < np.inf), -1, upper),
+    ]
+    return Lift([Rows(kind, sign * same[at], None, -sign * end[at]) for kind, at, sign, end in sides if at.any()])
+
+
+def _above(same: Matrix, on_t: Matrix) -> list[Rows]:
+    """on_t · t ≥ |u|."""
+    return [Rows(Kind.ORTHANT, same, on_t), Rows(Kind.ORTHANT, -same, on_t)]
+
+
+def _on_t(on_t: Matrix, term: Term, shift: Numbers = 0.0) -> Rows:
+    """on_t · t + shift ≥ 0."""
+    return Rows(Kind.ORTHANT, sp.csr_array((on_t.shape[0], term.size)), on_t, shift)

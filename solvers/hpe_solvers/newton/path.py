@@ -1,0 +1,130 @@
+"""Newton's method on a proximal subproblem of a cone program, along its central path.
+
+With the centre (y₀, z₀) and the step λ, the subproblem is
+
+    Py + q − Gᵀz + (y − y₀)/λ = 0,    Gy + h + give · z − s + (z − z₀)/λ = 0,    s ∘ z = 0,
+
+with s and z in their cones. Bounds and curved cones constrain y itself, so their z has no proximal term.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from hpe_solvers.arrays import Array, join
+from hpe_solvers.linear.costs import BOOKKEEPING, CALLS
+from hpe_solvers.newton.cone import Barrier, Curved, Orthant
+from hpe_solvers.newton.lifts import Kind
+from hpe_solvers.newton.program import Program
+from hpe_solvers.newton.second_order import SecondOrder
+from hpe_solvers.newton.semidefinite import Semidefinite
+from hpe_solvers.newton.system import System
+
+# A step goes this share of the way to the boundary: the first if the prediction was cut short, the second if not.
+CAUTION = (0.9, 0.995)
+# An elastic row is missed by this share of its multiplier. Conflicts are mostly small beside the data.
+ELASTICITY = 1e-3
+
+
+class Point(NamedTuple):
+    y: Array
+    s: Array
+    z: Array
+
+
+class Path:
+    def __init__(self, program: Program, elastic: bool = False) -> None:
+        """If `elastic`, the rows that have a proximal term may be violated, at a quadratic cost."""
+        self.program, G, self.Gt = program, program.G, program.G.T.tocsr()
+        self.orthant, self.inequalities = (
+            Orthant(program.flat - program.equalities),
+            slice(program.equalities, program.flat),
+        )
+        self.curved: dict[Curved, slice] = {
+            (SecondOrder if kind is Kind.SECOND_ORDER else Semidefinite)(G[span], width): span
+            for kind, width, span in program.groups
+            if kind > Kind.ORTHANT
+        }
+        self.cones: list[tuple[Barrier, slice]] = [(self.orthant, self.inequalities), *self.curved.items()]
+        self.centre = join([np.zeros(program.equalities), *(cone.centre for cone, _ in self.cones)])
+        self.degree = max(self.centre.sum(), 1.0)
+
+        rows = np.arange(len(program.h))
+        #: The rows that stay in the Newton system, and have a proximal term.
+        self.kept = (rows < program.equalities) | ((rows < program.flat) & (np.diff(G.indptr) > 1))
+        self._bounds = np.flatnonzero(~self.kept[: program.flat])
+        self._bound_squares = sp.csr_array(G[self._bounds].power(2).T)
+        reads = None
+        if self.curved:
+            entries = sp.coo_array(G[program.flat :])
+            reads = sp.csr_array(
+                (np.ones(entries.nnz), (program.cones[program.flat + entries.row], entries.col)), G.shape
+            )
+        self.system = System(program.P, G[self.kept], reads)
+        self.give = program.give + elastic * ELASTICITY * self.kept
+        self._linear = not (program.P.nnz or self.give.any())
+
+    @property
+    def cost(self) -> float:
+        """The price of a step."""
+        vectors = 10 * (CALLS + BOOKKEEPING * sum(self.program.G.shape))
+        return vectors + self.system.cost + sum(cone.cost for cone in self.curved)
+
+    def residuals(self, point: Point) -> tuple[Array, Array]:
+        """Those of the first two equations, without their proximal terms."""
+        program, (y, s, z) = self.program, point
+        return program.P @ y + program.q - self.Gt @ z, program.G @ y + program.h + self.give * z - s
+
+    def start(self, lam: float, margin: float = 1.0) -> Point:
+        """Mehrotra's: the least s and z that meet the equations, moved inside the cones by `margin` times his shift."""
+        program, centre, zeros = self.program, self.centre, np.zeros(len(self.centre))
+        self._factor(Point(program.q, centre, centre), lam)
+        y, s, _ = self._direction(0 * program.q, program.h, zeros)
+        z = self._direction(program.q + program.P @ y, zeros, zeros).z
+        s, z = (v + centre * max(-1.5 * min(cone.depth(v[span]) for cone, span in self.cones), 1.0) for v in (s, z))
+        gap = margin * (s @ z) / 2
+        return Point(y, s + centre * gap / max(float(centre @ z), 1.0), z + centre * gap / max(float(centre @ s), 1.0))
+
+    def step(self, point: Point, dual: Array, primal: Array, lam: float) -> tuple[Point, float]:
+        """A predictor and a corrector, from the subproblem's residuals. Gives the share of the step taken too."""
+        self._factor(point, lam)
+        y, s, z = point
+        _, ds, dz = self._direction(dual, primal, -z * (np.arange(len(z)) >= self.program.equalities))
+        of_s, of_z = self._lengths(ds, dz, 1.0)
+        gap = float(s @ z)
+        mu = gap / self.degree * min(float((s + of_s * ds) @ (z + of_z * dz)) / gap, 1.0) ** 3 if gap else 0.0
+        pull = join(
+            [np.zeros(self.program.equalities), *(cone.pull(mu, ds[span], dz[span]) for cone, span in self.cones)]
+        )
+        dy, ds, dz = self._direction(dual, primal, pull)
+        of_s, of_z = self._lengths(ds, dz, float(np.interp(min(of_s, of_z), (0, 1), CAUTION)))
+        return Point(y + of_s * dy, s + of_s * ds, z + of_z * dz), max(of_s, of_z)
+
+    def _lengths(self, ds: Array, dz: Array, share: float) -> tuple[float, float]:
+        strains = np.max([cone.strain(ds[span], dz[span]) for cone, span in self.cones], axis=0)
+        of_s, of_z = share / np.maximum(strains if self._linear else [strains.max()] * 2, share)
+        return of_s, of_z
+
+    def _factor(self, point: Point, lam: float) -> None:
+        for cone, span in self.cones:
+            cone.settle(point.s[span], point.z[span])
+        self._slack = np.zeros(len(point.z))
+        self._slack[self.inequalities] = 1 / self.orthant.weights
+        diagonal = self._bound_squares @ (1 / self._slack[self._bounds]) + 1 / lam
+        give = (self.give + self._slack)[self.kept] + 1 / lam
+        self.system.factor(diagonal, [cone.gram() for cone in self.curved], give)
+
+    def _weigh(self, ds: Array) -> Array:
+        return join([np.zeros(self.program.equalities), *(cone.weigh(ds[span]) for cone, span in self.cones)])
+
+    def _direction(self, dual: Array, primal: Array, pull: Array) -> Point:
+        """The Newton direction that cancels these residuals, with Δz = pull − weigh(Δs)."""
+        kept, n = self.kept, len(dual)
+        eliminated = np.where(kept, 0.0, pull - self._weigh(primal))
+        solution = self.system.solve(join([self.Gt @ eliminated - dual, (self._slack * pull - primal)[kept]]))
+        ds = self.program.G @ solution[:n] + primal
+        dz = pull - self._weigh(ds)
+        dz[kept] = -solution[n:]
+        ds[kept] = (self._slack * (pull - dz))[kept]
+        return Point(solution[:n], ds, dz)
