@@ -21,6 +21,8 @@ from hpe_solvers.rewrites import Rewritten
 from hpe_solvers.settings import Settings
 from hpe_solvers.steps import Steps
 from hpe_solvers.termination import Judge, Schedule
+from hpe_solvers.textbook.theory import Theory
+from hpe_solvers.textbook.written import take_as_written
 from hpe_solvers.units import Units
 from hpe_solvers.watch import Watch
 
@@ -46,6 +48,7 @@ class Run:
         self.units = Units(model)
         self.rewritten = Rewritten(model.terms, enabled=not settings.textbook)
         self.choice = Choice(self.rewritten.terms, self.rewritten.shrink(self.units.columns), settings)
+        take_as_written(self.choice, model, settings)
         self.judge = Judge(model, self.units, settings.tol)
         self._answer: Array = previous._answer if previous and previous.model.n == model.n else np.zeros(model.n)
 
@@ -53,6 +56,7 @@ class Run:
         """Iterate from this point, or from where `previous` ended. Time counts from `began`, by `perf_counter`."""
         start = self._answer if start is None else start
         steps = Steps(self.choice, self.rewritten.shrink(start), tuned=not self.settings.textbook)
+        self._theory = Theory(self.choice.split, self.settings.textbook)
         watch = Watch(self.judge, self.settings, began, self.tighten)
         self._k = self._newton_steps = self._mean_kept_at = self._means_kept = 0
         try:
@@ -75,7 +79,8 @@ class Run:
             if not (limit or textbook or (steps.kept and schedule.is_due(k, steps.size))):
                 continue
             point, multipliers = self._read(steps.move.witnesses, {} if textbook else steps.move.outputs())
-            watch.look(self._k, point, multipliers, self._kept_mean(steps), usable=not steps.overflowed)
+            figures = self._theory.observe(steps._state, steps.move)
+            watch.look(self._k, point, multipliers, self._kept_mean(steps), not steps.overflowed, figures)
             schedule.note(k, steps.size, watch.error)
             if finish and not (limit or watch.decided) and finish.is_due(k, watch.least_error):
                 limit, finish = self._finish(finish, watch), None
@@ -132,17 +137,8 @@ class Run:
             status = USER_LIMIT
             advice = advise(self.model, self.units, self.settings, limit, watch.best, watch.least_error)
         proof, interrupted = ray or certificate_of(self.model, watch.best), limit is Limit.INTERRUPT
-        return Result(
-            status,
-            self.choice.algorithm,
-            self._k,
-            watch.history,
-            proof,
-            self._mean(steps),
-            self._newton_steps,
-            advice,
-            interrupted,
-        )
+        figures = self._mean(steps), self._newton_steps, advice, interrupted, self._theory.bounds
+        return Result(status, self.choice.algorithm, self._k, watch.history, proof, *figures)
 
     def _settle(self, direction: Array, began: float) -> tuple[Ray | None, Limit | None]:
         """A direction of endless descent proves a problem unbounded only if it has a feasible point. Find out."""

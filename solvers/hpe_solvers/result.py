@@ -1,11 +1,15 @@
 """What a solve returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from hpe_solvers.certificate import Certificate
+from hpe_solvers.library.bounds import Bounds
+from hpe_solvers.plots import plot_results
 from hpe_solvers.rays.ray import Ray
+from hpe_solvers.textbook.theory import Figures, no_bounds
 
 OPTIMAL, INFEASIBLE, UNBOUNDED, USER_LIMIT = "optimal", "infeasible", "unbounded", "user_limit"
 
@@ -21,9 +25,16 @@ class Record:
     stationarity: float
     epsilon: float
     _certify_mean: Callable[[], Certificate] | None = field(default=None, repr=False, compare=False)
-    #: In a textbook run, the ‖ṽ‖ and the ε of (8) in the method's metric, which are what the theorems bound.
-    hpe_residual: float | None = None
-    hpe_epsilon: float | None = None
+    _figures: Figures = field(default_factory=Figures, repr=False)
+
+    @property
+    def hpe_residual(self) -> float | None:
+        """In a textbook run, the ‖ṽ‖ of (8) in the method's metric. It and its ε are what the theorems bound."""
+        return self._figures.residual
+
+    @property
+    def hpe_epsilon(self) -> float | None:
+        return self._figures.epsilon
 
     @cached_property
     def ergodic(self) -> "Record | None":
@@ -31,7 +42,8 @@ class Record:
         if self._certify_mean is None:
             return None
         mean = self._certify_mean()
-        return Record(self.iteration, self.seconds, mean.objective, mean.violation, mean.stationarity, mean.epsilon)
+        figures = mean.objective, mean.violation, mean.stationarity, mean.epsilon
+        return Record(self.iteration, self.seconds, *figures, None, Figures(*self._figures[2:]))
 
 
 @dataclass(eq=False, repr=False)
@@ -59,11 +71,22 @@ class Result:
     newton_steps: int = 0
     advice: str = ""
     interrupted: bool = False
+    _bounds: Callable[[float], Bounds] = field(default=no_bounds, repr=False)
 
     @cached_property
     def ergodic(self) -> Certificate:
         """The certificate of the average of the iterates."""
         return self._certify_mean()
+
+    def bounds(self, d0: float) -> Bounds:
+        """The paper's, for a textbook run that began within d₀ of a solution. Other runs raise `NotApplicable`."""
+        return self._bounds(d0)
+
+    def plot(
+        self, *others: "Result", d0: float | Sequence[float | None] | None = None, labels: Sequence[str] | None = None
+    ) -> Any:
+        """A Matplotlib figure of the history, of this run and the others. With d₀ it has the paper's bounds."""
+        return plot_results([self, *others], d0, labels)
 
     def __repr__(self) -> str:
         own = self.iterations - self.newton_steps

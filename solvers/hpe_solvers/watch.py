@@ -13,6 +13,7 @@ from hpe_solvers.rays.search import Search
 from hpe_solvers.result import Record
 from hpe_solvers.settings import Settings
 from hpe_solvers.termination import Judge
+from hpe_solvers.textbook.theory import Figures
 
 # Errors above this do not tell a good point from a bad one, so of such points the latest is kept.
 UNPROVEN = 1e-2
@@ -57,6 +58,7 @@ class Watch:
         multipliers: Sequence[Array | None],
         mean: Callable[[], Certificate] | None = None,
         usable: bool = True,
+        theory: Figures | None = None,
         by_newton: bool = False,
     ) -> None:
         """Judge and record the point of iteration k. One that is not `usable` is kept only for want of any other."""
@@ -77,7 +79,9 @@ class Watch:
         if by_newton:
             self._rounding = ROUNDING_AFTER_NEWTON
         figures = self.judge.model.sense * evidence.objective, evidence.violation, evidence.stationarity
-        self.history.append(Record(k, perf_counter() - self.began, *figures, evidence.epsilon, mean))
+        self.history.append(
+            Record(k, perf_counter() - self.began, *figures, evidence.epsilon, mean, theory or Figures())
+        )
         if self.settings.callback:
             self.settings.callback(self.history[-1])
 
