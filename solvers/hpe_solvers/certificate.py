@@ -7,6 +7,7 @@ import numpy as np
 from hpe_solvers.arrays import Array, fit, norm
 from hpe_solvers.evidence import Evidence, examine
 from hpe_solvers.model import Model
+from hpe_solvers.proofs import least_objective
 from hpe_solvers.units import Units
 
 # `verify` repeats the arithmetic, so its figures differ at most by the order of a BLAS's sums.
@@ -37,35 +38,57 @@ class Certificate:
     _contacts: dict[int, Array]
     _model: Model = field(repr=False)
 
-    def bound(self, radius: float) -> float:
-        """No feasible point within this Euclidean distance of `point` has a better objective."""
+    def bound(self, radius: float = np.inf) -> float:
+        """No feasible point within this Euclidean distance of `point` has a better objective.
+
+        Without a radius it holds for all feasible points, and is finite if there is a `proof`.
+        """
         if not radius >= 0:
             raise ValueError(f"The radius is a distance, so it must be at least 0, but it is {radius}.")
-        loss = self.epsilon - self._pairing + (self._slope * radius if self._slope else 0.0)
-        return self.objective - self._model.sense * loss
+        if radius == np.inf:
+            return self._model.sense * self._least_objective()[0]
+        return self.objective - self._model.sense * (self.epsilon - self._pairing + self._slope * radius)
+
+    @property
+    def proof(self) -> str | None:
+        """What makes `bound()` finite without a radius, such as "strong convexity", or None if nothing does."""
+        return self._least_objective()[1]
+
+    def _least_objective(self) -> tuple[float, str | None]:
+        units = Units(self._model)
+        return least_objective(self._model, units, self._examine(units))
+
+    @np.errstate(all="ignore")
+    def _examine(self, units: Units) -> Evidence:
+        point, *multipliers = (np.asarray(vector, dtype=float) for vector in (self.point, *self.multipliers))
+        return examine(self._model, units, point, multipliers, mend=False, contacts=self._contacts)
 
     def verify(self) -> bool:
         """Whether the model's data, `point` and `multipliers` give the figures stated here."""
         model = self._model
-        vectors = [np.asarray(vector, dtype=float) for vector in (self.point, *self.multipliers)]
-        if not fit(vectors, [model.n, *(term.size for term in model.terms)]):
+        if not fit([self.point, *self.multipliers], [model.n, *(term.size for term in model.terms)]):
             return False
-        with np.errstate(all="ignore"):
-            evidence = examine(model, Units(model), vectors[0], vectors[1:], mend=False, contacts=self._contacts)
-        again = certificate_of(model, evidence)
+        again = certificate_of(model, self._examine(Units(model)))
         figures = ("objective", "violation", "stationarity", "epsilon", "_pairing", "_slope")
         stated, found = ([getattr(each, name) for name in figures] for each in (self, again))
         return bool(np.allclose(stated, found, rtol=AGREEMENT, atol=0))
 
-    def __repr__(self) -> str:
+    @property
+    def _claim(self) -> str:
         side, sign = ("at least", "-") if self._model.sense > 0 else ("at most", "+")
+        least, proof = self._least_objective()
+        if proof:
+            return f"Every feasible point has objective {side} {self._model.sense * least:.8g}, by {proof}."
+        limit = f"{self.bound(0):.8g} {sign} {self._slope:.1e} R"
+        return f"Every feasible point within distance R has objective {side} {limit}."
+
+    def __repr__(self) -> str:
         return (
             f"objective     {self.objective:.8g}\n"
             f"violation     {self.violation:.1e} (relative)\n"
             f"stationarity  {self.stationarity:.1e} (relative)\n"
             f"epsilon       {self.epsilon:.1e}\n"
-            f"Every feasible point within distance R has objective {side} "
-            f"{self.bound(0):.8g} {sign} {self._slope:.1e} R."
+            f"{self._claim}"
         )
 
 

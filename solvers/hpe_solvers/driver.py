@@ -11,9 +11,9 @@ from hpe_solvers.arrays import Array, join
 from hpe_solvers.certificate import Certificate, certificate_of
 from hpe_solvers.choice import Choice
 from hpe_solvers.evidence import examine
+from hpe_solvers.horizon import feasibility
 from hpe_solvers.model import Model, Term
 from hpe_solvers.newton.finish import Finish
-from hpe_solvers.rays.horizon import feasibility
 from hpe_solvers.rays.ray import Ray
 from hpe_solvers.rays.search import Search
 from hpe_solvers.result import INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT, Result

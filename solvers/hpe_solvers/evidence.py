@@ -38,6 +38,11 @@ class Evidence:
     violation: float
     stationarity: float
 
+    @property
+    def lagrangian(self) -> float:
+        """The right side at y = point."""
+        return self.objective - self.epsilon + self.pairing
+
 
 def examine(
     model: Model,

@@ -132,7 +132,7 @@ class Units:
         self._scales = [
             (scale, _least_distance(model.terms, scale)) for scale in (np.ones(model.n), np.sqrt(self.columns))
         ]
-        if np.ptp(self.columns) == 0:
+        if np.all(self.columns == self.columns[:1]):
             del self._scales[1]
 
     def magnitudes(self, y: Array) -> Array:

@@ -8,12 +8,12 @@ import numpy as np
 
 from hpe_solvers.arrays import Array
 from hpe_solvers.functions import LargestEigenvalue, PsdCone, QuadraticForm
+from hpe_solvers.horizon import feasibility
 from hpe_solvers.linear.costs import BOOKKEEPING, CALLS, SPARSE
 from hpe_solvers.model import Model, Term
 from hpe_solvers.newton.path import Path
 from hpe_solvers.newton.program import Program, can_write
 from hpe_solvers.newton.proximal import newton_points
-from hpe_solvers.rays.horizon import feasibility
 
 # The finish takes about this many steps, and the vector work of each is that of this many iterations.
 STEPS, VECTOR_WORK = 20, 10

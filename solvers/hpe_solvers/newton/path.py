@@ -14,12 +14,12 @@ import scipy.sparse as sp
 
 from hpe_solvers.arrays import Array, join
 from hpe_solvers.linear.costs import BOOKKEEPING, CALLS
+from hpe_solvers.linear.saddle_system import System
 from hpe_solvers.newton.cone import Barrier, Curved, Orthant
 from hpe_solvers.newton.lifts import Kind
 from hpe_solvers.newton.program import Program
 from hpe_solvers.newton.second_order import SecondOrder
 from hpe_solvers.newton.semidefinite import Semidefinite
-from hpe_solvers.newton.system import System
 
 # A step goes this share of the way to the boundary: the first if the prediction was cut short, the second if not.
 CAUTION = (0.9, 0.995)

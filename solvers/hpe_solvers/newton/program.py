@@ -10,9 +10,10 @@ from hpe_solvers.answer import answer
 from hpe_solvers.arrays import Array, Matrix, join, spans
 from hpe_solvers.functions import Box, Linear, QuadraticForm
 from hpe_solvers.linear import Selection
+from hpe_solvers.linear.saddle_system import scaled
 from hpe_solvers.model import Term
 from hpe_solvers.newton.lifts import LIFTED, Kind, lift
-from hpe_solvers.newton.scaling import distance, equilibrate, middle, scaled
+from hpe_solvers.newton.scaling import distance, equilibrate, middle
 
 # An entry is at its kink if it is nearer than this share of its multiplier, in the scaled units.
 SNAP = 1e-4

@@ -47,13 +47,6 @@ def middle(*sizes: Array) -> float:
     return float(np.median(every[every > ROUNDED * every.max()])) if every.any() else 0.0
 
 
-def scaled(rows: Array, matrix: Matrix, columns: Array) -> Matrix:
-    """diag(rows) · matrix · diag(columns), in compressed rows."""
-    matrix = sp.csr_array(matrix)
-    data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
-    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-
-
 def _largest(owners: Array, sizes: Array, count: int, default: float = 1.0) -> Array:
     """The largest size of each owner, or the default if it has none."""
     largest = np.zeros(count)

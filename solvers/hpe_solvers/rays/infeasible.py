@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpe_solvers.arrays import Array, join
+from hpe_solvers.horizon import domain
 from hpe_solvers.linear import Stack
 from hpe_solvers.linear.transposed import Transposed
 from hpe_solvers.model import Model
-from hpe_solvers.rays.horizon import domain
 from hpe_solvers.rays.polish import Conditions
 from hpe_solvers.rays.rounding import LEAST_MARGIN, allowance
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from hpe_solvers.arrays import Array, fit
 from hpe_solvers.evidence import examine
+from hpe_solvers.horizon import feasibility
 from hpe_solvers.model import Model
-from hpe_solvers.rays.horizon import feasibility
 from hpe_solvers.rays.infeasible import Conflict
 from hpe_solvers.rays.unbounded import Descent
 from hpe_solvers.units import Units

@@ -8,9 +8,9 @@ import numpy as np
 
 from hpe_solvers.arrays import Array, join
 from hpe_solvers.functions import NegativeLog, NegativeLogDet, Set
+from hpe_solvers.horizon import domain, recession
 from hpe_solvers.linear import Stack
 from hpe_solvers.model import Model, Term
-from hpe_solvers.rays.horizon import domain, recession
 from hpe_solvers.rays.polish import Conditions
 from hpe_solvers.rays.rounding import LEAST_MARGIN, allowance
 

@@ -1,4 +1,4 @@
-"""The linear system of a Newton step: [[H, Aᵀ], [A, −diag(give)]], with H positive definite."""
+"""The system of a Newton step or a projection: [[H, Aᵀ], [A, −diag(give)]], with H positive definite."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,6 @@ from hpe_solvers.arrays import Array, Matrix, join, norm
 from hpe_solvers.linear.costs import BLOCKED, SPARSE
 from hpe_solvers.linear.factors import sparse_factoring
 from hpe_solvers.linear.matrices import dense
-from hpe_solvers.newton.scaling import scaled
 
 # Steps of iterative refinement. It ends sooner at this relative residual, or if a step gains too little.
 REFINEMENTS, REFINED, LEAST_GAIN = 8, 1e-13, 0.5
@@ -139,3 +138,10 @@ class System:
 
     def _residual(self, rhs: Array, solution: Array) -> Array:
         return rhs - self._matrix @ solution - self._diagonal * solution
+
+
+def scaled(rows: Array, matrix: Matrix, columns: Array) -> Matrix:
+    """diag(rows) · matrix · diag(columns), in compressed rows."""
+    matrix = sp.csr_array(matrix)
+    data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
+    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
