@@ -20,8 +20,8 @@ MOST_VARIABLES = 16
 WILD = 1e3
 # No slope of the objective is scaled to more than this many times their median.
 STEEPEST = 1e3
-# An entry that vanishes is measured against this share of its variable's root mean square …
-SHARE_OF_VARIABLE = 0.1
+# An entry that vanishes is measured against this share of its variable's root mean square, or down to this …
+SHARE_OF_VARIABLE, LEAST_SHARE_OF_VARIABLE = 0.1, 1e-3
 # … and a variable that vanishes against this share of the largest entry of all …
 SHARE_OF_LARGEST = 1e-6
 # … and an answer that vanishes against this share of the least distance that the data names.
@@ -127,24 +127,34 @@ class Units:
     def __init__(self, model: Model) -> None:
         self.lengths = model.lengths
         self.columns = column_weights(model.terms, model.lengths)
-        self._variable = np.repeat(np.arange(len(self.lengths)), self.lengths)
-        #: The user's units and the natural ones, each with the least distance that the data names in it.
-        self._scales = [
-            (scale, _least_distance(model.terms, scale)) for scale in (np.ones(model.n), np.sqrt(self.columns))
-        ]
-        if np.all(self.columns == self.columns[:1]):
-            del self._scales[1]
+        ones, scale = np.ones(model.n), np.sqrt(self.columns)
+        #: The user's units and the natural ones. Each has its least distance, and each variable's share in it.
+        self._scales = [(ones, _least_distance(model.terms, ones), np.full(len(self.lengths), SHARE_OF_VARIABLE))]
+        if np.any(scale != scale[:1]):
+            # The more a variable's entries differ in their units, the less each says of the size of another.
+            logs = np.log(scale)
+            spreads = np.sqrt(np.maximum(self._means(logs**2) - self._means(logs) ** 2, 0))
+            shares = np.maximum(SHARE_OF_VARIABLE * np.exp(-spreads), LEAST_SHARE_OF_VARIABLE)
+            self._scales.append((scale, _least_distance(model.terms, scale), shares))
 
     def magnitudes(self, y: Array) -> Array:
         """|y|, with a floor for the entries that vanish. Either units can misjudge it, so it is the lower."""
         return np.maximum(np.abs(y), reduce(np.minimum, (self._floors(y, *each) for each in self._scales)))
 
-    def _floors(self, y: Array, scale: Array, distance: float) -> Array:
-        y, variable = scale * y, self._variable
-        mean_squares = np.bincount(variable, y * y, len(self.lengths)) / np.maximum(self.lengths, 1)
+    def _floors(self, y: Array, scale: Array, distance: float, shares: Array) -> Array:
+        y = scale * y
         least = max(SHARE_OF_LARGEST * np.abs(y).max(initial=0), SHARE_OF_DISTANCE * distance)
+        floors = np.repeat(shares * np.sqrt(self._means(y * y)), self.lengths)
         # The cap keeps the large entries of a variable in mixed units from excusing its small ones.
-        return np.maximum(np.minimum(SHARE_OF_VARIABLE * np.sqrt(mean_squares)[variable] / scale, 1.0), least / scale)
+        return np.maximum(np.minimum(floors, scale), least) / scale
+
+    def _means(self, values: Array) -> Array:
+        """The mean over each variable."""
+        means, present = np.zeros(len(self.lengths)), self.lengths > 0
+        if present.any():
+            starts = np.cumsum(self.lengths) - self.lengths
+            means[present] = np.add.reduceat(values, starts[present]) / self.lengths[present]
+        return means
 
 
 def _least_distance(terms: Sequence[Term], scale: Array) -> float:
