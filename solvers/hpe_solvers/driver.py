@@ -47,15 +47,20 @@ class Run:
         self.model, self.settings, self.tighten = model, settings, tighten
         self.units = Units(model)
         self.rewritten = Rewritten(model.terms, enabled=not settings.textbook)
-        self.choice = Choice(self.rewritten.terms, self.rewritten.shrink(self.units.columns), settings)
+        self.choice: Choice = Choice(
+            self.rewritten.terms,
+            self.rewritten.shrink(self.units.columns),
+            settings,
+            previous.choice if previous else None,
+        )
         take_as_written(self.choice, model, settings)
         self.judge = Judge(model, self.units, settings.tol)
         self._answer: Array = previous._answer if previous and previous.model.n == model.n else np.zeros(model.n)
 
     def solve(self, start: Array | None, began: float) -> Result:
         """Iterate from this point, or from where `previous` ended. Time counts from `began`, by `perf_counter`."""
-        start = self._answer if start is None else start
-        steps = Steps(self.choice, self.rewritten.shrink(start), tuned=not self.settings.textbook)
+        first = self.rewritten.shrink(self._answer if start is None else start)
+        steps = Steps(self.choice, first, tuned=not self.settings.textbook, resume=start is None)
         self._theory = Theory(self.choice.split, self.settings.textbook)
         watch = Watch(self.judge, self.settings, began, self.tighten)
         self._k = self._newton_steps = self._mean_kept_at = self._means_kept = 0
@@ -79,7 +84,7 @@ class Run:
             if not (limit or textbook or (steps.kept and schedule.is_due(k, steps.size))):
                 continue
             point, multipliers = self._read(steps.move.witnesses, {} if textbook else steps.move.outputs())
-            figures = self._theory.observe(steps._state, steps.move)
+            figures = self._theory.observe(steps.state, steps.move)
             watch.look(self._k, point, multipliers, self._kept_mean(steps), not steps.overflowed, figures)
             schedule.note(k, steps.size, watch.error)
             if finish and not (limit or watch.decided) and finish.is_due(k, watch.least_error):

@@ -109,6 +109,8 @@ class Model:
     #: From a weight for each row of each term to the user's names of the parts that have any, heaviest first.
     name_rows: Callable[[list[Array]], list[str]] | None = None
     blocks: Blocks | None = None
+    #: A further relative error that "optimal" must keep to, from a point and its multipliers.
+    further_error: Callable[[Array, list[Array]], float] | None = None
 
     @cached_property
     def n(self) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 
 from hpe_solvers.result import Record
 
-ALGORITHMS = ("auto", "admm", "exact-bd", "tseng-bd")
+ALGORITHMS = ("auto", "admm", "exact-bd", "tseng-bd", "fista")
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,9 @@ class Watch:
     def _weigh(self, point: Array, multipliers: Sequence[Array | None]) -> tuple[Evidence, float]:
         evidence, error = self.judge.weigh(point, multipliers)
         if self.tighten and error <= self.settings.tol:
-            return self.judge.weigh(self.tighten(point), multipliers)
+            evidence, error = self.judge.weigh(self.tighten(point), multipliers)
+        if (further := self.judge.model.further_error) and error <= self.settings.tol:
+            error = max(error, further(evidence.point, evidence.multipliers))
         return evidence, error
 
     @np.errstate(all="ignore")

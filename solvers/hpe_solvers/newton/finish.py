@@ -8,12 +8,13 @@ import numpy as np
 
 from hpe_solvers.arrays import Array
 from hpe_solvers.functions import LargestEigenvalue, PsdCone, QuadraticForm
-from hpe_solvers.horizon import feasibility
 from hpe_solvers.linear.costs import BOOKKEEPING, CALLS, SPARSE
 from hpe_solvers.model import Model, Term
 from hpe_solvers.newton.path import Path
 from hpe_solvers.newton.program import Program, can_write
 from hpe_solvers.newton.proximal import newton_points
+from hpe_solvers.rewrites.merging import Merged
+from hpe_solvers.rewrites.presolve import PRESOLVE
 
 # The finish takes about this many steps, and the vector work of each is that of this many iterations.
 STEPS, VECTOR_WORK = 20, 10
@@ -75,19 +76,25 @@ class Finish:
         return iteration, VECTOR_WORK * vectors + WRITING * nonzeros + SPARSE * nonzeros**2 / entries / 2
 
     @cached_property
+    def _presolved(self) -> Merged:
+        return Merged(self.model.terms, PRESOLVE)
+
+    @cached_property
     def _path(self) -> Path:
-        return Path(Program(self.model.terms, self.columns))
+        return Path(Program(self._presolved.terms, self.columns))
 
     def points(self, is_feasible: Callable[[], bool]) -> Iterator[tuple[Array, list[Array | None]]]:
         """The point and the multipliers after each Newton step, in as many attempts as are asked for."""
-        terms = self.model.terms
+        rough = [term for term in self._presolved.terms if term.atom.curvature is None]
         for y, found in self._attempts(is_feasible):
-            yield y, [found.get(term, np.zeros(term.size) if term.atom.curvature is None else None) for term in terms]
+            found = self._presolved.multipliers({term: np.zeros(term.size) for term in rough} | found)
+            yield y, [found.get(term) for term in self.model.terms]
 
     def _attempts(self, is_feasible: Callable[[], bool]) -> Iterator[tuple[Array, dict[Term, Array]]]:
         yield from _read(self._path, 1.0)
         if not is_feasible():  # the least violation is easier to find, and its multipliers are a ray
-            yield from _read(Path(Program(feasibility(self.model).terms, self.columns), elastic=True), 1.0)
+            constraints = [term for term in self._presolved.terms if term.is_constraint]
+            yield from _read(Path(Program(constraints, self.columns), elastic=True), 1.0)
         yield from _read(self._path, DEEPER)
 
 
