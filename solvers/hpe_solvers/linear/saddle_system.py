@@ -38,8 +38,8 @@ class System:
         self._ldl: qdldl.Solver | None = None
         dense_cost = BLOCKED * self.size**3 / 3 + 5 * SPARSE * self.size**2
         coupled = 0.0 if reads is None else float(np.sum(np.diff(reads.indptr) ** 2.0))
-        #: The price of a factorisation. That of a sparse one is a guess until `try_out`.
-        self.cost = 10 * SPARSE * coupled
+        #: The price of a factorisation. That of a sparse one is a guess until `test_price`.
+        self.cost = self._coupling = 10 * SPARSE * coupled
         self._reads = reads
         if self.cost < min(dense_cost, MOST_COUPLING):
             self.cost += sparse_factoring(self._pattern()).factor_cost
@@ -51,16 +51,10 @@ class System:
         grams = 0 if self._reads is None else self._padded(self._reads.T @ self._reads)
         return sp.csr_array(abs(self._fixed) + sp.eye_array(self.size) + grams)
 
-    def try_out(self) -> None:
-        """Replace the guessed price of a sparse factorisation by the true one."""
-        if self.is_dense:
-            return
-        pattern = self._pattern()
-        dominant = sp.csc_matrix(sp.triu(pattern) + sp.diags_array(pattern.sum(axis=0)))
-        solver = qdldl.Solver(dominant, upper=True)
-        counts = np.diff(sp.csc_array(solver.factors()[0]).indptr)
-        self.cost = SPARSE * float(np.sum(counts * (counts / 2 + 30.0)))
-        self._ldl = solver if self._reads is None else None
+    def test_price(self, budget: float) -> None:
+        """Replace the guessed price of a sparse factorisation by the true one, if the budget allows a trial."""
+        if not self.is_dense and self._coupling < MOST_COUPLING:
+            self.cost = self._coupling + sparse_factoring(self._pattern(), None, budget).factor_cost
 
     def _padded(self, H: Matrix) -> Matrix:
         H = sp.coo_array(H)

@@ -20,8 +20,6 @@ from hpe_solvers.rewrites.presolve import PRESOLVE
 STEPS, VECTOR_WORK = 20, 10
 # It may cost this many times what the run has cost so far, if splitting is expected to take longer still.
 STAKE = 2
-# The guessed price of a sparse factorisation is mostly far too high, so one trial may be priced at this many times.
-TRIAL_STAKE = 8
 # Nothing interrupts a step, so none is begun that is priced above a few seconds.
 DEAREST_STEP = 3e9
 # Writing a nonzero out and passing over it in a step, and an eigendecomposition by the cube of its order.
@@ -36,25 +34,21 @@ class Finish:
     def __init__(self, model: Model, columns: Array, tol: float) -> None:
         self.model, self.columns, self.tol = model, columns, tol
         self._errors: list[tuple[int, float]] = []
-        self._tried = False
 
     def is_due(self, k: int, error: float) -> bool:
         """Whether the finish is worth its price after k iterations, whose best error this is."""
         self._errors.append((k, error))
-        remaining = self._remaining(k, error)
-        budget, trial = min(remaining, STAKE * k), min(remaining, TRIAL_STAKE * k)
+        budget = min(self._remaining(k, error), STAKE * k)
         if budget < STEPS * VECTOR_WORK or not can_write(self.model.terms):
             return False
         iteration, least_step = self._prices
-        if least_step > min(budget * iteration / STEPS, DEAREST_STEP):
+        allowed = min(budget * iteration / STEPS, DEAREST_STEP)
+        if least_step > allowed:
             return False
         path = self._path
-        if not self._tried and path.cost - path.system.cost <= budget * iteration / STEPS:
-            if path.system.cost > min(trial * iteration, DEAREST_STEP):
-                return False
-            self._tried = True
-            path.system.try_out()
-        return path.cost <= min(budget * iteration / STEPS, DEAREST_STEP)
+        if path.cost - path.system.cost <= allowed < path.cost:
+            path.system.test_price(budget * iteration)
+        return path.cost <= allowed
 
     def _remaining(self, k: int, error: float) -> float:
         """The iterations still to come, if the error goes on falling as it did in the second half of the run."""
@@ -85,9 +79,9 @@ class Finish:
 
     def points(self, is_feasible: Callable[[], bool]) -> Iterator[tuple[Array, list[Array | None]]]:
         """The point and the multipliers after each Newton step, in as many attempts as are asked for."""
-        rough = [term for term in self._presolved.terms if term.atom.curvature is None]
         for y, found in self._attempts(is_feasible):
-            found = self._presolved.multipliers({term: np.zeros(term.size) for term in rough} | found)
+            zeros = {term: np.zeros(term.size) for term in self._presolved.terms if term.atom.curvature is None}
+            found = self._presolved.multipliers(y, zeros | found)
             yield y, [found.get(term) for term in self.model.terms]
 
     def _attempts(self, is_feasible: Callable[[], bool]) -> Iterator[tuple[Array, dict[Term, Array]]]:
