@@ -47,15 +47,14 @@ class Run:
         self.model, self.settings, self.tighten = model, settings, tighten
         self.units = Units(model)
         self.rewritten = Rewritten(model.terms, enabled=not settings.textbook)
-        self.choice: Choice = Choice(
-            self.rewritten.terms,
-            self.rewritten.shrink(self.units.columns),
-            settings,
-            previous.choice if previous else None,
-        )
+        usable = previous if previous and previous._is_sound and previous.model.n == model.n else None
+        columns = self.rewritten.shrink(self.units.columns)
+        self.choice: Choice = Choice(self.rewritten.terms, columns, settings, usable.choice if usable else None)
         take_as_written(self.choice, model, settings)
         self.judge = Judge(model, self.units, settings.tol)
-        self._answer: Array = previous._answer if previous and previous.model.n == model.n else np.zeros(model.n)
+        self._answer: Array = usable._answer if usable else np.zeros(model.n)
+        #: Whether this run's iterates are a good start for the next.
+        self._is_sound: bool = False
 
     def solve(self, start: Array | None, began: float) -> Result:
         """Iterate from this point, or from where `previous` ended. Time counts from `began`, by `perf_counter`."""
@@ -134,7 +133,8 @@ class Run:
         ray = watch.conflict
         if watch.descent is not None:
             ray, limit = self._settle(watch.descent, watch.began)
-        self._answer = np.zeros(self.model.n) if ray else watch.best.point
+        self._answer = watch.best.point
+        self._is_sound = not (ray or limit in (Limit.RUNAWAY, Limit.UNDECIDED))
         status, advice = OPTIMAL, ""
         if ray:
             status = INFEASIBLE if ray.origin is None else UNBOUNDED

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpe_solvers.arrays import Array, norm
 from hpe_solvers.functions import Huber, Set, Square
+from hpe_solvers.functions.atom import lengths, maxima
 from hpe_solvers.functions.user_atom import UserAtom
 from hpe_solvers.model import Model, Term
 from hpe_solvers.units import SHARE_OF_LARGEST, Units, row_sizes
@@ -64,13 +65,14 @@ def examine(
     for i, (term, given) in enumerate(zip(model.terms, multipliers, strict=True)):
         u = term.argument(point)
         x = term.gradient(u) if given is None else given
-        s, value = _anchor(term, u, x)
+        s, values = _anchor(term, u, x)
+        value = float(values.sum())
         gaps = np.array([np.inf])
         if term.atom.has_conjugate and i not in contacts:
-            gaps = term.gap(s, x)
+            gaps = term.gap(s, x, values)
             if mend and np.isinf(gaps).any():
                 x = term.admit(x)
-                gaps = term.gap(s, x)
+                gaps = term.gap(s, x, values)
         if mend and (isinstance(term.atom, UserAtom) or not term.atom.has_conjugate) and np.isinf(gaps).any():
             contacts[i], x = _contact(term, u, x)
         if i in contacts:
@@ -102,17 +104,17 @@ def _imbalance(d: Array, summands: Array, weights: Array) -> float:
     return float(np.sqrt(weights @ shares / weights.sum())) if weights.any() else 0.0
 
 
-def _anchor(term: Term, u: Array, x: Array) -> tuple[Array, float]:
-    """A point of the term's domain near u, which is u itself if it can be, and the value there."""
+def _anchor(term: Term, u: Array, x: Array) -> tuple[Array, Array]:
+    """A point of the term's domain near u, which is u itself if it can be, and the values there."""
     if isinstance(term.atom, Set):
-        return term.atom.project(term.batch(u)).ravel(), 0.0
+        return term.atom.project(term.batch(u)).ravel(), np.zeros(1)
     values = term.value(u)
     if not (term.atom.restricted and np.isinf(values).any()):
-        return u, float(values.sum())
+        return u, values
     # An open domain has no nearest point. This prox lands in it, and would stay at u if x fitted u.
     steps = _steps(term, u, x)
     s = np.where(term.spread(np.isinf(values)), term.proximal(steps)(u + steps * x), u)
-    return s, float(term.value(s).sum())
+    return s, term.value(s)
 
 
 def _steps(term: Term, u: Array, x: Array) -> Array:
@@ -140,7 +142,7 @@ def violations(term: Term, r: Array, sizes: Array) -> Array:
     if term.atom.elementwise:
         distances = np.abs(r)
     else:
-        distances, sizes = np.linalg.norm(term.batch(r), axis=1), term.batch(sizes).max(axis=1)
+        distances, sizes = lengths(term.batch(r)), maxima(term.batch(sizes))
     if isinstance(term.atom, Set):
         sizes = np.clip(term.atom.extent, SHARE_OF_LARGEST * sizes, sizes)
     return distances / np.maximum(sizes, np.finfo(float).tiny)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpe_solvers.arrays import Array, Numbers
 from hpe_solvers.functions import Atom, Set
+from hpe_solvers.functions.atom import dots, maxima
 from hpe_solvers.linear import LinearMap
 
 
@@ -62,8 +63,10 @@ class Term:
     def conjugate(self, x: Array) -> Array:
         return self.weights * self.atom.conjugate(self.batch(x / self.entry_weights))
 
-    def gap(self, u: Array, x: Array) -> Array:
-        """g(u) + g*(x) − ⟨x, u⟩."""
+    def gap(self, u: Array, x: Array, values: Array | None = None) -> Array:
+        """g(u) + g*(x) − ⟨x, u⟩. The `values` at u, if known, spare the plain formula their cost."""
+        if values is not None and type(self.atom).gap is Atom.gap:
+            return values + self.conjugate(x) - (x * u if self.width == 1 else dots(self.batch(x), self.batch(u)))
         return self.weights * self.atom.gap(self.batch(u), self.batch(x / self.entry_weights))
 
     def admit(self, x: Array) -> Array:
@@ -78,7 +81,7 @@ class Term:
 
     def per_piece(self, sizes: Array) -> Array:
         """Each entry's size replaced by the largest in its piece."""
-        return sizes if self.width == 1 else self.spread(sizes.reshape(-1, self.width).max(axis=1))
+        return sizes if self.width == 1 else self.spread(maxima(sizes.reshape(-1, self.width)))
 
     def __str__(self) -> str:
         pieces = len(self.weights)

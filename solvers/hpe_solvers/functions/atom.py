@@ -1,6 +1,7 @@
 """What every function of the catalogue provides."""
 
 from abc import ABC, abstractmethod
+from functools import reduce
 from typing import ClassVar
 
 import numpy as np
@@ -9,6 +10,8 @@ from hpe_solvers.arrays import Array, Numbers
 
 # A point this close to a set, relative to its size, is in it: rounding allows no sharper test.
 ROUNDING = 1e-11
+# Rows up to this length are quicker to reduce column by column.
+NARROW = 3
 
 
 class Atom(ABC):
@@ -126,7 +129,14 @@ def at_most(size: Array, limit: Numbers) -> Array:
 def dots(a: Array, b: Array) -> Array:
     """The inner product of each pair of rows."""
     # NumPy's own reductions are slow along short rows.
+    if 0 < a.shape[1] <= NARROW < len(a):
+        return reduce(np.add, (a[:, j] * b[:, j] for j in range(a.shape[1])))
     return (a * b) @ np.ones(a.shape[1])
+
+
+def maxima(a: Array) -> Array:
+    """The largest entry of each row."""
+    return reduce(np.maximum, a.T) if a.shape[1] <= NARROW else a.max(axis=1)
 
 
 def lengths(a: Array) -> Array:

@@ -17,8 +17,8 @@ from hpe_solvers.linear.saddle_system import System, scaled
 FACTORED_UP_TO = 2e5
 # Otherwise it takes this many iterations at most, and products of this price in all.
 ITERATIONS, MOST_COST = 200, 3e8
-# Rows that depend on each other are met to this share.
-GIVE = 1e-14
+# The two diagonals of the system. The first near the least singular value that counts keeps it from being squared.
+WEIGHT, GIVE = 1e-7, 1e-17
 
 
 def correction(M: LinearMap, held: Array, excess: Array, sizes: Array) -> Array:
@@ -31,7 +31,7 @@ def correction(M: LinearMap, held: Array, excess: Array, sizes: Array) -> Array:
     if M.cost <= FACTORED_UP_TO:
         system = System(sp.csr_array((len(free), len(free))), scaled(rows, M.matrix(), sizes)[used][:, free], None)
         with suppress(np.linalg.LinAlgError):
-            system.factor(np.ones(len(free)), [], np.full(len(used), GIVE))
+            system.factor(np.full(len(free), WEIGHT), [], np.full(len(used), GIVE))
             shares[free] = system.solve(np.append(np.zeros(len(free)), (rows * excess)[used]))[: len(free)]
             return sizes * shares
     operator = LinearOperator(

@@ -87,8 +87,7 @@ class Finish:
     def _attempts(self, is_feasible: Callable[[], bool]) -> Iterator[tuple[Array, dict[Term, Array]]]:
         yield from _read(self._path, 1.0)
         if not is_feasible():  # the least violation is easier to find, and its multipliers are a ray
-            constraints = [term for term in self._presolved.terms if term.is_constraint]
-            yield from _read(Path(Program(constraints, self.columns), elastic=True), 1.0)
+            yield from _read(Path(self._path.program.without_objective(), elastic=True), 1.0)
         yield from _read(self._path, DEEPER)
 
 

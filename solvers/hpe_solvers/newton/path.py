@@ -24,7 +24,7 @@ from hpe_solvers.newton.semidefinite import Semidefinite
 # A step goes this share of the way to the boundary: the first if the prediction was cut short, the second if not.
 CAUTION = (0.9, 0.995)
 # An elastic row is missed by this share of its multiplier. Conflicts are mostly small beside the data.
-ELASTICITY = 1e-3
+ELASTICITY = 1e-4
 
 
 class Point(NamedTuple):

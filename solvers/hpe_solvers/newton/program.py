@@ -1,6 +1,7 @@
 """A model written out as one cone program, and the way back to its terms."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,8 @@ from hpe_solvers.newton.scaling import distance, equilibrate, middle
 
 # An entry is at its kink if it is nearer than this share of its multiplier, in the scaled units.
 SNAP = 1e-4
+# A row with this much give costs nothing to miss.
+SLACK = 1e20
 
 
 def can_write(terms: Sequence[Term]) -> bool:
@@ -76,6 +79,12 @@ class Program:
 
     def _count(self, up_to: Kind) -> int:
         return max((span.stop for kind, _, span in self.groups if kind <= up_to), default=0)
+
+    def without_objective(self) -> "Program":
+        """The constraints alone, in the same units."""
+        other = copy(self)
+        other.P, other.q, other.give = sp.csr_array(self.P.shape), 0 * self.q, np.where(self.give > 0, SLACK, 0.0)
+        return other
 
     def read(self, y: Array, z: Array) -> tuple[Array, dict[Term, Array]]:
         """The model's point, and the multipliers of the terms that have rows."""

@@ -16,7 +16,7 @@ from hpe_solvers.units import Units
 # A drift is worth polishing once it is this near to a ray. After a failure the next must be this much nearer.
 PROMISING, NEARER = 1e-2, 0.2
 # Parts of a drift below one of these shares of the largest part are taken for noise, in turn.
-NOISE = (1e-3, 1e-6, 1e-10)
+NOISE = (1e-14, 1e-7, 1e-3)
 # Multipliers must also rule out all points up to this many times the size of the iterate.
 LEAST_REACH = 1e4
 
@@ -72,6 +72,6 @@ def _polished(v: Array, stakes: Array, conditions: Conditions) -> Iterator[Array
     kept = 0
     for noise in NOISE:
         signal = (stakes >= noise * stakes.max(initial=0)) | (stakes == 0)
-        if signal.sum() > kept:
+        if signal.sum() != kept:
             kept = signal.sum()
             yield from corrections(conditions.admit(np.where(signal, v, 0.0)), conditions)
