@@ -1,0 +1,69 @@
+"""`SaddleProblem`."""
+
+from collections.abc import Sequence
+from time import perf_counter
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from hpe_model.canon import private
+from hpe_model.report import describe
+from hpe_model.running import Memory, has_point, run, settings_of
+from hpe_model.saddle.form import SaddleForm
+from hpe_model.saddle.sides import Sides
+from hpe_model.solving import CACHE_KEY, explain, store
+from hpe_solvers.driver import Run
+from hpe_solvers.result import UNBOUNDED
+
+EXPLANATION = (
+    "A min-max problem. Its maximum is written as a minimum over conjugate terms, which follow the minimising side's\n"
+    "own. The maximising variables are their multipliers.\n"
+)
+
+
+class SaddleProblem(cp.Problem):
+    """min over `minimize`, max over `maximize`, of a convex–concave objective.
+
+    The objective is a sum of convex terms in the first variables, concave terms in the second, and `inner` products
+    of the two. Each constraint belongs to one side.
+    """
+
+    def __init__(
+        self,
+        objective: cp.Expression,
+        minimize: Sequence[cp.Variable],
+        maximize: Sequence[cp.Variable],
+        constraints: Sequence[cp.Constraint] | None = None,
+    ) -> None:
+        if not (isinstance(objective, cp.Expression) and objective.is_scalar()):
+            raise ValueError("The objective must be a scalar expression. Leave out Minimize, and sum its entries.")
+        super().__init__(cp.Minimize(objective), list(constraints or []))
+        self.sides = Sides(objective, minimize, maximize, self.constraints)
+
+    def solve(self, **options: Any) -> Any:
+        """Set both sides' values and duals, and return the saddle value. The options are those of any problem."""
+        began = perf_counter()
+        if options.pop("method", "hpe") != "hpe" or options.pop("solver", None):
+            raise ValueError("Only our own method solves a SaddleProblem. Leave out solver and method.")
+        settings, form = settings_of(options), SaddleForm(self.sides)
+        outcome, statistics = run(form, settings, self._solver_cache.setdefault(CACHE_KEY, Memory()), began)
+        values, duals = {}, {}
+        if outcome.status == UNBOUNDED:
+            outcome = form.blamed(outcome, settings, began)
+        if has_point(outcome):
+            outcome = form.certified(outcome)
+            values, found = form.values(outcome.certificate.point), form.duals(outcome.certificate.multipliers)
+            for constraint, dual in found:  # those inside an indicator are not among the problem's own
+                private.save_dual(constraint, dual)
+            duals = {constraint.id: dual for constraint, dual in found}
+            if settings.verbose:
+                print(f"\nFor both sides:\n{outcome.certificate}", flush=True)
+        value, statistics["solver_specific_stats"] = np.float64(outcome.certificate.objective), outcome
+        return store(self, self.variables(), private.Solution(outcome.status, value, values, duals, statistics))
+
+
+@explain.register
+def _explain(problem: SaddleProblem, **options: Any) -> str:
+    form = SaddleForm(problem.sides)
+    return EXPLANATION + describe(Run(form.model, settings_of(options)), form.lifted)
