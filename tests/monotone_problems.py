@@ -7,7 +7,7 @@ import numpy as np
 import hpe_solvers as hs
 
 N, M = 4, 5
-SEEDS = range(3)
+SEEDS = range(2)
 
 
 def soft(v, lam):

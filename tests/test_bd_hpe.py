@@ -272,6 +272,7 @@ def test_constants_that_are_too_small_are_found_out():
         (lambda p, *z: hs.exact_bd(replace(p, B=soft), *z), "must be an operator"),
         (lambda p, *z: hs.exact_bd(p, *z, sigma=0), "sigma"),
         (lambda p, *z: hs.exact_bd(p), "Give x0"),
+        (lambda p, *z: hs.exact_bd(replace(p, F_y=p.F_x), *z), r"F_y must return .* shape \(5,\)"),
         (lambda p, *z: hs.inexact_bd(L1, np.ones((1, 2)), [1.0]), "Composite"),
         (lambda p, *z: hs.inexact_bd(hs.Composite(np.tanh, 1, L1), np.zeros((1, 2)), [1.0]), "norm of C"),
     ],

@@ -56,7 +56,7 @@ def draw(runs: Sequence[Curves], d0: Any, labels: Sequence[str] | None) -> Any:
 
     rows = [row for row in ROWS if any(run.pointwise.get(row) for run in runs)]
     size = WIDTH, ROW_HEIGHT * len(rows) + MARGIN
-    figure, grid = pyplot.subplots(len(rows), 2, figsize=size, sharex=True, sharey="row", layout="constrained")
+    figure, grid = pyplot.subplots(len(rows), 2, figsize=size, sharex=True, layout="constrained")
     handles: dict[str, Any] = {}
     for row, pair in zip(rows, grid, strict=True):
         pair[0].set_ylabel(row, fontsize="small")
@@ -67,6 +67,8 @@ def draw(runs: Sequence[Curves], d0: Any, labels: Sequence[str] | None) -> Any:
     for top, bottom, title in zip(grid[0], grid[-1], ("pointwise", "ergodic"), strict=True):
         top.set_title(title)
         bottom.set_xlabel("iteration k")
+        bottom.set_xlim(0.9, 1.1 * max(10, *(k for run in runs for series in run.pointwise.values() for k in series)))
+        bottom.tick_params(axis="x", which="minor", labelbottom=False)
     figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=2, frameon=False)
     return figure
 
@@ -84,8 +86,9 @@ def _panel(
         shown = np.isfinite(values) & (values > 0)
         marker = "." if shown.sum() <= MOST_MARKS else ""
         (lines[label],) = axes.plot(ks, np.where(shown, values, np.nan), color=color, marker=marker, label=label)
-        if not values.any():
-            notes.append(f"{label}: 0 throughout")
+        # A log axis cannot show a curve that ends in zeros.
+        if values[-1] == 0 and (row != OBJECTIVE or not values.any()):
+            notes.append(f"{label}: 0 from k = {ks[len(np.trim_zeros(values, 'b'))]:,} on")
         if bound is None or row not in (PAPER_RESIDUAL, PAPER_EPSILON):
             continue
         try:
@@ -101,6 +104,9 @@ def _panel(
             (lines[name],) = axes.plot(
                 ks, np.where(np.array(limits) > 0, limits, np.nan), "--", color=color, label=name
             )
+    if not any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
+        axes.set_ylim(0.1, 1)
+        axes.tick_params(axis="y", which="both", left=False, labelleft=False)
     axes.text(0.02, 0.04, "\n".join(notes), transform=axes.transAxes, fontsize="small", color="0.3")
     return lines
 

@@ -137,7 +137,12 @@ def starts(problem: Inclusion, x0: Array | None, y0: Array | None) -> tuple[Arra
     if not isinstance(problem, Inclusion):
         raise ValueError(f"The problem is a {type(problem).__name__}, but it must be an Inclusion.")
     problem.check()
-    return given.vector("x0", x0, problem.sizes[0]), given.vector("y0", y0, problem.sizes[1])
+    x, y = given.vector("x0", x0, problem.sizes[0]), given.vector("y0", y0, problem.sizes[1])
+    inside = problem.x_block(y).onto(x), problem.y_block(x).onto(y)
+    for name, F, start in (("x", problem.F_x, x), ("y", problem.F_y, y)):
+        if getattr(F(*inside), "shape", None) != start.shape:
+            raise ValueError(f"F_{name} must return a NumPy array with the shape {start.shape} of {name}0.")
+    return x, y
 
 
 def block_pairs(

@@ -101,8 +101,9 @@ class Korpelevich(Tseng):
         x_plus, c_tilde = forward_backward(block.C, x, block.G(x_tilde), lam)  # (51)
         epsilon = block.inner(p - c_tilde, x_tilde - x_plus)
         if g := getattr(block.C, "value", None):
-            # The estimate stays as a cap, since the difference of the values ends in rounding.
-            epsilon = np.fmin(epsilon, float(g(x_tilde)) - float(g(x_plus)) - block.inner(x_tilde - x_plus, c_tilde))
+            exact = float(g(x_tilde)) - float(g(x_plus)) - block.inner(x_tilde - x_plus, c_tilde)
+            # Rounding can lift it above the estimate, or put a point just outside the domain of g.
+            epsilon = min(epsilon, exact) if np.isfinite(exact) else epsilon
         return Solved(x_tilde, c_tilde, max(float(epsilon), 0.0))
 
 

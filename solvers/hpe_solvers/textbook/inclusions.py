@@ -27,10 +27,9 @@ def inclusion_of(model: Model, algorithm: str, rho: float | None) -> Inclusion:
         return TwoBlock(split.y_problem, split.s_problem, split.C, split.D, split.c).inclusion(split.rho)
     if isinstance(split, TwoBlockSplit):
         return _two_block(split, model.n).inclusion(rho or 1.0)
-    if not isinstance(split, SaddleSplit):
-        return inclusion_of(model, "fista", None)
+    assert isinstance(split, SaddleSplit)
     x, y = split.start(np.zeros(model.n))
-    own = split.inclusion
+    own, weights = split.inclusion, split.columns
     # The split remembers arrays by their identity, so it gets copies of those that a user might change in place.
     problem = replace(
         own,
@@ -38,13 +37,14 @@ def inclusion_of(model: Model, algorithm: str, rho: float | None) -> Inclusion:
         F_y=lambda x, y: np.array(own.F_y(np.array(x), np.array(y))),
         A=_subdifferential(own.A),
         B=_subdifferential(own.B),
+        # These weights are 1, unless the entries of one piece of h have unequal factors.
+        inner_y=lambda u, v: float(u @ (weights * v)),
         sizes=(len(x), len(y)),
     )
     if algorithm != "fista":
         return problem
-    K = Stack([term.K for term in split.g.terms], model.n)
-    smooth = Composite(lambda y: problem.F_y(x, y), problem.L_yy, problem.B)
-    return replace(problem, F_y=lambda x, y: np.array(K.adjoint(x)), B=smooth, L_yy=0.0)
+    K, smooth = split.K, Composite(lambda y: problem.F_y(x, y), problem.L_yy, problem.B)
+    return replace(problem, F_y=lambda x, y: K.adjoint(x) / weights, B=smooth, L_yy=0.0)
 
 
 def _subdifferential(T: Operator) -> Subdifferential:

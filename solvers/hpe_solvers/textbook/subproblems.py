@@ -15,6 +15,7 @@ from hpe_solvers.monotone.exactly import linear_solver
 from hpe_solvers.rewrites import RULES
 from hpe_solvers.rewrites.merging import Merged
 from hpe_solvers.splits.operators import Direct, Subdifferential
+from hpe_solvers.textbook.folding import fold
 
 # Columns whose products are below this share of their lengths are orthogonal, up to rounding.
 ORTHOGONAL = 1e-13
@@ -34,7 +35,7 @@ class Subproblem(ABC):
 
 def exact_subproblem(terms: Sequence[Term], columns: Array, M: Matrix, n: int) -> Subproblem | None:
     """A prox or a linear solve on these columns of the n unknowns, or None if neither is exact."""
-    merged = Merged(terms, RULES)
+    merged = Merged(terms, (*RULES, fold))
     h, lengths = Direct(merged.terms, n), np.ones(n)
     lengths[columns] = (M * M).sum(axis=0)
     lengths = np.where(lengths > 0, lengths, UNSEEN * h.curvature)

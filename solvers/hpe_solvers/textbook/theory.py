@@ -37,7 +37,7 @@ class Theory:
     def __init__(self, split: Any, textbook: bool) -> None:
         self.method = getattr(split, "method", None) if textbook else None
         self.bounds: Callable[[float], Bounds] = no_bounds
-        self._mean = RunningMean()
+        self._mean, self._metric = RunningMean(), getattr(split, "metric", ())
         if isinstance(self.method, Admm):
             self.bounds = Bounds.admm
         elif isinstance(self.method, ExactBd):
@@ -60,8 +60,8 @@ class Theory:
             found = Triple(join([after[:m] - v[m:], after[m:]]), v)  # (88)
         else:
             assert self.method is not None
-            y_tilde, x_tilde = move.witnesses[:2]
-            found = Triple(join([x_tilde, y_tilde]), (join(before) - join(move.state)) / self.method.lam)
+            (y_tilde, x_tilde), root = move.witnesses[:2], join(self._metric)
+            found = Triple(root * join([x_tilde, y_tilde]), -move.residual / self.method.lam)
         mean = self._mean.add(found)
         return Figures(length(found.value, euclidean), 0.0, length(mean.value, euclidean), max(mean.epsilon, 0.0))
 

@@ -1,0 +1,18 @@
+"""`inclusion`: a problem handed over to the library."""
+
+import cvxpy as cp
+
+from hpe_model.canon.reductions import Reduced
+from hpe_model.saddle.form import SaddleForm
+from hpe_model.saddle.problem import SaddleProblem
+from hpe_solvers import Inclusion
+from hpe_solvers.textbook.inclusions import inclusion_of
+
+
+def inclusion(problem: cp.Problem, algorithm: str = "exact-bd", rho: float | None = None) -> Inclusion:
+    """The F, A and B on which `solve(algorithm=algorithm, textbook=True, rho=rho)` works, for `hpe_solvers`.
+
+    y is laid out as a certificate's `point`. For a `TwoBlockProblem` that ADMM takes as written it is f's part.
+    """
+    form = SaddleForm(problem.sides) if isinstance(problem, SaddleProblem) else Reduced(problem, False).canonical
+    return inclusion_of(form.model, algorithm, rho)
