@@ -12,8 +12,10 @@ from hpe_solvers.certificate import Certificate, certificate_of
 from hpe_solvers.choice import Choice
 from hpe_solvers.evidence import examine
 from hpe_solvers.horizon import feasibility
+from hpe_solvers.linear.machine import prepared
 from hpe_solvers.model import Model, Term
 from hpe_solvers.newton.finish import Finish
+from hpe_solvers.prices import largest_call
 from hpe_solvers.rays.ray import Ray
 from hpe_solvers.rays.search import Search
 from hpe_solvers.result import INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT, Result
@@ -45,6 +47,12 @@ class Run:
         `previous` is the last run of the same problem, whose data may have changed since.
         """
         self.model, self.settings, self.tighten = model, settings, tighten
+        self._calls = [largest_call(term) for term in model.terms]
+        with prepared(self._calls):
+            self._plan(previous)
+
+    def _plan(self, previous: "Run | None") -> None:
+        model, settings = self.model, self.settings
         self.units = Units(model)
         self.rewritten = Rewritten(model.terms, enabled=not settings.textbook)
         usable = previous if previous and previous._is_sound and previous.model.n == model.n else None
@@ -58,6 +66,10 @@ class Run:
 
     def solve(self, start: Array | None, began: float) -> Result:
         """Iterate from this point, or from where `previous` ended. Time counts from `began`, by `perf_counter`."""
+        with prepared(self._calls):
+            return self._solve(start, began)
+
+    def _solve(self, start: Array | None, began: float) -> Result:
         first = self.rewritten.shrink(self._answer if start is None else start)
         steps = Steps(self.choice, first, tuned=not self.settings.textbook, resume=start is None)
         self._theory = Theory(self.choice.split, self.settings.textbook)

@@ -16,7 +16,7 @@ STATIONARITY_ALLOWANCE = 10
 # The rounding error of a gradient, relative to the curvature times the size of the point.
 GRADIENT_ROUNDING = 1e-15
 # A check costs several iterations. It comes after this many steps or this growth of their number at the latest …
-LONGEST_WAIT, GROWTH = 10, 1.4
+LONGEST_WAIT, GROWTH = 20, 1.4
 # … and after this share of them at the earliest.
 SHORTEST_WAIT = 0.03
 
