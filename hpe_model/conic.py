@@ -10,7 +10,7 @@ from hpe_model.canon.cone_form import ConeForm
 from hpe_model.canon.names import origins_of
 from hpe_model.canon.reductions import carried
 from hpe_model.canon.variables import check_continuous
-from hpe_model.running import NAME, Memory, caution, has_duals, has_point, run, settings_of
+from hpe_model.running import NAME, Memory, conclude, has_duals, has_point, run, settings_of
 
 CITATION = """@article{monteiro2013iteration,
   author  = {Monteiro, Renato D. C. and Svaiter, Benar F.},
@@ -86,12 +86,10 @@ class HPE(private.ConicSolver):
             form.duals(proof.multipliers) if has_duals(outcome) else {},
             statistics,
         )
-        if outcome.interrupted:
-            if caller:
-                caller.unpack(solution)
-            raise KeyboardInterrupt
-        if outcome.advice:
-            private.warn(caution(outcome))
+        if caller:
+            caller.then(lambda: conclude(outcome))
+        else:
+            conclude(outcome)
         return solution
 
     def invert(self, solution: private.Solution, inverse_data: Any) -> private.Solution:

@@ -7,12 +7,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from hpe_model.canon import private
 from hpe_model.report import Progress, describe
 from hpe_solvers import Result
 from hpe_solvers.arrays import Array
 from hpe_solvers.driver import Run
 from hpe_solvers.model import Model
-from hpe_solvers.result import INFEASIBLE, UNBOUNDED
+from hpe_solvers.result import INFEASIBLE, UNBOUNDED, USER_LIMIT
 from hpe_solvers.settings import Settings
 
 NAME = "HPE"
@@ -96,6 +97,9 @@ def has_duals(outcome: Result) -> bool:
     return outcome.status != UNBOUNDED
 
 
-def caution(outcome: Result) -> str:
-    """The warning at a limit, which begins as CVXPY's does so that users' filters hold."""
-    return f"Solution may be inaccurate. {outcome.advice}"
+def conclude(outcome: Result) -> None:
+    """Pass on Ctrl-C, or warn at a limit. The warning begins as CVXPY's does, so that users' filters hold."""
+    if outcome.interrupted:
+        raise KeyboardInterrupt
+    if outcome.status == USER_LIMIT:
+        private.warn(f"Solution may be inaccurate. {outcome.advice}")

@@ -13,7 +13,7 @@ from hpe_model.canon import private
 from hpe_model.canon.reductions import Reduced
 from hpe_model.conic import HPE
 from hpe_model.report import describe
-from hpe_model.running import NAME, Memory, caution, has_duals, has_point, run, settings_of
+from hpe_model.running import NAME, Memory, conclude, has_duals, has_point, run, settings_of
 from hpe_solvers import Result
 from hpe_solvers.driver import Run
 from hpe_solvers.settings import Settings
@@ -59,11 +59,7 @@ def result(problem: cp.Problem) -> Result:
 def store(problem: cp.Problem, variables: list[cp.Variable], solution: private.Solution) -> Any:
     """Leave a solution in the problem, warn at a limit, pass on Ctrl-C, and return the value."""
     private.unpack(problem, variables, solution, NAME)
-    outcome = result(problem)
-    if outcome.interrupted:
-        raise KeyboardInterrupt
-    if solution.status == cp.USER_LIMIT:
-        private.warn(caution(outcome))
+    conclude(result(problem))
     return problem.value
 
 

@@ -23,7 +23,9 @@ def problem_of(function, *constraints):
 
 def assert_as_clarabel(problem, route, duals=True, **options):
     theirs = cp.Problem(problem.objective, problem.constraints)
-    expected = theirs.solve("CLARABEL", **options)
+    with np.errstate(invalid="ignore"):
+        theirs.solve("CLARABEL", **options)
+    expected = theirs.solution.opt_val
     values, prices = [v.value for v in problem.variables()], [c.dual_value for c in problem.constraints]
     assert problem.solve(**route, **options, warm_start=False, tol=1e-7) == pytest.approx(expected, rel=1e-5, abs=1e-6)
     assert problem.status == "optimal"
@@ -237,7 +239,15 @@ def test_the_time_limit_counts_compilation(route):
     with pytest.warns(UserWarning, match="inaccurate") as caught:
         problem.solve(**route, time_limit=0.05)
     assert (problem.status, problem.solver_stats.num_iters) == ("user_limit", 1)
-    assert any("time_limit" in str(each.message) and each.filename == __file__ for each in caught)
+    assert [("time_limit" in str(each.message), each.filename) for each in caught] == [(True, __file__)]
+
+
+@each_route
+@pytest.mark.parametrize("shift", [0.1, 0.3, 0.7, 1.1])
+def test_an_optimum_on_the_edge_of_a_domain_has_a_value(shift, route):
+    x = cp.Variable(6)
+    problem = problem_of(cp.sum(cp.power(A[:4] @ x - shift, 1.5) + A[:4] @ x) + cp.sum_squares(x))
+    assert_as_clarabel(problem, route)
 
 
 @each_route

@@ -2,9 +2,11 @@
 
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cvxpy as cp
+import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
@@ -115,12 +117,21 @@ class Caller(NamedTuple):
 
     problem: cp.Problem
     chain: Any
-    inverse_data: Any
 
-    def unpack(self, solution: Solution) -> None:
-        """Leave a solution in the problem, where `solve` will not get to do so."""
-        with warnings.catch_warnings(action="ignore"):
-            self.problem.unpack_results(solution, self.chain, self.inverse_data)
+    def then(self, action: Callable[[], object]) -> None:
+        """Act once `solve` has left the solution in the problem, in place of CVXPY's warning at a limit."""
+
+        def unpack_results(*arguments: Any) -> None:
+            del self.problem.unpack_results
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                self.problem.unpack_results(*arguments)
+            # CVXPY evaluates the objective anew, and finds NaN or infinity for the least violation of a domain.
+            if not np.isfinite(self.problem.value):
+                self.problem._value = np.float64(self.problem.solution.opt_val)
+            action()
+
+        self.problem.unpack_results = unpack_results
 
 
 def caller() -> Caller | None:
@@ -128,7 +139,7 @@ def caller() -> Caller | None:
     frame = sys._getframe(1)
     for _ in range(3):  # the solver, its chain, and the problem
         if frame.f_code is cp.Problem._solve.__code__:
-            return Caller(*(frame.f_locals[name] for name in ("self", "solving_chain", "inverse_data")))
+            return Caller(*(frame.f_locals[name] for name in ("self", "solving_chain")))
         frame = frame.f_back or frame
     return None
 
