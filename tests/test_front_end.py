@@ -170,7 +170,7 @@ def test_only_verbose_prints_and_the_callback_sees_the_history(capsys):
     problem, records = build("lasso"), []
     problem.solve()
     assert capsys.readouterr().out == ""
-    problem.solve(verbose=True, callback=records.append)
+    problem.solve(verbose=True, callback=records.append, warm_start=False)
     printed = capsys.readouterr().out
     assert hm.explain(problem) in printed
     assert str(hm.result(problem)) in printed
