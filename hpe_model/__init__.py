@@ -4,6 +4,9 @@ Importing the package gives every CVXPY problem `solve(method="hpe")` and `solve
 Variables, objectives and atoms are CVXPY's own, so the two libraries mix freely.
 """
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
 from cvxpy import (
     PSD,
     SOC,
@@ -69,12 +72,42 @@ from cvxpy import Problem as _CvxpyProblem
 from hpe_model.canon.private import SOLVER_MAP_CONIC as _SOLVERS
 from hpe_model.canon.private import indicator
 from hpe_model.conic import HPE
-from hpe_model.operators import apply
-from hpe_model.own_atoms import atom
 from hpe_model.problems import Problem, TwoBlockProblem
-from hpe_model.solving import explain, result
-from hpe_model.solving import solve as _solve
-from hpe_solvers import Certificate, Record, Result
+
+if TYPE_CHECKING:
+    from hpe_model.inclusions import inclusion
+    from hpe_model.operators import apply
+    from hpe_model.own_atoms import atom
+    from hpe_model.saddle.problem import SaddleProblem
+    from hpe_model.saddle.sides import inner
+    from hpe_model.solving import explain, result
+    from hpe_solvers import Certificate, Ray, Record, Result
+
+# The home of each name that needs the numerical library, which loads at its first use.
+_HOMES = {
+    "inclusion": ".inclusions",
+    "apply": ".operators",
+    "atom": ".own_atoms",
+    "SaddleProblem": ".saddle.problem",
+    "inner": ".saddle.sides",
+    **dict.fromkeys(("explain", "result"), ".solving"),
+    **dict.fromkeys(("Certificate", "Ray", "Record", "Result"), "hpe_solvers"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
+def _solve(*args: Any, **options: Any) -> Any:
+    return _import_module(".solving", __name__).solve(*args, **options)
+
 
 _CvxpyProblem.register_solve("hpe", _solve)
 # Not among the installed solvers, from which CVXPY makes its own choice.
@@ -90,8 +123,10 @@ __all__ = [
     "Minimize",
     "Parameter",
     "Problem",
+    "Ray",
     "Record",
     "Result",
+    "SaddleProblem",
     "TwoBlockProblem",
     "Variable",
     "abs",
@@ -106,7 +141,9 @@ __all__ = [
     "explain",
     "hstack",
     "huber",
+    "inclusion",
     "indicator",
+    "inner",
     "inv_pos",
     "kl_div",
     "kron",

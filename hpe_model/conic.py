@@ -1,17 +1,12 @@
 """`problem.solve(solver=HPE())`: the same methods and certificate, on CVXPY's cone form."""
 
-from time import perf_counter
 from typing import Any, ClassVar
 
 import cvxpy as cp
 
 from hpe_model.canon import private
-from hpe_model.canon.cone_form import ConeForm
-from hpe_model.canon.names import origins_of
-from hpe_model.canon.reductions import carried
-from hpe_model.canon.variables import check_continuous
-from hpe_model.running import NAME, Memory, conclude, has_duals, has_point, run, settings_of
 
+NAME = "HPE"
 CITATION = """@article{monteiro2013iteration,
   author  = {Monteiro, Renato D. C. and Svaiter, Benar F.},
   title   = {Iteration-complexity of block-decomposition algorithms and the alternating direction method of multipliers},
@@ -57,40 +52,16 @@ class HPE(private.ConicSolver):
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """The data, with the objective's constant, which belongs in the certificate."""
-        for variable in problem.variables:  # CVXPY overlooks those that a FiniteSet brings
-            check_continuous(variable)
         data, inverse_data = super().apply(problem)
         return data | {"offset": inverse_data["offset"]}, inverse_data
 
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
     ) -> private.Solution:
-        began, caller = perf_counter(), private.caller()
-        settings = settings_of({**(solver_opts or {}), "warm_start": warm_start, "verbose": verbose})
-        memory = Memory() if solver_cache is None else solver_cache.setdefault(NAME, Memory())
-        if caller:
-            problem, chain = caller.problem, caller.chain
-            began -= problem.compilation_time
-            sense = 1 if isinstance(problem.objective, cp.Minimize) else -1
-            origins = origins_of(problem, chain.compose_constr_id_map())
-            form = ConeForm(data, sense, origins, carried(problem.variables(), chain.reductions), memory.form)
-        else:
-            form = ConeForm(data, 1, {}, {}, memory.form)
-        memory.form = form
-        outcome, statistics = run(form, settings, memory, began)
-        proof = outcome.certificate
-        solution = private.Solution(
-            outcome.status,
-            form.model.sense * proof.objective,
-            {data["param_prob"].x.id: proof.point.copy()} if has_point(outcome) else {},
-            form.duals(proof.multipliers) if has_duals(outcome) else {},
-            statistics,
-        )
-        if caller:
-            caller.then(lambda: conclude(outcome))
-        else:
-            conclude(outcome)
-        return solution
+        from hpe_model.cone_solving import solve_cones  # registering the solver loads none of the numerical library
+
+        options = {**(solver_opts or {}), "warm_start": warm_start, "verbose": verbose}
+        return solve_cones(data, options, solver_cache, private.caller())
 
     def invert(self, solution: private.Solution, inverse_data: Any) -> private.Solution:
         """The base class would drop the statistics and the ray."""

@@ -16,7 +16,6 @@ from hpe_solvers.model import Model
 from hpe_solvers.result import INFEASIBLE, UNBOUNDED, USER_LIMIT
 from hpe_solvers.settings import Settings
 
-NAME = "HPE"
 # Arguments of CVXPY's `solve` that steer its own compilation or its printing.
 IGNORED = ("bibtex", "canon_backend", "enforce_dpp", "ignore_dpp", "use_quad_obj")
 # A start this near the last answer, relatively, is that answer after its way through the user's variables.

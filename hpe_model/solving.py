@@ -11,9 +11,9 @@ from hpe_model.bisection import OPTIONS as BISECTION_OPTIONS
 from hpe_model.bisection import Bisection
 from hpe_model.canon import private
 from hpe_model.canon.reductions import Reduced
-from hpe_model.conic import HPE
+from hpe_model.conic import HPE, NAME
 from hpe_model.report import describe
-from hpe_model.running import NAME, Memory, conclude, has_duals, has_point, run, settings_of
+from hpe_model.running import Memory, conclude, has_duals, has_point, run, settings_of
 from hpe_solvers import Result
 from hpe_solvers.driver import Run
 from hpe_solvers.settings import Settings

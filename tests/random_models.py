@@ -187,6 +187,8 @@ def compare(seed, route, **options):
         for parameter in generator.parameters[:: 1 + seed % 3] if change else ():
             parameter.value = parameter.value + 0.05 * generator.rng.standard_normal(parameter.shape)
         if (truth := reference(problem)) is None:
+            problem.solve(method="hpe", max_iter=200)
+            assert hm.result(problem).certificate.verify()
             continue
         for variable in problem.variables():
             variable.value = None

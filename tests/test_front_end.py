@@ -234,7 +234,15 @@ def test_bad_models_are_refused_and_left_as_they_were(model, error, cause):
     np.testing.assert_array_equal(x.value, w)
 
 
-@pytest.mark.parametrize(("package", "unwanted"), [("hpe_solvers.driver", "cvxpy"), ("hpe_model", "numba")])
+def test_every_public_name_exists():
+    assert all(callable(getattr(hm, name)) for name in hm.__all__)
+    assert not hasattr(hm, "nothing")
+
+
+@pytest.mark.parametrize(
+    ("package", "unwanted"),
+    [("hpe_solvers.driver", "cvxpy"), ("hpe_model.solving", "numba"), ("hpe_model", "hpe_solvers")],
+)
 def test_imports_stay_light(package, unwanted):
     code = f"import sys, {package}; sys.exit({unwanted!r} in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

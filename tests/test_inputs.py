@@ -87,6 +87,7 @@ def test_parameters_bounds_and_starts_of_any_type(kind):
         (lambda x: [cp.norm1(x) + np.inf], {}, ValueError, "not finite"),
         (lambda x: [cp.norm1(x - cp.Parameter(name="shift"))], {}, cp.error.ParameterError, "shift"),
         (lambda x: [-cp.norm1(x)], {}, cp.DCPError, "DCP"),
+        (lambda x: [cp.quad_form(x, np.array([[1, 2], [2, 1]]))], {}, cp.DCPError, "DCP"),
         (lambda x: [x[0] * x[1]], {}, cp.DCPError, "DCP"),
         (lambda x: [cp.norm1(x - cp.Variable(boolean=True))], {}, cp.SolverError, "integer|cannot solve"),
         (lambda x: [cp.norm1(x), cp.FiniteSet(x, [1, 2])], {}, cp.SolverError, "integer|cannot solve"),

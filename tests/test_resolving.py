@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 import hpe_model as hm
 from hpe_model.canon import collector
-from hpe_solvers.linear import factors
+from hpe_solvers.linear.factors import Factoring
 from zoo import LARGE, TARGETS, A, P, a, b, w
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(not DPP|sparse CVXPY)")
@@ -117,8 +117,8 @@ def test_only_what_changed_is_read_again(monkeypatch):
 def test_a_factorisation_that_still_holds_is_kept(route, monkeypatch):
     x, target = cp.Variable(50), cp.Parameter(90, value=TARGETS[:, 0])
     problem = cp.Problem(cp.Minimize(cp.sum_squares(LARGE @ x - target) + cp.norm1(x)))
-    made, factorise = [], factors.factorise
-    monkeypatch.setattr(factors, "factorise", lambda *args, **kw: made.append(1) or factorise(*args, **kw))
+    made, factor = [], Factoring.__call__
+    monkeypatch.setattr(Factoring, "__call__", lambda *args, **kw: made.append(1) or factor(*args, **kw))
     problem.solve(**route, algorithm="admm", rho=1.0)
     assert made
     made.clear()

@@ -38,6 +38,7 @@ from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 from cvxpy.utilities.debug_tools import build_non_disciplined_error_msg
 from cvxpy.utilities.solver_context import SolverInfo
+from scipy.linalg.lapack import dpotrf
 
 __all__ = [
     "SOLVER_MAP_CONIC",
@@ -162,3 +163,15 @@ def note_constant(node: cp.Expression, constant: bool) -> None:
 def note_affine(node: cp.Expression) -> None:
     """Put into CVXPY's cache that an atom is affine, which spares its DCP check the whole subtree."""
     node.__dict__.update(is_affine__cache__={(): True}, is_convex__cache__={(): True}, is_concave__cache__={(): True})
+
+
+def note_definite(matrix: cp.Expression) -> None:
+    """Put into CVXPY's cache that a dense constant is positive semidefinite, if a Cholesky factor proves it.
+
+    Its own test is an iteration of ARPACK, for each line of a loop and for each sign.
+    """
+    if type(matrix) is not cp.Constant or matrix._psd_test is not None or not isinstance(matrix.value, np.ndarray):
+        return
+    P, slack = matrix.value, cp.settings.EIGVAL_TOL
+    if P.dtype == float and P.diagonal().max() > slack and dpotrf(P + slack * np.eye(len(P)), overwrite_a=True)[1] == 0:
+        matrix._psd_test, matrix._nsd_test = True, False

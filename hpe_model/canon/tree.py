@@ -65,6 +65,8 @@ class Tree:
             found = [nodes for kind, nodes in by_kind.items() if issubclass(kind, wanted)]
             return found[0] if len(found) == 1 else [n for n in self.nodes.values() if found and isinstance(n, wanted)]
 
+        for form in all_of(cp.QuadForm):
+            private.note_definite(form.args[1])
         self.variables: list[cp.Variable] = all_of(cp.Variable)
         self.is_complex = any(leaf.is_complex() for leaf in (*self.variables, *all_of(cp.Parameter))) or any(
             constant.value.dtype.kind == "c" for constant in all_of(cp.Constant)

@@ -1,0 +1,49 @@
+"""A solve of CVXPY's cone form, for the custom solver."""
+
+from time import perf_counter
+from typing import Any
+
+import cvxpy as cp
+
+from hpe_model.canon import private
+from hpe_model.canon.cone_form import ConeForm
+from hpe_model.canon.names import origins_of
+from hpe_model.canon.reductions import carried
+from hpe_model.canon.tree import reading
+from hpe_model.canon.variables import check_continuous
+from hpe_model.running import Memory, conclude, has_duals, has_point, run, settings_of
+
+# Our key in a problem's solver cache. The method has another.
+CACHE_KEY = "HPE"
+
+
+def solve_cones(data: Any, options: dict[str, Any], cache: Any, caller: private.Caller | None) -> private.Solution:
+    """The solution of the cone form. Without a `caller` there are no user's names, starting values or sign."""
+    began, settings, program = perf_counter(), settings_of(options), data["param_prob"]
+    for variable in program.variables:  # CVXPY overlooks those that a FiniteSet brings
+        check_continuous(variable)
+    memory = Memory() if cache is None else cache.setdefault(CACHE_KEY, Memory())
+    with reading():
+        if caller:
+            problem, chain = caller
+            began -= problem.compilation_time
+            sense = 1 if isinstance(problem.objective, cp.Minimize) else -1
+            origins = origins_of(problem, chain.compose_constr_id_map())
+            form = ConeForm(data, sense, origins, carried(problem.variables(), chain.reductions), memory.form)
+        else:
+            form = ConeForm(data, 1, {}, {}, memory.form)
+    memory.form = form
+    outcome, statistics = run(form, settings, memory, began)
+    proof = outcome.certificate
+    solution = private.Solution(
+        outcome.status,
+        form.model.sense * proof.objective,
+        {program.x.id: proof.point.copy()} if has_point(outcome) else {},
+        form.duals(proof.multipliers) if has_duals(outcome) else {},
+        statistics,
+    )
+    if caller:
+        caller.then(lambda: conclude(outcome))
+    else:
+        conclude(outcome)
+    return solution
