@@ -8,9 +8,7 @@ import pytest
 
 import hpe_model as hm
 import hpe_solvers as hs
-from hpe_model.inclusions import inclusion
-from hpe_model.saddle.problem import SaddleProblem
-from hpe_model.saddle.sides import inner
+from hpe_model import SaddleProblem, inclusion, inner
 from monotone_problems import same
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")

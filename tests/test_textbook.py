@@ -8,7 +8,7 @@ import pytest
 
 import hpe_model as hm
 import hpe_solvers as hs
-from hpe_model.inclusions import inclusion
+from hpe_model import inclusion
 from monotone_problems import clip, same, soft
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
