@@ -16,7 +16,7 @@ from hpe_solvers.splits.two_block import MOST_COST, TwoBlockSplit
 from hpe_solvers.tuning.progress import Progress
 
 # FISTA takes about this many iterations on a model that suits it, the BD methods this many …
-FISTA_RUN, BD_RUN = 50, 200
+FISTA_RUN, BD_RUN = 30, 200
 # … or this many, where constraints couple the variables.
 BD_RUN_IF_COUPLED = 2000
 # A run is judged from this iteration on.

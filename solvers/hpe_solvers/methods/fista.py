@@ -7,8 +7,8 @@ from hpe_solvers.arrays import Array
 from hpe_solvers.methods.block_steps import forward_backward
 from hpe_solvers.methods.forms import Operator
 
-# A step that adapts tries this much more each time, and goes back to this share of what the last one met.
-GROWTH, RETREAT = 1.15, 0.8
+# A step that adapts aims at this share of the longest that φ has just allowed, and grows by this factor at most.
+SHARE, GROWTH = 0.6, 1.5
 # Where φ is flat the step stops growing here, before it drowns the iterate in rounding.
 LONGEST = 1e6
 
@@ -58,9 +58,9 @@ class Fista:
                 break
             length, bend = problem.inner(moved, moved), problem.bend(image, image_z)
             if not lam * bend > length or lam <= self.safe:
-                lam *= GROWTH if GROWTH * lam * bend < length and lam < LONGEST else 1.0
+                lam = max(lam, min(GROWTH * lam, SHARE * length / bend if bend > 0 else LONGEST, LONGEST))
                 break
-            lam = max(RETREAT * length / bend, self.safe)
+            lam = max(SHARE * length / bend, self.safe)
         progress = y - last
         if self.adapts and problem.inner(moved, progress) < 0:  # the momentum points uphill
             t = 1.0
