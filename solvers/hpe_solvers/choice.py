@@ -1,8 +1,9 @@
 """What runs: a method, on all the variables or on a working set of them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from hpe_solvers.arrays import Array
+from hpe_solvers.arrays import Array, norm
 from hpe_solvers.ladder import Ladder
 from hpe_solvers.model import Term
 from hpe_solvers.settings import Settings
@@ -11,6 +12,9 @@ from hpe_solvers.splits.split import Handover, Move, Split, State, TunedSplit
 from hpe_solvers.tuning.balance import LEAST_GAP, next_try
 from hpe_solvers.tuning.progress import Progress
 from hpe_solvers.tuning.working_set import WorkingSet
+
+# Data that has moved by more than this share has another active set, which the last rows' penalties would fight.
+SMALL_SHIFT = 0.01
 
 
 class Choice:
@@ -42,7 +46,10 @@ class Choice:
         if self.move is None or not isinstance(self.split, TunedSplit):
             return None
         handed = self.split.handover(self.move)
-        return handed.renamed(handed.y, dict(zip(self.terms, terms, strict=True)), {})
+        new = dict(zip(self.terms, terms, strict=True))
+        if any(norm(new[old].b - old.b) > SMALL_SHIFT * norm(old.b) for old in new):
+            handed = replace(handed, factors={})
+        return handed.renamed(handed.y, new, {})
 
     def review(self, k: int, move: Move, size: float) -> tuple[TunedSplit, Handover] | None:
         """After step k, whose residual has this size, the split to change to, if any, and where it starts."""

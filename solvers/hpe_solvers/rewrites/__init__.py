@@ -5,18 +5,18 @@ from collections.abc import Sequence
 from hpe_solvers.answer import answer
 from hpe_solvers.arrays import Array
 from hpe_solvers.model import Term
-from hpe_solvers.rewrites.bounds import merge_bounds
 from hpe_solvers.rewrites.chains import find_monotone, find_total_variation
 from hpe_solvers.rewrites.elimination import find_elimination
 from hpe_solvers.rewrites.fixing import find_fixing
 from hpe_solvers.rewrites.half_space import find_half_space
 from hpe_solvers.rewrites.merging import Merged
 from hpe_solvers.rewrites.pairs import drop_signs, merge_proxes
+from hpe_solvers.rewrites.presolve import PRESOLVE
 from hpe_solvers.rewrites.rewrite import Rule
 from hpe_solvers.rewrites.simplex import find_simplex
 
 RULES: tuple[Rule, ...] = (
-    merge_bounds,
+    *PRESOLVE,
     find_simplex,
     find_total_variation,
     find_monotone,

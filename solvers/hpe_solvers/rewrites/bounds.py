@@ -26,8 +26,8 @@ def merge_bounds(terms: Sequence[Term]) -> Rewrite | None:
         join([box.lower - term.b for term, box, _ in boxes])[rows] / factors + 0.0,
         join([box.upper - term.b for term, box, _ in boxes])[rows] / factors + 0.0,
     )
-    lower, lower_row = _tightest(np.minimum(*ends), columns, n)
-    negated_upper, upper_row = _tightest(-np.maximum(*ends), columns, n)
+    lower, lower_row = tightest(np.minimum(*ends), columns, n)
+    negated_upper, upper_row = tightest(-np.maximum(*ends), columns, n)
     upper = -negated_upper
     bounded = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
     if np.any(lower > upper):
@@ -56,7 +56,7 @@ def is_plain_box(term: Term) -> bool:
     return isinstance(term.atom, Box) and isinstance(K, Selection) and K.unscaled and K.one_to_one and not term.b.any()
 
 
-def _tightest(bounds: Array, columns: Array, n: int) -> tuple[Array, Array]:
+def tightest(bounds: Array, columns: Array, n: int) -> tuple[Array, Array]:
     """For each entry of y the largest of its bounds, and a row that has it."""
     largest, owner = np.full(n, -np.inf), np.zeros(n, dtype=int)
     np.maximum.at(largest, columns, bounds)

@@ -10,8 +10,7 @@ from hpe_solvers.arrays import Array, join, spans
 from hpe_solvers.functions import Box, Point
 from hpe_solvers.linear import Selection, Sparse, chain, from_matrix
 from hpe_solvers.model import Term
-from hpe_solvers.rewrites.bounds import _tightest as tightest
-from hpe_solvers.rewrites.bounds import is_plain_box, merge_bounds
+from hpe_solvers.rewrites.bounds import is_plain_box, merge_bounds, tightest
 from hpe_solvers.rewrites.rewrite import Rewrite, Rule
 
 # Numbers that differ by this share of their summands are the same, rounded.

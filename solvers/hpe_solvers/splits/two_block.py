@@ -15,7 +15,7 @@ from hpe_solvers.model import Term
 from hpe_solvers.settings import Settings
 from hpe_solvers.splits.added_rows import RIGID_FROM, identity_rows, padding
 from hpe_solvers.splits.split import Handover, Move, Separable, State, TunedSplit
-from hpe_solvers.tuning.balance import first_guess, next_try
+from hpe_solvers.tuning.balance import LEAST_GAP, first_guess, next_try
 from hpe_solvers.tuning.penalties import Penalties
 from hpe_solvers.units import row_weights, typical
 
@@ -105,7 +105,9 @@ class TwoBlockSplit(TunedSplit):
         self._is_first = True
         self.solver = self._chosen().solver
         self.solver.pose(self.least_squares)
-        self._factored_at, self._next_try, self._next_release = 0, 1.0 if self._adapts else np.inf, FIRST_RELEASE
+        self._factored_at, self._next_release = 0, FIRST_RELEASE
+        # An inherited factorisation gets longer to prove itself.
+        self._next_try = np.inf if not self._adapts else 2 * LEAST_GAP if self.is_inherited else 1.0
         self._set_rho()
         return self.g.joined(handed.multipliers), -Stack([term.K for term in self.g.terms], len(y)).apply(y)
 
