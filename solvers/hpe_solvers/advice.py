@@ -5,8 +5,8 @@ from enum import Enum
 import numpy as np
 
 from hpe_solvers.arrays import Array
-from hpe_solvers.evidence import Evidence, violations
-from hpe_solvers.model import Model
+from hpe_solvers.evidence import Evidence, anchor, violations
+from hpe_solvers.model import Model, Term
 from hpe_solvers.settings import Settings
 from hpe_solvers.units import Units, row_sizes
 
@@ -50,18 +50,25 @@ def advise(model: Model, units: Units, settings: Settings, limit: Limit, best: E
 def _laggard(model: Model, units: Units, best: Evidence, error: float) -> str:
     """The part of the model with the largest violation, or else with the largest share of the gap."""
     magnitudes, violated = units.magnitudes(best.point), 10 * best.violation >= min(error, 1)
-    pairs = zip(model.terms, best.multipliers, strict=True)
-    summands = sum((term.K.squared.adjoint(x * x) for term, x in pairs), np.zeros(model.n))
-    drifts = np.divide(np.abs(best.d) * magnitudes, summands, out=np.zeros(model.n), where=summands > 0)
-    weights: list[Array] = []
-    for term, s, x in zip(model.terms, best.anchors, best.multipliers, strict=True):
-        u = term.argument(best.point)
-        if violated:
-            weights.append(term.spread(violations(term, u - s, row_sizes(term, u, magnitudes))))
-            continue
-        # A term answers for the drift |dⱼyⱼ| of each entry by its share of the summands of dⱼ.
-        unbalanced = x * x * term.K.squared.apply(drifts)
-        gaps = term.spread(term.gap(s, x)) / term.width if term.atom.has_conjugate else 0.0
-        weights.append(np.abs(gaps) + np.abs(x * (u - s)) + unbalanced)
-    names = model.names([np.nan_to_num(rows) for rows in weights])
+    drifts = np.divide(np.abs(best.d) * magnitudes, best.summands, out=np.zeros(model.n), where=best.summands > 0)
+    arguments, weights = (best.point, magnitudes, None if violated else drifts), []
+    for term, x in zip(model.terms, best.multipliers, strict=True):
+        lags = term.summed(_total_lag, x, *arguments) / term.size if term.is_far else _lags(term, x, *arguments)
+        weights.append(np.broadcast_to(lags, term.size))
+    names = model.names(weights)
     return f" {'The most violated is' if violated else 'The furthest from optimal is'} {names[0]}." if names else ""
+
+
+def _lags(term: Term, x: Array, point: Array, magnitudes: Array, drifts: Array | None) -> Array:
+    """Each row's violation, or with `drifts` its part in the gap."""
+    u = term.argument(point)
+    s, values = anchor(term, u, x)
+    if drifts is None:
+        return np.nan_to_num(term.spread(violations(term, u - s, row_sizes(term, u, magnitudes))))
+    gaps = term.spread(term.gap(s, x, values)) / term.width if term.atom.has_conjugate else 0.0
+    # A row answers for the drift |dⱼyⱼ| of each entry by its share of the summands of dⱼ.
+    return np.nan_to_num(np.abs(gaps) + np.abs(x * (u - s)) + x * x * term.K.squared.apply(drifts))
+
+
+def _total_lag(term: Term, x: Array, point: Array, magnitudes: Array, drifts: Array | None) -> float:
+    return float(_lags(term, x, point, magnitudes, drifts).sum())

@@ -12,6 +12,8 @@ from hpe_solvers.units import Units
 
 # `verify` repeats the arithmetic, so its figures differ at most by the order of a BLAS's sums.
 AGREEMENT = 1e-9
+# The share of its summands by which a sum in another order may differ.
+REORDERING = 1e-12
 
 
 @dataclass(eq=False, repr=False)
@@ -71,12 +73,15 @@ class Certificate:
         again = certificate_of(model, self._examine(Units(model)))
         figures = ("objective", "violation", "stationarity", "epsilon", "_pairing", "_slope")
         stated, found = ([getattr(each, name) for name in figures] for each in (self, again))
-        return bool(np.allclose(stated, found, rtol=AGREEMENT, atol=0))
+        # A cluster adds the chunks up in an order of its own, which shows in the figures that cancel.
+        sizes = np.array([0, 1, 1, again.objective, again.objective, again._slope / (again.stationarity or 1.0)])
+        return bool(np.allclose(stated, found, rtol=AGREEMENT, atol=model.is_far * REORDERING * np.abs(sizes)))
 
     @property
     def _claim(self) -> str:
         side, sign = ("at least", "-") if self._model.sense > 0 else ("at most", "+")
-        least, proof = self._least_objective()
+        # Seeking a proof takes many passes over the data, which printing should not ask of a cluster.
+        least, proof = (0.0, None) if self._model.is_far else self._least_objective()
         if proof:
             return f"Every feasible point has objective {side} {self._model.sense * least:.8g}, by {proof}."
         limit = f"{self.bound(0):.8g} {sign} {self._slope:.1e} R"
@@ -96,7 +101,7 @@ def certificate_of(model: Model, evidence: Evidence) -> Certificate:
     """The evidence as a certificate, which owns its vectors."""
     return Certificate(
         point=evidence.point.copy(),
-        multipliers=[x.copy() for x in evidence.multipliers],
+        multipliers=[np.array(x) for x in evidence.multipliers],
         objective=model.sense * evidence.objective,
         violation=evidence.violation,
         stationarity=evidence.stationarity,

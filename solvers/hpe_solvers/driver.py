@@ -10,6 +10,8 @@ from hpe_solvers.advice import Limit, advise
 from hpe_solvers.arrays import Array, join
 from hpe_solvers.certificate import Certificate, certificate_of
 from hpe_solvers.choice import Choice
+from hpe_solvers.cluster.choice import FarChoice
+from hpe_solvers.cluster.far_term import at_work, spread_out
 from hpe_solvers.evidence import examine
 from hpe_solvers.horizon import feasibility
 from hpe_solvers.linear.machine import prepared
@@ -46,18 +48,21 @@ class Run:
 
         `previous` is the last run of the same problem, whose data may have changed since.
         """
-        self.model, self.settings, self.tighten = model, settings, tighten
-        self._calls = [largest_call(term) for term in model.terms]
+        self.model, self.settings, self.tighten = spread_out(model), settings, tighten
+        self._calls = [largest_call(term) for term in self.model.terms if not term.is_far]
         with prepared(self._calls):
             self._plan(previous)
 
     def _plan(self, previous: "Run | None") -> None:
         model, settings = self.model, self.settings
         self.units = Units(model)
-        self.rewritten = Rewritten(model.terms, enabled=not settings.textbook)
+        self.rewritten = Rewritten(model.terms, enabled=not (settings.textbook or model.is_far))
         usable = previous if previous and previous._is_sound and previous.model.n == model.n else None
         columns = self.rewritten.shrink(self.units.columns)
-        self.choice: Choice = Choice(self.rewritten.terms, columns, settings, usable.choice if usable else None)
+        if model.is_far:
+            self.choice: Choice = FarChoice(model.terms, columns, settings, Run)
+        else:
+            self.choice = Choice(self.rewritten.terms, columns, settings, usable.choice if usable else None)
         take_as_written(self.choice, model, settings)
         self.judge = Judge(model, self.units, settings.tol)
         self._answer: Array = usable._answer if usable else np.zeros(model.n)
@@ -66,7 +71,7 @@ class Run:
 
     def solve(self, start: Array | None, began: float) -> Result:
         """Iterate from this point, or from where `previous` ended. Time counts from `began`, by `perf_counter`."""
-        with prepared(self._calls):
+        with prepared(self._calls), at_work(self.model):
             return self._solve(start, began)
 
     def _solve(self, start: Array | None, began: float) -> Result:
@@ -86,7 +91,11 @@ class Run:
     def _iterate(self, steps: Steps, watch: Watch) -> Limit | None:
         """Take steps until there is a verdict, or a limit."""
         schedule, textbook = Schedule(self.settings.tol), self.settings.textbook
-        finish = Finish(self.model, self.units.columns, self.settings.tol) if self.settings.allows_newton else None
+        finish = (
+            Finish(self.model, self.units.columns, self.settings.tol)
+            if self.settings.allows_newton and not self.model.is_far
+            else None
+        )
         while True:
             self._k += 1
             k = self._k - self._newton_steps
@@ -129,13 +138,16 @@ class Run:
 
     def _mean(self, steps: Steps) -> Callable[[], Certificate]:
         """Certifies the present average of the iterates, when asked."""
-        return partial(_certify, self.model, self.units, *self._read(steps.mean.vectors, {}))
+        point, multipliers = self._read(steps.mean.vectors, {})
+        return partial(
+            _certify, self.model, self.units, point, [x if x is None else np.asarray(x) for x in multipliers]
+        )
 
     def _kept_mean(self, steps: Steps) -> Callable[[], Certificate] | None:
         """The average, for a record. Once memory is short, and in a tuned run, only where k has doubled."""
         size = self.model.n + sum(term.size for term in self.model.terms)
         room, doubled = self._means_kept + size <= MEANS_KEPT, self._k >= 2 * self._mean_kept_at
-        if not ((room or doubled) if self.settings.textbook else (room and doubled)):
+        if self.model.is_far or not ((room or doubled) if self.settings.textbook else (room and doubled)):
             return None
         self._mean_kept_at, self._means_kept = self._k, self._means_kept + size
         return self._mean(steps)

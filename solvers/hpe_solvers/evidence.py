@@ -1,7 +1,8 @@
 """What a point and one multiplier for each term prove about a model, computed from its data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -26,8 +27,6 @@ class Evidence:
 
     point: Array
     multipliers: list[Array]
-    #: For each term, the sᵢ in its domain that stands for Kᵢŷ + bᵢ.
-    anchors: list[Array]
     #: For each term without a conjugate, by its number, the point at which xᵢ is an exact subgradient.
     contacts: dict[int, Array]
     objective: float
@@ -36,6 +35,8 @@ class Evidence:
     pairing: float
     #: ΣKᵢᵀxᵢ.
     d: Array
+    #: For each dⱼ, the sum of the squares of its summands.
+    summands: Array
     violation: float
     stationarity: float
 
@@ -43,6 +44,29 @@ class Evidence:
     def lagrangian(self) -> float:
         """The right side at y = point."""
         return self.objective - self.epsilon + self.pairing
+
+
+@dataclass(frozen=True)
+class Share:
+    """What some rows add to the evidence. A sum keeps nothing that has an entry for each row."""
+
+    objective: float
+    epsilon: float
+    pairing: float
+    violation: float
+    d: Array
+    summands: Array
+    stakes: Array
+    multiplier: Array | None = None
+    contact: Array | None = None
+
+    def __add__(self, other: "Share") -> "Share":
+        sums = self.objective + other.objective, self.epsilon + other.epsilon, self.pairing + other.pairing
+        vectors = self.d + other.d, self.summands + other.summands, self.stakes + other.stakes
+        return Share(*sums, float(np.maximum(self.violation, other.violation)), *vectors)
+
+    def __radd__(self, zero: int) -> "Share":
+        return replace(self, multiplier=None, contact=None)
 
 
 def examine(
@@ -59,38 +83,40 @@ def examine(
     is no conjugate, or no way back, it is moved to a subgradient. Without `mend` such a term needs its contact.
     """
     magnitudes, contacts = units.magnitudes(point), dict(contacts or {})
-    objective, epsilon, pairing, violation = model.constant, 0.0, 0.0, 0.0
-    d, summands, stakes = np.zeros((3, model.n))
-    used, anchors = [], []
+    total, used = Share(model.constant, 0.0, 0.0, 0.0, *np.zeros((3, model.n))), []
     for i, (term, given) in enumerate(zip(model.terms, multipliers, strict=True)):
-        u = term.argument(point)
-        x = term.gradient(u) if given is None else given
-        s, values = _anchor(term, u, x)
-        value = float(values.sum())
-        gaps = np.array([np.inf])
-        if term.atom.has_conjugate and i not in contacts:
+        share = term.summed(_share, given, point, magnitudes, mend and not term.is_far, contacts.get(i))
+        total += share
+        used.append(given if share.multiplier is None else share.multiplier)
+        if share.contact is not None:
+            contacts[i] = share.contact
+    d, summands = total.d, total.summands
+    stationarity = max(_imbalance(d, summands, weights) for weights in (summands / units.columns, total.stakes))
+    figures = total.objective, total.epsilon, total.pairing
+    return Evidence(point, cast(list[Array], used), contacts, *figures, d, summands, total.violation, stationarity)
+
+
+def _share(term: Term, x: Array | None, point: Array, magnitudes: Array, mend: bool, contact: Array | None) -> Share:
+    u = term.argument(point)
+    x = term.gradient(u) if x is None else x
+    s, values = anchor(term, u, x)
+    value, gaps = float(values.sum()), np.array([np.inf])
+    if term.atom.has_conjugate and contact is None:
+        gaps = term.gap(s, x, values)
+        if mend and np.isinf(gaps).any():
+            x = term.admit(x)
             gaps = term.gap(s, x, values)
-            if mend and np.isinf(gaps).any():
-                x = term.admit(x)
-                gaps = term.gap(s, x, values)
-        if mend and (isinstance(term.atom, UserAtom) or not term.atom.has_conjugate) and np.isinf(gaps).any():
-            contacts[i], x = _contact(term, u, x)
-        if i in contacts:
-            gaps = _gap_from_contact(term, s, value, x, contacts[i])
-        sizes = row_sizes(term, u, magnitudes)
-        objective += value
-        epsilon += float(np.maximum(gaps, 0).sum())
-        if s is not u:
-            pairing += float(x @ (u - s))
-            violation = float(np.maximum(violation, violations(term, u - s, sizes).max()))
-        d += term.K.adjoint(x)
-        floor = GRADIENT_FLOOR * term.entry_weights * sizes if isinstance(term.atom, Square | Huber) else 0.0
-        summands += term.K.squared.adjoint(x * x + floor**2)
-        stakes += term.K.pattern.adjoint((x * sizes) ** 2)
-        used.append(x)
-        anchors.append(s)
-    stationarity = max(_imbalance(d, summands, weights) for weights in (summands / units.columns, stakes))
-    return Evidence(point, used, anchors, contacts, objective, epsilon, pairing, d, violation, stationarity)
+    if mend and (isinstance(term.atom, UserAtom) or not term.atom.has_conjugate) and np.isinf(gaps).any():
+        contact, x = _contact(term, u, x)
+    if contact is not None:
+        gaps = _gap_from_contact(term, s, value, x, contact)
+    sizes, pairing, violation = row_sizes(term, u, magnitudes), 0.0, 0.0
+    if s is not u:
+        pairing, violation = float(x @ (u - s)), float(violations(term, u - s, sizes).max())
+    floor = GRADIENT_FLOOR * term.entry_weights * sizes if isinstance(term.atom, Square | Huber) else 0.0
+    summands, stakes = term.K.squared.adjoint(x * x + floor**2), term.K.pattern.adjoint((x * sizes) ** 2)
+    epsilon = float(np.maximum(gaps, 0).sum())
+    return Share(value, epsilon, pairing, violation, term.K.adjoint(x), summands, stakes, x, contact)
 
 
 def _imbalance(d: Array, summands: Array, weights: Array) -> float:
@@ -104,7 +130,7 @@ def _imbalance(d: Array, summands: Array, weights: Array) -> float:
     return float(np.sqrt(weights @ shares / weights.sum())) if weights.any() else 0.0
 
 
-def _anchor(term: Term, u: Array, x: Array) -> tuple[Array, Array]:
+def anchor(term: Term, u: Array, x: Array) -> tuple[Array, Array]:
     """A point of the term's domain near u, which is u itself if it can be, and the values there."""
     if isinstance(term.atom, Set):
         return term.atom.project(term.batch(u)).ravel(), np.zeros(1)

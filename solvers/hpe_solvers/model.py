@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from hpe_solvers.arrays import Array, Numbers
 from hpe_solvers.functions import Atom, Set
 from hpe_solvers.functions.atom import dots, maxima
 from hpe_solvers.linear import LinearMap
+
+Summand = TypeVar("Summand")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,17 @@ class Term:
     K: LinearMap
     b: Array
     weights: Array
+    #: Whether the rows are with a cluster's workers, where only `summed` is cheap.
+    is_far: ClassVar[bool] = False
+
+    def summed(self, function: Callable[..., Summand], x: Any, *arguments: Any) -> Summand:
+        """The sum of function(part, its multiplier, *arguments) over parts of the term. In memory it has one."""
+        return function(self, x, *arguments)
+
+    @property
+    def stand_in(self) -> "Term":
+        """A term in memory whose columns have the same sizes."""
+        return self
 
     @property
     def size(self) -> int:
@@ -118,6 +132,10 @@ class Model:
     @cached_property
     def n(self) -> int:
         return int(self.lengths.sum())
+
+    @property
+    def is_far(self) -> bool:
+        return any(term.is_far for term in self.terms)
 
     def names(self, weights: list[Array]) -> list[str]:
         """The parts of the model whose rows have weight, heaviest first."""

@@ -39,7 +39,7 @@ class Judge:
         if not np.isfinite(evidence.objective + evidence.epsilon + evidence.violation + evidence.stationarity):
             return evidence, np.inf
         # If every term is at its own minimum the multipliers vanish, and have no relative accuracy. Zero is exact.
-        excess = evidence.objective - self._least_value
+        excess = evidence.objective - self.least_value
         if evidence.violation <= self.tol < error and excess < np.inf and excess <= self._floor.near(excess, evidence):
             zeros = [np.zeros(term.size) for term in self.model.terms]
             return examine(self.model, self.units, point, zeros, mend=False), evidence.violation
@@ -65,7 +65,7 @@ class Judge:
         return curvatures(self.model.terms, self.model.n)
 
     @cached_property
-    def _least_value(self) -> float:
+    def least_value(self) -> float:
         """The sum of the terms' own minima, which may be −∞."""
         if not all(term.atom.has_conjugate for term in self.model.terms):
             return -np.inf

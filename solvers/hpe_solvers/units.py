@@ -31,7 +31,7 @@ SHARE_OF_DISTANCE = 1e-3
 def curvatures(terms: Sequence[Term], n: int) -> Array:
     """About the diagonal of the Hessian of the quadratic terms."""
     total = np.zeros(n)
-    for term in terms:
+    for term in (term.stand_in for term in terms):
         if isinstance(term.atom, Square):
             total += term.K.squared.adjoint(2 * term.weights)
         elif isinstance(term.atom, QuadraticForm):
@@ -125,17 +125,17 @@ class Units:
     """The sizes against which a certificate's residuals are measured. They depend on the data alone."""
 
     def __init__(self, model: Model) -> None:
-        self.lengths = model.lengths
-        self.columns = column_weights(model.terms, model.lengths)
+        self.lengths, terms = model.lengths, [term.stand_in for term in model.terms]
+        self.columns = column_weights(terms, model.lengths)
         ones, scale = np.ones(model.n), np.sqrt(self.columns)
         #: The user's units and the natural ones. Each has its least distance, and each variable's share in it.
-        self._scales = [(ones, _least_distance(model.terms, ones), np.full(len(self.lengths), SHARE_OF_VARIABLE))]
+        self._scales = [(ones, _least_distance(terms, ones), np.full(len(self.lengths), SHARE_OF_VARIABLE))]
         if np.any(scale != scale[:1]):
             # The more a variable's entries differ in their units, the less each says of the size of another.
             logs = np.log(scale)
             spreads = np.sqrt(np.maximum(self._means(logs**2) - self._means(logs) ** 2, 0))
             shares = np.maximum(SHARE_OF_VARIABLE * np.exp(-spreads), LEAST_SHARE_OF_VARIABLE)
-            self._scales.append((scale, _least_distance(model.terms, scale), shares))
+            self._scales.append((scale, _least_distance(terms, scale), shares))
 
     def magnitudes(self, y: Array) -> Array:
         """|y|, with a floor for the entries that vanish. Either units can misjudge it, so it is the lower."""

@@ -72,7 +72,7 @@ class Watch:
                 self._progress = k, self.error
             elif by_newton and not self.optimal:
                 # Its iterates grow by a factor at each step, so they are nearer to a ray than their changes are.
-                self._seek_rays(evidence.point, evidence.multipliers, evidence.point)
+                self._seek_rays(evidence, None)
             elif self._last and not self.optimal and k >= FIRST_SEARCH:
                 self._study_drift(k, self._last, evidence)
         self._last, self.least_violation = evidence, min(self.least_violation, evidence.violation)
@@ -86,10 +86,12 @@ class Watch:
             self.settings.callback(self.history[-1])
 
     @np.errstate(all="ignore")
-    def _seek_rays(self, drift: Array, pulls: list[Array], point: Array) -> None:
-        """See whether these changes of the point and of the multipliers lead to a ray."""
-        self.conflict = self._search.conflict(pulls, point)
-        self.descent = None if self.conflict else self._search.descent(drift)
+    def _seek_rays(self, now: Evidence, last: Evidence | None) -> None:
+        """See whether the iterate, or its change since the last, leads to a ray."""
+        if now.violation > self.settings.tol:
+            self.conflict = self._search.conflict(_pulls(now, last) if last else now.multipliers, now.point)
+        if not self.conflict and self.judge.least_value == -np.inf:
+            self.descent = self._search.descent(now.point - last.point if last else now.point)
 
     @np.errstate(all="ignore")
     def _weigh(self, point: Array, multipliers: Sequence[Array | None]) -> tuple[Evidence, float]:
@@ -102,12 +104,14 @@ class Watch:
 
     @np.errstate(all="ignore")
     def _study_drift(self, k: int, last: Evidence, now: Evidence) -> None:
-        drift, pulls = (
-            now.point - last.point,
-            [new - old for new, old in zip(now.multipliers, last.multipliers, strict=True)],
-        )
-        self._seek_rays(drift, pulls, now.point)
-        if k >= max(2 * self._progress[0], self._progress[0] + LEAST_STALL):
-            still = norm(drift) <= ROUNDING_LEVEL * norm(now.point)
-            still = still and norm(join(pulls)) <= ROUNDING_LEVEL * norm(join(now.multipliers))
-            self.stalled = still or self.least_error <= self._rounding
+        stuck = k >= max(2 * self._progress[0], self._progress[0] + LEAST_STALL)
+        if stuck or not self.judge.model.is_far:  # a search fetches a cluster's multipliers
+            self._seek_rays(now, last)
+        if stuck:
+            still = norm(now.point - last.point) <= ROUNDING_LEVEL * norm(now.point)
+            still = still and norm(join(_pulls(now, last))) <= ROUNDING_LEVEL * np.linalg.norm(join(now.multipliers))
+            self.stalled = bool(still) or self.least_error <= self._rounding
+
+
+def _pulls(now: Evidence, last: Evidence) -> list[Array]:
+    return [np.subtract(new, old) for new, old in zip(now.multipliers, last.multipliers, strict=True)]

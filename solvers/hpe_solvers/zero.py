@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpe_solvers.arrays import Array
-from hpe_solvers.evidence import Evidence
+from hpe_solvers.evidence import Evidence, anchor
 from hpe_solvers.functions import Exp, Linear, Logistic, LogSumExp
 from hpe_solvers.model import Model, Term
 from hpe_solvers.units import Units, row_sizes
@@ -30,24 +30,28 @@ class Floor:
         return self._last
 
     def _noise(self, evidence: Evidence) -> float:
-        magnitudes, noise, held, slopes = self.units.magnitudes(evidence.point), 0.0, 0.0, 0.0
-        for term, s, x in zip(self.model.terms, evidence.anchors, evidence.multipliers, strict=True):
-            sizes = row_sizes(term, s, magnitudes)
-            if term.is_constraint:
-                held += float(np.abs(x) @ sizes)
-            else:
-                noise += self._noise_of(term, s, self.nudge * sizes)
-                slopes += float(np.abs(term.K.adjoint(x)).sum()) if isinstance(term.atom, Linear) else 0.0
+        magnitudes, pairs = (
+            self.units.magnitudes(evidence.point),
+            zip(self.model.terms, evidence.multipliers, strict=True),
+        )
+        parts = (term.summed(_noise_of, x, evidence.point, magnitudes, self.nudge) for term, x in pairs)
+        noise, held, slopes = sum(parts, np.zeros(3))
         # A cone program's objective may be one vanishing entry, whose summands are in the constraints. Their
         # multipliers can be needlessly large, so these count for no more than the objective's slopes allow.
-        return noise + self.nudge * min(held, slopes * float(magnitudes.max(initial=0)))
+        return float(noise + self.nudge * min(held, slopes * magnitudes.max(initial=0)))
 
-    def _noise_of(self, term: Term, s: Array, shift: Array) -> float:
-        values = term.value(s)
-        # Some atoms do not change when all entries of a piece do alike.
-        shifts = [shift] if term.width == 1 else [shift, shift * (-1.0) ** np.arange(term.size)]
-        changes = np.abs([term.value(s + sign * each) - values for each in shifts for sign in (1, -1)])
-        noise = np.where(np.isfinite(changes), changes, 0).max(axis=0).sum() + self.nudge * np.abs(values).sum()
-        if isinstance(term.atom, Exp | Logistic | LogSumExp):  # they near zero without reaching it
-            noise += self.nudge * np.minimum(np.abs(term.value(term.b)), term.weights).sum()
-        return float(noise)
+
+def _noise_of(term: Term, x: Array, point: Array, magnitudes: Array, nudge: float) -> Array:
+    """The change of the term's value under a nudge; what its multiplier holds, if it is a constraint; its slopes."""
+    u = term.argument(point)
+    sizes = row_sizes(term, u, magnitudes)
+    if term.is_constraint:
+        return np.array([0, np.abs(x) @ sizes, 0])
+    (s, values), shift = anchor(term, u, x), nudge * sizes
+    # Some atoms do not change when all entries of a piece do alike.
+    shifts = [shift] if term.width == 1 else [shift, shift * (-1.0) ** np.arange(term.size)]
+    changes = np.abs([term.value(s + sign * each) - values for each in shifts for sign in (1, -1)])
+    noise = np.where(np.isfinite(changes), changes, 0).max(axis=0).sum() + nudge * np.abs(values).sum()
+    if isinstance(term.atom, Exp | Logistic | LogSumExp):  # they near zero without reaching it
+        noise += nudge * np.minimum(np.abs(term.value(term.b)), term.weights).sum()
+    return np.array([noise, 0, np.abs(term.K.adjoint(x)).sum() if isinstance(term.atom, Linear) else 0])

@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from hpe_solvers.arrays import Array
-from hpe_solvers.functions import LargestEigenvalue, PsdCone, QuadraticForm
+from hpe_solvers.functions import QuadraticForm
 from hpe_solvers.linear.costs import BOOKKEEPING, CALLS, SPARSE
 from hpe_solvers.model import Model, Term
 from hpe_solvers.newton.path import Path
 from hpe_solvers.newton.program import Program, can_write
 from hpe_solvers.newton.proximal import newton_points
+from hpe_solvers.prices import atom_cost
 from hpe_solvers.rewrites.merging import Merged
 from hpe_solvers.rewrites.presolve import PRESOLVE
 
@@ -22,8 +23,8 @@ STEPS, VECTOR_WORK = 20, 10
 STAKE = 2
 # Nothing interrupts a step, so none is begun that is priced above a few seconds.
 DEAREST_STEP = 3e9
-# Writing a nonzero out and passing over it in a step, and an eigendecomposition by the cube of its order.
-WRITING, EIGEN = 50 * SPARSE, 0.5 * SPARSE
+# The price of writing a nonzero out and passing over it in a step.
+WRITING = 50 * SPARSE
 # The second start lies this much deeper inside the cones. A start that is too near the boundary jams.
 DEEPER = 1e3
 
@@ -64,9 +65,8 @@ class Finish:
         entries = self.model.n + sum(term.size for term in terms)
         forms = [term.atom for term in terms if isinstance(term.atom, QuadraticForm)]
         nonzeros = sum(term.K.counts[0].sum() for term in terms) + sum(form.P.size for form in forms)
-        cubes = sum(term.size * term.width**0.5 for term in terms if isinstance(term.atom, PsdCone | LargestEigenvalue))
         vectors = CALLS + BOOKKEEPING * entries
-        iteration = vectors + 3 * sum(term.K.cost for term in terms) + sum(form.cost for form in forms) + EIGEN * cubes
+        iteration = vectors + sum(3 * term.K.cost + 2 * atom_cost(term) for term in terms)
         return iteration, VECTOR_WORK * vectors + WRITING * nonzeros + SPARSE * nonzeros**2 / entries / 2
 
     @cached_property

@@ -16,10 +16,8 @@ GRADIENT_ROUNDING = 1e-14
 
 def rounding_of_d(model: Model, evidence: Evidence) -> Array:
     """The size below which each dⱼ is only the rounding of its summands."""
-    pairs = zip(model.terms, evidence.multipliers, strict=True)
-    summands = sum((term.K.squared.adjoint(x * x) for term, x in pairs), np.zeros(model.n))
     roots = np.sqrt(curvatures(model.terms, model.n))
-    return ROUNDING * np.sqrt(summands) + GRADIENT_ROUNDING * roots * np.linalg.norm(roots * evidence.point)
+    return ROUNDING * np.sqrt(evidence.summands) + GRADIENT_ROUNDING * roots * np.linalg.norm(roots * evidence.point)
 
 
 def if_balanced(

@@ -15,12 +15,12 @@ from hpe_solvers.units import Units
 
 # A bound passes from row to row this many times.
 PASSES = 3
-# A map with more nonzeros than this is not written out for the bounds that it implies.
-MOST_NONZEROS = 1e7
+# A map whose product is dearer than this is not written out for the bounds that it implies.
+MOST_COST = 5e6
 
 
 def by_bounded_domain(model: Model, units: Units, evidence: Evidence) -> float:
-    terms = [term for term in feasibility(model).terms if term.K.counts[0].sum() <= MOST_NONZEROS]
+    terms = [term for term in feasibility(model).terms if term.K.cost <= MOST_COST]
     entries = {
         term: sp.coo_array(term.K.matrix()) for term in terms if isinstance(term.atom, Box | L1Ball | L2Ball | PsdCone)
     }

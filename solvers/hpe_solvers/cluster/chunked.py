@@ -1,0 +1,77 @@
+"""A Dask array as a linear map. A product moves a vector with an entry for each row, so iterations avoid it."""
+
+from operator import pos
+
+import numpy as np
+import scipy.sparse as sp
+
+from hpe_solvers.arrays import Array, Matrix
+from hpe_solvers.cluster.crew import Crew, Rows
+from hpe_solvers.linear import Dense, Kronecker, LinearMap, Sparse
+from hpe_solvers.linear.costs import STREAMED
+
+# The price of a round trip to the workers, whatever they do.
+ROUND_TRIP = 2e7
+
+
+class Chunked(LinearMap):
+    """The matrix, with its nonzeros raised to a power, on each of `copies` consecutive pieces of y."""
+
+    def __init__(self, rows: Rows, copies: int = 1, power: int = 1) -> None:
+        self.rows, self.copies, self.power = rows, copies, power
+        self.shape = (copies * rows.shape[0], copies * rows.shape[1])
+
+    def _crew(self) -> Crew:
+        return Crew(self.rows, range(len(self.rows.spans)))
+
+    def apply(self, y: Array) -> Array:
+        crew = self._crew()
+        images, _ = crew.start(_apply, [], self.copies, self.power, y)
+        return np.hstack([image.reshape(self.copies, -1) for image in crew.gather(images, pos)]).ravel()
+
+    def adjoint(self, x: Array) -> Array:
+        crew, x = self._crew(), x.reshape(self.copies, -1)
+        parts = crew.place([x[:, span].ravel() for span in self.rows.spans])
+        return crew.start(_adjoint, [parts], self.copies, self.power)[1]()
+
+    def matrix(self) -> Matrix:
+        raise ValueError(
+            'This would fetch the whole Dask array from the workers. Solve with method="hpe", and apply each array '
+            "once or twice, to whole variables. If it does fit in memory, use A.compute()."
+        )
+
+    def entrywise(self, power: int) -> LinearMap:
+        return Chunked(self.rows, self.copies, self.power * power)
+
+    @property
+    def cost(self) -> float:
+        return ROUND_TRIP + STREAMED * self.shape[0] * self.rows.shape[1]
+
+    def __str__(self) -> str:
+        return "Dask array {:,} × {:,} in {:,} chunks".format(*self.rows.shape, len(self.rows.spans))
+
+
+class _Passing(Sparse):
+    """A sparse map that lives for one task, in which a transpose would not repay its making."""
+
+    def adjoint(self, x: Array) -> Array:
+        return x @ self.entries
+
+
+def map_of(chunk: Matrix, copies: int) -> LinearMap:
+    """One chunk's part of a `Chunked`."""
+    if sp.issparse(chunk):
+        return _Passing(chunk if copies == 1 else sp.block_diag([chunk] * copies, format="csr"))
+    return Dense(chunk) if copies == 1 else Kronecker(chunk, copies)
+
+
+def _powered(chunk: Matrix, copies: int, power: int) -> LinearMap:
+    return map_of(chunk, copies) if power == 1 else map_of(chunk, copies).entrywise(power)
+
+
+def _apply(chunk: Matrix, copies: int, power: int, y: Array) -> tuple[Array, int]:
+    return _powered(chunk, copies, power).apply(y) if chunk.shape[0] else np.zeros(0), 0
+
+
+def _adjoint(chunk: Matrix, x: Array, copies: int, power: int) -> tuple[None, Array | int]:
+    return None, _powered(chunk, copies, power).adjoint(x) if chunk.shape[0] else 0

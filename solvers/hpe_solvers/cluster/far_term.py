@@ -1,0 +1,132 @@
+"""A term that does its sums on the workers, and a vector of its rows that stays there."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from hpe_solvers.arrays import Array, Matrix
+from hpe_solvers.cluster.blocks import Block, Cut, reads_chunks
+from hpe_solvers.cluster.crew import Crew, Held, hire
+from hpe_solvers.functions import L1Norm, Square
+from hpe_solvers.linear import Dense, from_matrix
+from hpe_solvers.model import Model, Summand, Term
+
+# A term with up to this many rows, such as a mean of the products, is fetched row by row.
+FEW_ROWS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class FarVector:
+    """`pick` finds a chunk's part in what the crew holds for it. NumPy fetches the whole when it asks for an array."""
+
+    term: "FarTerm"
+    held: Held
+    pick: Callable[[Any], Array]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        whole, parts = np.empty(self.term.size), self.term.crew.gather(self.held, self.pick)
+        for rows, part in zip(self.term.cut.rows.values(), parts, strict=True):
+            whole[rows] = part
+        return whole
+
+
+@dataclass(frozen=True, eq=False)
+class FarTerm(Term):
+    is_far = True
+    _hired: list[tuple[Crew, Held]] = field(default_factory=list, init=False, repr=False)
+
+    @cached_property
+    def cut(self) -> Cut:
+        return Cut(self)
+
+    @contextmanager
+    def at_work(self, crew: Crew | None = None) -> Iterator[None]:
+        """Meanwhile the blocks are with the workers. Afterwards nothing is."""
+        crew = crew or hire(self.cut.chunked.rows, list(self.cut.rows))
+        try:
+            self._hired.append((crew, crew.place(self.cut.blocks())))
+            yield
+        finally:
+            self._hired.clear()
+            crew.close()
+
+    @property
+    def crew(self) -> Crew:
+        return self._hired[0][0]
+
+    def start(
+        self, job: Callable[..., tuple[Any, Any]], held: Sequence[Held], *arguments: Any
+    ) -> tuple[Held, Callable[[], Any]]:
+        """As `Crew.start`, for a job that takes its chunk's block after the chunk."""
+        return self.crew.start(job, [self._hired[0][1], *held], *arguments)
+
+    def summed(self, function: Callable[..., Summand], x: Any, *arguments: Any) -> Summand:
+        with ExitStack() as stack:
+            if not self._hired:  # one pass, for which nothing need stay in memory
+                stack.enter_context(self.at_work(Crew(self.cut.chunked.rows, list(self.cut.rows))))
+            if not isinstance(x, FarVector):
+                x = FarVector(
+                    self, self.crew.place([x if x is None else x[rows] for rows in self.cut.rows.values()]), _itself
+                )
+            return self.start(_summand, [x.held], x.pick, function, arguments)[1]()
+
+    @cached_property
+    def stand_in(self) -> Term:
+        """One row with the root mean squares of the columns, under the term's weights."""
+        total = self.entry_weights.sum()
+        row = np.sqrt(self.summed(_column_squares, None) / total)
+        atom, shift = Square() if isinstance(self.atom, Square) else L1Norm(), np.sqrt(self.b @ self.b / self.size)
+        return Term(atom, Dense(row[None]), np.array([shift]), np.array([total]))
+
+
+def spread_out(model: Model) -> Model:
+    """The model with far terms for those that read a Dask array."""
+
+    def converted(term: Term) -> Term:
+        if term.is_far or not reads_chunks(term.K):
+            return term
+        if term.size <= FEW_ROWS:
+            rows = np.array([term.K.adjoint(unit) for unit in np.eye(term.size)])
+            return replace(term, K=from_matrix(_finite(rows, "some row")))
+        return FarTerm(term.atom, term.K, term.b, term.weights)
+
+    if not any(reads_chunks(term.K) for term in model.terms):
+        return model
+    return replace(model, terms=tuple(map(converted, model.terms)))
+
+
+@contextmanager
+def at_work(model: Model) -> Iterator[None]:
+    """All the model's far terms."""
+    with ExitStack() as stack:
+        for term in model.terms:
+            if isinstance(term, FarTerm):
+                stack.enter_context(term.at_work())
+        yield
+
+
+def _summand(
+    chunk: Matrix, block: Block, held: Any, pick: Callable[[Any], Array], function: Callable[..., Any], arguments: tuple
+) -> tuple[None, Any]:
+    if function is _column_squares:  # the first pass over the data
+        _finite(chunk, f"rows {block.span.start:,} to {block.span.stop - 1:,}")
+    return None, function(block.term(chunk), pick(held), *arguments)
+
+
+def _column_squares(term: Term, _: None) -> Array:
+    return term.K.squared.adjoint(term.entry_weights)
+
+
+def _finite(matrix: Matrix, where: str) -> Matrix:
+    if not np.isfinite(matrix.data if sp.issparse(matrix) else matrix).all():
+        raise ValueError(f"The Dask array holds NaN or infinity in {where}. Remove or fill in those entries.")
+    return matrix
+
+
+def _itself(value: Any) -> Any:
+    return value
