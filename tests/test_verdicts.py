@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import hpe_model as hm
 from zoo import WIDE, A, P, a, b, build, reference, w
@@ -89,3 +90,11 @@ def test_zeros_are_exact(name, algorithm):
     zeros = np.abs(reference(name).entries) < 1e-5
     assert zeros.any()
     np.testing.assert_array_equal(problem.variables()[0].value.ravel() == 0, zeros)
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_coefficients_that_fade_to_nothing(sparse):
+    x, row = cp.Variable(120), 0.5 ** np.arange(1, 121)[None]
+    problem = hm.Problem(hm.Minimize(cp.sum_squares(x)), [(sp.csr_array(row) if sparse else row) @ x == 1])
+    assert problem.solve() == pytest.approx(3, rel=1e-5)
+    assert problem.status == "optimal"

@@ -18,6 +18,8 @@ PASSES = 3
 MOST_VARIABLES = 16
 # Entries of a matrix that differ by less than this factor are not examined for wild units.
 WILD = 1e3
+# The curvature counts for at least this share of the mean of what the rows give a column.
+SHARE_OF_MEAN = 0.1
 # No slope of the objective is scaled to more than this many times their median.
 STEEPEST = 1e3
 # An entry that vanishes is measured against this share of its variable's root mean square, or down to this …
@@ -57,7 +59,9 @@ def column_weights(terms: Sequence[Term], lengths: Array) -> Array:
         weights = np.repeat(_variable_weights(maps, lengths), lengths)
     for _ in range(PASSES if maps else 1):
         coupling = sum((term.K.squared.adjoint(row_weights(term, weights)) for term in maps), np.zeros(n))
-        found = coupling + curvature / typical(curvature / weights) * typical(coupling / weights)
+        # The mean keeps specks in the rows from making the curvature seem small too.
+        usual = max(typical(coupling / weights), SHARE_OF_MEAN * float(np.sum(coupling / weights)) / max(n, 1))
+        found = coupling + curvature / typical(curvature / weights) * usual
         weights = np.where(found > 0, found / typical(found / weights), weights)
         weights = weights * excess_slopes(slopes / np.sqrt(weights)) ** 2
     return weights
@@ -74,6 +78,8 @@ def _entry_weights(maps: Sequence[Term], slopes: Array, curvature: Array) -> Arr
     n, written = len(curvature), [term.K.entries for term in maps if isinstance(term.K, Sparse)]
     if not any(entries.nnz and np.abs(entries.data).max() > WILD * np.abs(entries.data).min() for entries in written):
         return np.ones(n)
+    if curvature.all():
+        return curvature / typical(curvature)
     entries = sp.vstack(written, format="coo")
     entries.eliminate_zeros()
     return column_factors(entries.row, entries.col, np.abs(entries.data), slopes, curvature) ** -2.0
