@@ -110,7 +110,7 @@ def _solve(*args: Any, **options: Any) -> Any:
 
 
 _CvxpyProblem.register_solve("hpe", _solve)
-# Not among the installed solvers, from which CVXPY makes its own choice.
+# CVXPY makes its own choice from another list, which stays as it is.
 _SOLVERS[HPE().name()] = HPE()
 
 __all__ = [

@@ -47,7 +47,7 @@ class HPE(private.ConicSolver):
         return CITATION
 
     def supports_quad_obj(self) -> bool:
-        private.decline_derived_bounds()  # CVXPY asks this while it builds the chain
+        self.BOUNDED_VARIABLES = private.settle_bounds()  # CVXPY asks this while it builds the chain
         return True
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:

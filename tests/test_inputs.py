@@ -139,8 +139,7 @@ def test_long_sums_and_deep_trees():
     x = cp.Variable(2500)
     assert hm.Problem(cp.Minimize(sum(cp.abs(x[k] - k) + 1 for k in range(2500)))).solve() == pytest.approx(2500)
     state = x[0]
-    for k in range(1, 120):
-        state = (state + x[k]) / 2
-    shares = 0.5 ** np.arange(1, 120)
-    expected = 1 / (shares @ shares + shares[-1] ** 2)
-    assert hm.Problem(cp.Minimize(cp.sum_squares(x[:120])), [state == 1]).solve() == pytest.approx(expected, rel=1e-4)
+    for k in range(1, 200):
+        state = 0.99 * state + x[k]
+    problem = hm.Problem(cp.Minimize(cp.sum_squares(x[:200])), [state == 1])
+    assert problem.solve() == pytest.approx(1 / np.sum(0.99 ** (2 * np.arange(200))), rel=1e-4)

@@ -85,6 +85,8 @@ MODELS = {
         2 * cp.lambda_max((M := cp.reshape(A[:9] @ x + b[:9], (3, 3), order="F")) + M.T)
     ],
     "nested, symmetric up to rounding": lambda x, X: [0, cp.lambda_max(G.T @ cp.diag(w[:4] / 3 + x[:4]) @ G) <= 1],
+    "infinite sides": lambda x, X: [cp.sum(cp.maximum(x, np.where(w > 1, -np.inf, 0))), cp.norm(X) <= np.inf],
+    "indicator in a constraint": lambda x, X: [0, hm.indicator([x >= 0]) <= 1],
     "long running sum": lambda x, X: [cp.max(cp.cumsum(cp.hstack([x] * 170))) / 170],
 }  # fmt: skip
 
@@ -108,6 +110,11 @@ def test_quadrature_and_partial_minimisation(route):
     assert problem_of(inner, x >= 1.5).solve(**route) == pytest.approx(3, rel=1e-4)
 
 
+def test_a_zeroth_power_keeps_its_shape():
+    x = cp.Variable(6)
+    assert problem_of(cp.sum(x**0) + cp.sum(x**1), x >= 2).solve(method="hpe") == pytest.approx(6 + 12)
+
+
 def test_what_cancels_is_no_constraint():
     x = cp.Variable(6)
     noise = (0.1 * x + 0.2 * x - 0.3 * x) + 0.1 + 0.2 - 0.3
@@ -125,6 +132,7 @@ def test_what_cancels_is_no_constraint():
         ((2, 3), {"complex": True}, lambda Z: [cp.normNuc(Z) + cp.sum_squares(Z - H[:2, :3])]),
         ((4, 4), {"sparsity": [(0, 3, 1), (2, 0, 1)], "nonneg": True}, lambda X: [cp.sum_squares(X - G)]),
         ((2, 2, 4), {"bounds": [-1, 1]}, lambda T: [cp.sum_squares(T - G.reshape(2, 2, 4)), cp.sum(T, axis=2) == 0.3]),
+        ((4, 4), {"symmetric": True, "bounds": [-np.abs(S), 1]}, lambda X: [cp.sum_squares(X - G)]),
         ((4, 2, 2), {"PSD": True}, lambda T: [cp.sum_squares(T - G.reshape(4, 2, 2))]),
     ],
 )

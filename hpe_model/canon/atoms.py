@@ -32,11 +32,14 @@ class Match:
 
 
 Rule = Callable[[Reader, Node], Match | None]
+_EXTREMA = (cp.max, cp.min, cp.maximum, cp.minimum)
 
 
 def match(read: Reader, node: Node) -> Match | None:
     """The catalogue's form of a node, whose arguments go through `read`. A subclass may be another function."""
     rule = RULES.get(type(node))
+    if type(node) in _EXTREMA and any(np.isinf(read(argument).offset).any() for argument in node.args):
+        return None  # its cone rule takes an infinite entry for a bound that is slack
     return rule(read, node) if rule else None
 
 

@@ -41,7 +41,7 @@ class Combination(Reader):
     def _atom(self, node: Node) -> Affine:
         if (plainer := respell(node)) is not None:
             return self(plainer)
-        plain = self._lifting or all(argument.is_affine() for argument in node.args)
+        plain = self._lifting or all(isinstance(each, cp.Expression) and each.is_affine() for each in node.args)
         found = match(self._inner, node) if plain else None
         if found is None:
             if not self._lifting:

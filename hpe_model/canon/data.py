@@ -20,6 +20,8 @@ def matrix_of(node: cp.Expression, finite: bool = True) -> Matrix:
     value = node.value if type(node) is cp.Constant else _current(node)
     sparse = not isinstance(value, np.ndarray) and sp.issparse(value)
     value = value if sparse else np.asarray(value)
+    if value.shape != node.shape and not sparse:  # as that of x**0
+        value = value.reshape(node.shape) if value.size == node.size else np.broadcast_to(value, node.shape)
     if value.dtype.kind == "c":
         raise cp.SolverError("HPE takes complex data in `solve` alone. Write the real and imaginary parts apart.")
     value = sp.coo_array(value, dtype=float) if sparse else value.astype(float, copy=False)

@@ -145,14 +145,17 @@ def caller() -> Caller | None:
     return None
 
 
-def decline_derived_bounds() -> None:
-    """Keep the chain that is being built from putting bounds on the variables that its cone rules add.
+def settle_bounds() -> bool:
+    """Whether the chain that is being built can hand over the variables' bounds. It is kept from deriving others.
 
-    It does so for every solver that takes bounds, and gets them wrong: for a free x it finds A @ x / 2 = 0.
+    It would put bounds on the variables that cone rules add, and gets them wrong: for a free x it finds
+    A @ x / 2 = 0. And it fails on the bounds of a symmetric variable, which must then become constraints.
     """
     frame = sys._getframe(2)
-    if frame.f_code is _build_solving_chain.__code__:
-        frame.f_locals["solver_context"].solver_supports_bounds = False
+    if frame.f_code is not _build_solving_chain.__code__:
+        return True
+    frame.f_locals["solver_context"].solver_supports_bounds = False
+    return not any(each.bounds and each._has_dim_reducing_attr for each in frame.f_locals["problem"].variables())
 
 
 def note_constant(node: cp.Expression, constant: bool) -> None:
