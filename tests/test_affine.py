@@ -117,6 +117,15 @@ def test_structure_is_kept(expression, kind):
     assert type(term_of(expression)[1].K) is kind
 
 
+def test_large_expressions_take_their_own_paths():
+    """Shared and unshared subtrees, permutations, and moves that move nothing."""
+    U = cp.Variable((120, 110), value=rng.standard_normal((120, 110)))
+    steps = U[1:] - 2 * U[:-1] + 1
+    expression = cp.vstack([steps.T[::-1].T, steps[:, :], cp.vstack([steps + U[1:], U])[::-1]])
+    canonical, term = term_of(expression)
+    np.testing.assert_allclose(term.argument(canonical.start()), expression.value.ravel("F"), atol=1e-12)
+
+
 def test_a_dense_matrix_is_not_copied():
     matrix = cp.Constant(A)
     assert np.shares_memory(term_of(matrix @ x)[1].K.entries, matrix.value)

@@ -85,7 +85,6 @@ MODELS = {
         2 * cp.lambda_max((M := cp.reshape(A[:9] @ x + b[:9], (3, 3), order="F")) + M.T)
     ],
     "nested, symmetric up to rounding": lambda x, X: [0, cp.lambda_max(G.T @ cp.diag(w[:4] / 3 + x[:4]) @ G) <= 1],
-    "infinite sides": lambda x, X: [cp.sum(cp.maximum(x, np.where(w > 1, -np.inf, 0))), cp.norm(X) <= np.inf],
     "indicator in a constraint": lambda x, X: [0, hm.indicator([x >= 0]) <= 1],
     "long running sum": lambda x, X: [cp.max(cp.cumsum(cp.hstack([x] * 170))) / 170],
 }  # fmt: skip
@@ -108,6 +107,14 @@ def test_quadrature_and_partial_minimisation(route):
     assert problem_of(cp.sum(t), cone).solve(**route) == pytest.approx(-3 / np.e, rel=1e-4)
     inner = cp.transforms.partial_optimize.partial_optimize(problem_of(cp.sum(t), t >= x, t >= -x), [t], [x])
     assert problem_of(inner, x >= 1.5).solve(**route) == pytest.approx(3, rel=1e-4)
+
+
+@each_route
+def test_infinite_sides_are_slack(route):
+    x = cp.Variable(2)
+    problem = problem_of(cp.sum(cp.maximum(x, np.array([-np.inf, 0]))) + cp.sum_squares(x + 1), cp.norm(x) <= np.inf)
+    problem.solve(**route)
+    np.testing.assert_allclose(x.value, [-1.5, -1], atol=1e-2)
 
 
 def test_a_zeroth_power_keeps_its_shape():

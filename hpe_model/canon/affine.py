@@ -20,6 +20,8 @@ MAPPED, NONLINEAR = 1 << 40, 1 << 50
 # Sums of sums repeat entries. Merging them at this depth keeps a recurrence from doubling them for ever.
 MERGE_DEPTH = 4
 
+# From this length on, passes over a vector and its memory cost more than calls of Python do.
+LARGE = 10_000
 # A sum below this share of the sizes of its summands is their rounding error. As a row it would be a false constraint.
 NOISE = 4 * np.finfo(float).eps
 
@@ -74,7 +76,9 @@ class Affine:
         return Affine(self._rows, self.columns, self.values, offset, self.depth)
 
     def only(self, kept: Array) -> "Affine":
-        """With just these triplets."""
+        """With just these triplets, given by their numbers or by a mask."""
+        if kept.dtype == bool and kept.all():
+            return self
         return Affine(self.rows[kept], self.columns[kept], self.values[kept], self.offset)
 
     def __neg__(self) -> "Affine":
@@ -87,8 +91,15 @@ class Affine:
 
     def take(self, entries: Array) -> "Affine":
         """The chosen entries, in time proportional to their number."""
+        if len(entries) == len(self.offset) >= LARGE and (entries[1:] > entries[:-1]).all():
+            return self
         if self._rows is None:
             return Affine(None, self.columns[entries], self.values[entries], self.offset[entries])
+        if len(entries) == self.size >= LARGE:
+            targets = np.full(self.size, -1)
+            targets[entries] = np.arange(self.size)
+            if targets.min() >= 0:  # a permutation, which only renames the rows
+                return Affine(targets[self._rows], self.columns, self.values, self.offset[entries], self.depth)
         if self._sorted is None:
             starts = np.concatenate([[0], np.cumsum(np.bincount(self._rows, minlength=self.size))])
             self._sorted = np.argsort(self._rows, kind="stable"), starts
@@ -166,8 +177,9 @@ def stacked(parts: Sequence[Affine]) -> Affine:
     if all(part.is_selection for part in parts):
         return _joined(parts, None, offset)
     starts = list(accumulate([len(part.offset) for part in parts[:-1]], initial=0))
-    shifts = np.repeat(starts, [len(part.columns) for part in parts])
-    return _joined(parts, np.concatenate([part.rows for part in parts]) + shifts, offset)
+    rows = np.repeat(starts, [len(part.columns) for part in parts])
+    rows += np.concatenate([part.rows for part in parts])
+    return _joined(parts, rows, offset)
 
 
 def side_by_side(parts: Sequence[Affine], count: int) -> Affine:

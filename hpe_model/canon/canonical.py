@@ -48,7 +48,7 @@ class Canonical:
             self._assemble(problem, found if found and found.refresh(changed) else self._collect(problem))
 
     def _collect(self, problem: cp.Problem) -> Collector:
-        found = Collector(self.variables)
+        found = Collector(self.variables, self.tree.once)
         found.add_objective(problem.objective)
         for constraint in problem.constraints:
             found.add_constraint(constraint)

@@ -1,6 +1,6 @@
 """Walks a problem, and collects its variables and the pieces of its terms."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -39,13 +39,14 @@ class Part:
 class Collector:
     """The user's variables come first in y, and after them any that a cone rule adds."""
 
-    def __init__(self, variables: list[cp.Variable]) -> None:
+    def __init__(self, variables: list[cp.Variable], once: Container[int] = ()) -> None:
+        """`once` has the ids of nodes that need not be remembered after their parent is read."""
         self.n, self.constant = 0, 0.0
         self.placements: dict[int, Placement] = {}
         #: By the `id` of their sources.
         self.parts: dict[int, Part] = {}
         self.products = Products()
-        self.read = Reader(self.products, self._other)
+        self.read = Reader(self.products, self._other, once)
         self._aliases: dict[int, Affine] = {}
         self._open: list[Part] = []
         self._changed: set[int] = set()

@@ -26,7 +26,10 @@ class Combination(Reader):
         self.count = 0
         self._inner, self._lifting = inner, lifting
         self._plain: dict[int, tuple[Node, bool]] = {}
-        self.affine = self(expression)
+        try:
+            self.affine = self(expression)
+        finally:
+            del self.other, self._seen  # a cycle, which would hold every array until garbage is collected
 
     def _read(self, node: Node) -> Affine:
         return self._inner(node) if self._is_plain(node) else super()._read(node)

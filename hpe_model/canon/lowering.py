@@ -30,10 +30,13 @@ class Lowering:
         if not mapped.any():
             return _explicit(affine, self.n)
         direct, rest = affine.only(~mapped), affine.only(mapped)
-        owners = self._owners(rest.columns)
-        order = np.argsort(owners, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
-        shares = {int(owners[group[0]]): rest.only(group) for group in groups}
+        first, last = self._owners(np.array([rest.columns.min(), rest.columns.max()])).tolist()
+        shares = {first: rest}
+        if first != last:
+            owners = self._owners(rest.columns)
+            order = np.argsort(owners, kind="stable")
+            groups = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
+            shares = {int(owners[group[0]]): rest.only(group) for group in groups}
         if len(shares) > MOST_PRODUCTS and all(self._can_be_written(index) for index in shares):
             return self._assembled(direct, rest, list(shares))
         parts = [self._through(index, share) for index, share in shares.items()]
@@ -69,9 +72,8 @@ class Lowering:
     def _through(self, index: int, share: Affine) -> LinearMap:
         """The part of a map that reads one product."""
         product, inner = self.products[index], self._argument(index)
-        outer = _explicit(
-            Affine(share.rows, share.columns - product.first, share.values, share.offset), product.K.shape[0]
-        )
+        rows = None if share.is_selection else share.rows
+        outer = _explicit(Affine(rows, share.columns - product.first, share.values, share.offset), product.K.shape[0])
         if not (isinstance(product.K, Dense) and isinstance(inner, Selection) and inner.one_to_one):
             return chain(outer, chain(product.K, inner))
         entries = product.K.entries if inner.unscaled else product.K.entries * inner.factors

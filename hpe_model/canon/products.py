@@ -81,11 +81,14 @@ class Products:
         on_y, on_maps, on_atoms, sizes = np.zeros(n), np.zeros(self.end - MAPPED), np.zeros(atoms), np.zeros(n)
 
         def distribute(columns: Array, values: Array) -> None:
+            least, most = columns.min(initial=NONLINEAR), columns.max(initial=0)
             for target, first in ((on_y, 0), (on_maps, MAPPED), (on_atoms, NONLINEAR)):
-                inside = (first <= columns) & (columns < first + len(target))
-                np.add.at(target, columns[inside] - first, values[inside])
-                if target is on_y:
-                    np.add.at(sizes, columns[inside], np.abs(values[inside]))
+                end = first + len(target)
+                if least < end and first <= most:
+                    inside = slice(None) if first <= least and most < end else (first <= columns) & (columns < end)
+                    np.add.at(target, columns[inside] - first, values[inside])
+                    if target is on_y:
+                        np.add.at(sizes, columns[inside], np.abs(values[inside]))
 
         distribute(scalar.columns, scalar.values)
         for product in reversed(self.all):

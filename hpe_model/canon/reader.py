@@ -1,6 +1,6 @@
 """Reads the affine part of a CVXPY tree. What is done at an atom is up to the caller."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterable
 from functools import cache
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hpe_model.canon import private
-from hpe_model.canon.affine import Affine, broadcast, flat, grouping, positions, stacked, total
+from hpe_model.canon.affine import LARGE, Affine, broadcast, flat, grouping, positions, stacked, total
 from hpe_model.canon.data import array_of, matrix_of, number_of
 from hpe_model.canon.products import Products
 from hpe_model.operators import Applied
@@ -23,9 +23,9 @@ Node = Any  # a CVXPY expression, of the class that the rule is listed under
 class Reader:
     """Turns trees into `Affine`s. A subtree that occurs twice is read once."""
 
-    def __init__(self, products: Products, other: Callable[[Node], Affine]) -> None:
-        """`other` reads variables, and whatever is not affine."""
-        self.products, self.other = products, other
+    def __init__(self, products: Products, other: Callable[[Node], Affine], once: Container[int] = ()) -> None:
+        """`other` reads variables, and whatever is not affine. The nodes whose ids are in `once` have one reader."""
+        self.products, self.other, self._once = products, other, once
         self._seen: dict[int, tuple[Node, Affine]] = {}
 
     def __call__(self, node: Node) -> Affine:
@@ -38,7 +38,7 @@ class Reader:
         """Forget all nodes but those with these ids."""
         self._seen = {key: seen for key, seen in self._seen.items() if key in keys}
 
-    def forget(self, keys: set[int]) -> None:
+    def forget(self, keys: Iterable[int]) -> None:
         for key in keys:
             self._seen.pop(key, None)
 
@@ -48,7 +48,12 @@ class Reader:
         if type(node) not in _NEVER_EVALUATED and node.is_constant():
             return Affine.constant(flat(array_of(node, finite=False)))
         rule = rule_for(node.__class__)
-        return rule(self, node) if rule else self.other(node)
+        if rule is None:
+            return self.other(node)
+        affine = rule(self, node)
+        if len(affine.columns) >= LARGE:
+            self.forget(id(argument) for argument in node.args if id(argument) in self._once)
+        return affine
 
     def spread(self, argument: Node, node: Node) -> Affine:
         """An argument, broadcast to its node's shape."""

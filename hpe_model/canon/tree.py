@@ -54,6 +54,7 @@ class Tree:
     def __init__(self, problem: cp.Problem) -> None:
         self.nodes: dict[int, Node] = {}
         self._degrees: dict[int, int] = {}
+        self._shared: set[int] = set()
         with reading():
             self._visit(problem)
         del self.nodes[id(problem)], self._degrees
@@ -81,7 +82,7 @@ class Tree:
         key, (children_of, role) = id(node), _rule(node.__class__)
         self.nodes[key] = node
         children, known = children_of(node), self._degrees
-        degrees = [known[id(child)] if id(child) in known else self._visit(child) for child in children]
+        degrees = [self._again(child) if id(child) in known else self._visit(child) for child in children]
         if role is VARIABLE or role is DATA:
             degree = AFFINE if role is VARIABLE else CONSTANT
         elif role is None or 0 in node.shape:
@@ -96,6 +97,15 @@ class Tree:
                     private.note_affine(child)
         known[key] = degree
         return degree
+
+    def _again(self, node: Node) -> int:
+        self._shared.add(id(node))
+        return self._degrees[id(node)]
+
+    @cached_property
+    def once(self) -> set[int]:
+        """The nodes that one parent reads, once."""
+        return self.nodes.keys() - self._shared - self.frontier
 
     def changes(self) -> set[int]:
         """The nodes that depend on data which has changed since the last call."""
