@@ -9,6 +9,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from hpe_model.canon import private
 from hpe_solvers.arrays import Array
+from hpe_solvers.cluster.chunked import Chunked
+from hpe_solvers.cluster.crew import Rows, is_dask_array
 from hpe_solvers.linear import LinearMap, Operator
 
 # For CVXPY's cone form an operator is written out, up to this many entries.
@@ -16,7 +18,7 @@ MOST_ENTRIES = 10**7
 
 
 def apply(A: Any, x: cp.Expression) -> cp.Expression:
-    """`A @ x` for a SciPy `LinearOperator` or a PyLops operator, whose adjoint is checked.
+    """`A @ x` for a SciPy `LinearOperator` or a PyLops operator, whose adjoint is checked, or for a Dask array.
 
     x is a vector, a matrix whose columns A acts on, or an array of the shape `A.dims` of a PyLops operator.
     With `method="hpe"` no matrix is formed. A and x may be complex.
@@ -24,7 +26,9 @@ def apply(A: Any, x: cp.Expression) -> cp.Expression:
     x = cp.Expression.cast_to_const(x)
     if isinstance(A, np.ndarray | cp.Expression) or sp.issparse(A):
         return A @ x
-    if not all(hasattr(A, name) for name in ("shape", "matvec", "rmatvec")):
+    if is_dask_array(A):
+        A = Rows(A)
+    elif not all(hasattr(A, name) for name in ("shape", "matvec", "rmatvec")):
         raise TypeError(
             f"apply takes an operator with shape, matvec and rmatvec, but got a {type(A).__name__}. "
             "Wrap your functions in scipy.sparse.linalg.LinearOperator."
@@ -44,7 +48,7 @@ def apply(A: Any, x: cp.Expression) -> cp.Expression:
 
 def _map(A: Any, copies: int) -> LinearMap:
     """The one place that knows which kind of operator is which map."""
-    return Operator(A, copies)
+    return Chunked(A, copies) if isinstance(A, Rows) else Operator(A, copies)
 
 
 def _real_part(A: Any, turn: complex) -> LinearOperator:
@@ -69,11 +73,15 @@ class Applied(private.AffAtom):
         return _map(self.operator, self.args[0].size // self.operator.shape[1])
 
     def fingerprint(self) -> Array:
-        """The image of one random vector, which changes when the operator does."""
+        """The image of one random vector, which changes when the operator does. A Dask array has its name."""
+        if isinstance(self.operator, Rows):
+            return np.frombuffer(self.operator.name.encode(), dtype=np.uint8)
         return np.array(self.operator.matvec(np.random.default_rng(0).standard_normal(self.operator.shape[1])))
 
     def numeric(self, values: list[Any]) -> Array:
         argument = values[0].toarray() if sp.issparse(values[0]) else np.asarray(values[0])
+        if isinstance(self.operator, Rows):
+            return self.linear_map().apply(argument.astype(float).ravel(order="F")).reshape(self.shape, order="F")
         columns = argument.reshape(len(argument), -1).T
         images = [np.array(self.operator.matvec(column.astype(float))).ravel() for column in columns]
         return np.array(images, dtype=float).T.reshape(self.shape)

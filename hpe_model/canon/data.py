@@ -20,8 +20,6 @@ def matrix_of(node: cp.Expression, finite: bool = True) -> Matrix:
     value = node.value if type(node) is cp.Constant else _current(node)
     sparse = not isinstance(value, np.ndarray) and sp.issparse(value)
     value = value if sparse else np.asarray(value)
-    if value.shape != node.shape and not sparse:  # as that of x**0
-        value = value.reshape(node.shape) if value.size == node.size else np.broadcast_to(value, node.shape)
     if value.dtype.kind == "c":
         raise cp.SolverError("HPE takes complex data in `solve` alone. Write the real and imaginary parts apart.")
     value = sp.coo_array(value, dtype=float) if sparse else value.astype(float, copy=False)
@@ -36,6 +34,9 @@ def matrix_of(node: cp.Expression, finite: bool = True) -> Matrix:
 
 def _current(node: cp.Expression) -> Matrix:
     """A copy where parameters are involved, as their arrays are the user's own."""
+    if isinstance(node, private.Atom) and node.variables():  # as in x**0, whose value CVXPY takes for one number
+        values = [dense(_current(each)) if each.is_constant() else np.ones(each.shape) for each in node.args]
+        return np.reshape(dense(node.numeric(values)), node.shape)
     parameters = node.parameters()
     if unset := ", ".join(each.name() for each in parameters if private.value_of(each) is None):
         raise cp.error.ParameterError(f"The parameter {unset} has no value. Give it one before solving.")
