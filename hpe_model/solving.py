@@ -94,7 +94,7 @@ def _solution(problem: cp.Problem, memory: Memory, settings: Settings, began: fl
     outcome, statistics = run(canonical, settings, memory, began)
     proof = outcome.certificate
     found = canonical.duals(proof.multipliers)
-    for constraint, dual in found:  # those inside an indicator are not among the problem's own
+    for constraint, dual in found if reduced.tree.has_indicator else ():  # they are not among the problem's own
         private.save_dual(constraint, dual if has_duals(outcome) else None)
     values, duals = reduced.invert(proof.point, {constraint.id: dual for constraint, dual in found})
     with np.errstate(over="ignore"):

@@ -36,6 +36,7 @@ MODELS = {
     "once symmetric": lambda x, t, p, M: [near(x), cp.lambda_max(cp.bmat([[x[0], x[1]], [(1 + t) * x[1], 0]])) <= 1],
     "indicator": lambda x, t, p, M: [near(x) + hm.indicator([x <= p])],
     "stacked forms": lambda x, t, p, M: [t * cp.quad_form(x, P) + cp.quad_form(x - p, P + np.eye(6))],
+    "matrix of a form": lambda x, t, p, M: [cp.quad_form(x, cp.psd_wrap(M.T @ M)) + p @ x],
     "complex": lambda x, t, p, M: [cp.norm2((A[:6] + 1j * M[6:]) @ x - p) + t * near(x)],
 }  # fmt: skip
 

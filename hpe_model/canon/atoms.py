@@ -85,12 +85,19 @@ def _sum_of_squares(read: Reader, node: Node) -> Match | None:
 
 
 def _quadratic_form(read: Reader, node: Node) -> Match:
-    P, sign = matrix_of(node.args[1]), 1.0 if node.is_atom_convex() else -1.0
+    atom, factors = read.derived(node.args[1], _form_of)
+    return Match(atom, read(node.args[0]), np.size(factors), factors)
+
+
+def _form_of(matrix: Node) -> tuple[fn.Atom, Numbers]:
+    """uᵀPu as factors times an atom. DCP has made sure that P is semidefinite."""
+    P = matrix_of(matrix)
     diagonal = P.diagonal()
     if np.count_nonzero(diagonal) == (P.count_nonzero() if sp.issparse(P) else np.count_nonzero(P)):
-        return _each(read, node, fn.Square(), diagonal)
+        return fn.Square(), diagonal
+    sign = 1.0 if diagonal.sum() >= 0 else -1.0
     P = sign * (P + P.T) / 2
-    return Match(fn.QuadraticForm(sp.csr_array(P) if sp.issparse(P) else P), read(node.args[0]), 1, sign)
+    return fn.QuadraticForm(sp.csr_array(P) if sp.issparse(P) else P), sign
 
 
 def _log1p(read: Reader, node: Node) -> Match:

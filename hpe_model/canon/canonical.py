@@ -104,6 +104,6 @@ class Canonical:
     def duals(self, multipliers: list[Array]) -> list[tuple[cp.Constraint, Any]]:
         """Each constraint that has a dual, with that in the form that its `save_dual_value` takes."""
         return [
-            (constraint, shaped(constraint, dual(multipliers[term][rows]) + 0.0))
+            (constraint, shaped(constraint, dual(multipliers[term][rows])))
             for constraint, dual, term, rows in self._constraints
         ]

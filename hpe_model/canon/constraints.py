@@ -73,9 +73,9 @@ def cone_membership(cones: Node, entries: Affine) -> Membership:
 
 def shaped(constraint: cp.Constraint, dual: Array) -> Any:
     """A flat dual in the form that the constraint's `save_dual_value` takes."""
-    if isinstance(constraint, cp.SOC | cp.ExpCone):
-        return dual
-    return dual.reshape(constraint.shape, order="F") if constraint.shape else float(dual[0])
+    if type(constraint) in (cp.SOC, cp.ExpCone) or len(shape := constraint.shape) == 1:
+        return dual + 0.0
+    return dual.reshape(shape, order="F") + 0.0 if shape else float(dual[0]) + 0.0
 
 
 def _ball(excess: Node, read: Reader) -> Membership | None:

@@ -1,6 +1,7 @@
 """Terms as they are found, before like ones are stacked."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,7 @@ class Piece:
     argument: Affine
     weights: Array
 
-    @property
+    @cached_property
     def is_constraint(self) -> bool:
         return isinstance(self.atom, Set)
 

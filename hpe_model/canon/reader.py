@@ -27,6 +27,7 @@ class Reader:
         """`other` reads variables, and whatever is not affine. The nodes whose ids are in `once` have one reader."""
         self.products, self.other, self._once = products, other, once
         self._seen: dict[int, tuple[Node, Affine]] = {}
+        self._derived: dict[int, tuple[Node, Any]] = {}
 
     def __call__(self, node: Node) -> Affine:
         seen = self._seen.get(id(node))
@@ -34,13 +35,21 @@ class Reader:
             seen = self._seen[id(node)] = node, self._read(node)
         return seen[1]
 
+    def derived(self, data: Node, derive: Callable[[Node], Any]) -> Any:
+        """What `derive` makes of a constant node, which is remembered as a subtree is."""
+        if id(data) not in self._derived:
+            self._derived[id(data)] = data, derive(data)
+        return self._derived[id(data)][1]
+
     def keep(self, keys: set[int]) -> None:
         """Forget all nodes but those with these ids."""
         self._seen = {key: seen for key, seen in self._seen.items() if key in keys}
+        self._derived = {key: seen for key, seen in self._derived.items() if key in keys}
 
     def forget(self, keys: Iterable[int]) -> None:
         for key in keys:
             self._seen.pop(key, None)
+            self._derived.pop(key, None)
 
     def _read(self, node: Node) -> Affine:
         if 0 in node.shape:

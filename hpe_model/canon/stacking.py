@@ -25,6 +25,12 @@ LARGE_FORM = 100
 IDENTIFYING = ("shape", "function")
 
 
+class _Kind(NamedTuple):
+    function: Hashable
+    structure: str
+    stays_apart: bool
+
+
 class _Stack(NamedTuple):
     members: list[Piece]
     argument: Affine
@@ -39,18 +45,19 @@ class Stacking:
 
     def __init__(self, pieces: Sequence[Piece], lower: Lowering, previous: "Stacking | None" = None) -> None:
         self._lower = lower
-        self._kinds: dict[Piece, Hashable] = {}
+        self._kinds: dict[Piece, _Kind] = {}
         self._stacks: dict[Hashable, list[_Stack]] = defaultdict(list)
         self.terms: list[Term] = []
         self.places: dict[Piece, tuple[int, slice]] = {}
         groups: dict[Hashable, list[Piece]] = defaultdict(list)
+        known = previous._kinds if previous else {}
         for piece in pieces:
-            kind = self._kinds[piece] = (previous and previous._kinds.get(piece)) or _kind(piece)
-            groups[piece if _stays_apart(piece) else kind].append(piece)
+            kind = self._kinds[piece] = known.get(piece) or _kind(piece)
+            groups[piece if kind.stays_apart else kind].append(piece)
         for group in groups.values():
-            few_products = len(group) <= MOST_PRODUCTS and _structure(group[0]) == "product"
+            few_products = len(group) <= MOST_PRODUCTS and self._kinds[group[0]].structure == "product"
             for members in [[piece] for piece in group] if few_products else [group]:
-                rows = spans(piece.argument.size for piece in members)
+                rows = spans([len(piece.argument.offset) for piece in members])
                 self.places.update({piece: (len(self.terms), span) for piece, span in zip(members, rows, strict=True)})
                 self._add(members, previous)
 
@@ -75,14 +82,11 @@ class Stacking:
         self.terms.append(term)
 
 
-def _stays_apart(piece: Piece) -> bool:
-    return piece.argument.size >= (LARGE_FORM if isinstance(piece.atom, QuadraticForm) else LONG)
-
-
-def _kind(piece: Piece) -> Hashable:
-    atom = piece.atom
-    width = None if isinstance(atom, QuadraticForm) else piece.argument.size // len(piece.weights)
-    return type(atom), width, *(getattr(atom, name, None) for name in IDENTIFYING), _structure(piece)
+def _kind(piece: Piece) -> _Kind:
+    atom, size = piece.atom, piece.argument.size
+    width, long = (None, LARGE_FORM) if type(atom) is QuadraticForm else (size // len(piece.weights), LONG)
+    function = type(atom), width, *[getattr(atom, name, None) for name in IDENTIFYING]
+    return _Kind(function, _structure(piece), size >= long)
 
 
 def _structure(piece: Piece) -> str:

@@ -74,6 +74,7 @@ class Tree:
         )
         #: Whether CVXPY would call a solver, or write to variables, to evaluate the tree.
         self.is_opaque = bool(all_of(private.OPAQUE))
+        self.has_indicator = private.indicator in by_kind
         self.inputs: list[Node] = all_of(cp.Parameter) + all_of(Applied)
         self._states = [_state(node) for node in self.inputs]
 
