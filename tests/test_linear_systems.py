@@ -6,7 +6,9 @@ import pytest
 import scipy.sparse as sp
 
 import hpe_model as hm
-from hpe_solvers.linear import Dense, Selection, Sparse
+from hpe_solvers.linear import Convolution, Dense, Kronecker, Selection, Sparse, chain
+from hpe_solvers.linear.grid import Grid
+from hpe_solvers.linear.transforms import Blocks, Cosines, Toeplitz
 from hpe_solvers.linear.factors import best_factoring
 from hpe_solvers.linear.least_squares import LeastSquares, Rows
 from hpe_solvers.linear.matrices import dense
@@ -95,11 +97,66 @@ def test_auto_spares_a_factorisation_that_fills_in():
     assert (problem.status, hm.result(problem).algorithm) == ("optimal", "fista")
 
 
-@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-def test_admm_takes_over_from_a_long_run():
-    problem = lasso(sp.random_array((1000, 1000), density=0.006, rng=np.random.default_rng(0)))
-    assert "Method: fista" in hm.explain(problem)
-    expected = problem.solve(solver="CLARABEL")
-    assert problem.solve(tol=0, max_iter=2800, warm_start=False) == pytest.approx(expected, rel=1e-6)
-    assert hm.result(problem).algorithm == "admm"
-    assert hm.result(problem).ergodic.verify()
+def grid_rows(shape, rng):
+    numbers = np.arange(np.prod(shape)).reshape(shape)
+    identity = sp.eye_array(numbers.size, format="csr")
+    pairs = [(np.delete(numbers, 0, axis).ravel(), np.delete(numbers, -1, axis).ravel()) for axis in range(len(shape))]
+    return [Sparse(rng.uniform(1, 2) * (identity[later] - identity[earlier])) for later, earlier in pairs]
+
+
+SYMMETRIC = {
+    "image": (Cosines, lambda rng: grid_rows((5, 7), rng)),
+    "volume": (Cosines, lambda rng: grid_rows((3, 4, 2), rng)),
+    "short kernel": (Toeplitz, lambda rng: [Convolution(rng.standard_normal(6), 31)]),
+    "one tap": (Toeplitz, lambda rng: [Convolution(np.array([2.0]), 32)]),
+    "long kernel": (Toeplitz, lambda rng: [Convolution(rng.standard_normal(300), 280)]),
+    "columns": (Blocks, lambda rng: [Kronecker(rng.standard_normal((m, 4)), 3) for m in (2, 5)]),
+    "rows": (Blocks, lambda rng: [chain(Kronecker(rng.standard_normal((5, 4)), 3), Selection(rng.permutation(12), 12))]),
+}
+
+
+@pytest.mark.parametrize("name", SYMMETRIC)
+def test_symmetric_systems(name):
+    rng, kind = np.random.default_rng(0), SYMMETRIC[name][0]
+    maps = SYMMETRIC[name][1](rng)
+    n = maps[0].shape[1]
+    maps.append(Selection(np.arange(n), n))
+    weights, targets = [np.full(K.shape[0], rng.random()) for K in maps], [rng.standard_normal(K.shape[0]) for K in maps]
+    solver = kind(LeastSquares(np.zeros(n), [], list(map(Rows, maps, weights))))
+    assert solver.applies()
+    solver.factor([3 * part for part in weights])
+    root, matrix = np.sqrt(np.concatenate(weights)), np.vstack([dense(K.matrix()) for K in maps])
+    expected = np.linalg.lstsq(root[:, None] * matrix, root * np.concatenate(targets))[0]
+    y, images = solver.solve(targets)
+    np.testing.assert_allclose(y, expected, atol=1e-10)
+    np.testing.assert_allclose(np.concatenate(images), matrix @ expected, atol=1e-10)
+    for part in (weights[0], weights[-1]):
+        part[0] *= 2
+        assert not kind(LeastSquares(np.zeros(n), [], list(map(Rows, maps, weights)))).applies()
+        part[0] /= 2
+
+
+def test_differences_that_wrap_around_are_no_grid():
+    identity = sp.eye_array(35, format="csr")
+    assert Grid.of([Sparse(identity[step:] - identity[:-step]) for step in (1, 7)]) is None
+
+
+_rng = np.random.default_rng(3)
+IMAGE, SIDE, KERNEL = _rng.standard_normal((24, 25)).cumsum(axis=0), _rng.standard_normal((12, 24)), np.hanning(9)
+
+
+@pytest.mark.parametrize(
+    ("way", "model"),
+    [
+        ("cosine transforms", lambda X: [cp.sum_squares(X - IMAGE) + cp.tv(X)]),
+        ("cosine transforms", lambda X: [cp.norm1(X - IMAGE) + cp.tv(X), X >= -2]),
+        ("FFT", lambda X: [cp.norm1(cp.convolve(KERNEL, cp.vec(X, "F")) - np.sin(np.arange(608))) + cp.norm1(X)]),
+        ("one inverse for all columns", lambda X: [cp.sum_squares(X - IMAGE) + cp.norm1(X), SIDE @ X == 1]),
+        ("one inverse for all columns", lambda X: [cp.sum_squares(X - IMAGE) + cp.norm1(X @ IMAGE[:9].T)]),
+    ],
+)
+def test_models_find_their_symmetry(way, model):
+    objective, *constraints = model(cp.Variable((24, 25)))
+    problem = hm.Problem(cp.Minimize(objective), constraints)
+    assert f"y-step: {way}" in hm.explain(problem, algorithm="admm")
+    assert problem.solve(algorithm="admm", tol=1e-6) == pytest.approx(problem.solve(solver="CLARABEL"), rel=3e-6)

@@ -26,10 +26,14 @@ def newton(step: Callable[[Array], Array], start: Array, unit: Numbers = 1.0) ->
     return u
 
 
-def water_level(v: Array, total: Numbers) -> Array:
-    """For each row, as a column, the ν with Σ max(v − ν, 0) = total."""
-    descending = np.sort(v, axis=1)[:, ::-1]
-    levels = (np.cumsum(descending, axis=1) - np.reshape(total, (-1, 1))) / np.arange(1, v.shape[1] + 1)
+def water_level(v: Array, total: Numbers, widths: Array | None = None) -> Array:
+    """For each row, as a column, the ν with Σ widths · max(v − ν, 0) = total. The widths are 1 by default."""
+    if widths is None:
+        volumes, surfaces = np.sort(v, axis=1)[:, ::-1], np.arange(1, v.shape[1] + 1)
+    else:
+        descending = np.arange(len(v))[:, None], np.argsort(-v, axis=1)
+        volumes, surfaces = (widths * v)[descending], np.cumsum(widths[descending], axis=1)
+    levels = (np.cumsum(volumes, axis=1) - np.reshape(total, (-1, 1))) / surfaces
     return levels.max(axis=1, keepdims=True)
 
 

@@ -16,10 +16,10 @@ from hpe_solvers.rewrites.rewrite import Rule
 from hpe_solvers.rewrites.simplex import find_simplex
 
 RULES: tuple[Rule, ...] = (
+    find_monotone,
     *PRESOLVE,
     find_simplex,
     find_total_variation,
-    find_monotone,
     drop_signs,
     merge_proxes,
     find_half_space,
