@@ -139,10 +139,36 @@ def operator() -> Iterator[str]:
     yield f"{row['seconds']:.1f} s, {row['iterations']} iterations, relative error {row['error']:.0e}"
 
 
+def _long_sum(n: int) -> Row:
+    _solve(build("control", TINY))
+    x = cp.Variable(n)
+    return _solve(cp.Problem(cp.Minimize(sum(cp.abs(x[k] - k) for k in range(n)))))
+
+
+def long_sum() -> Iterator[str]:
+    """A Python sum of scalar terms."""
+    for n in (2_000, 20_000):
+        yield f"{n:,} terms: set-up {_measured(partial(_long_sum, n))['set_up']:.2f} s"
+
+
+def _matrix_equation(n: int) -> Row:
+    rng, Z = np.random.default_rng(0), cp.Variable((n, n))
+    C, D = rng.standard_normal((2, n // 2, n))
+    return _solve(cp.Problem(cp.Minimize(cp.sum_squares(Z)), [C @ Z == D]))
+
+
+def matrix_equation() -> Iterator[str]:
+    """C @ Z == D with a 1,500 × 1,500 variable, whose Kronecker matrix would take 20 GB."""
+    row = _measured(partial(_matrix_equation, 1500))
+    yield f"{row['seconds']:.1f} s, {row['iterations']} iterations, {row['peak_mb']:.0f} MB for the whole process"
+
+
 def imports() -> Iterator[str]:
     """What `import hpe_model` adds to `import cvxpy`."""
     code = "import cvxpy, time; began = time.perf_counter(); import hpe_model; print(time.perf_counter() - began)"
     yield f"{median(float(subprocess.check_output([sys.executable, '-c', code])) for _ in range(3)):.3f} s"
 
 
-STUDIES = {study.__name__: study for study in (scaling, image, lasso, resolve, operator, imports)}
+STUDIES = {
+    study.__name__: study for study in (scaling, image, lasso, resolve, operator, long_sum, matrix_equation, imports)
+}

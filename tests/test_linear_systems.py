@@ -7,13 +7,13 @@ import scipy.sparse as sp
 
 import hpe_model as hm
 from hpe_solvers.linear import Convolution, Dense, Kronecker, Selection, Sparse, chain
-from hpe_solvers.linear.grid import Grid
-from hpe_solvers.linear.transforms import Blocks, Cosines, Toeplitz
 from hpe_solvers.linear.factors import best_factoring
+from hpe_solvers.linear.grid import Grid
 from hpe_solvers.linear.least_squares import LeastSquares, Rows
 from hpe_solvers.linear.matrices import dense
 from hpe_solvers.linear.spectrum import largest_eigenvalue
 from hpe_solvers.linear.systems import Augmented, NormalEquations, Woodbury
+from hpe_solvers.linear.transforms import Blocks, Cosines, Toeplitz
 
 
 def path(n):
@@ -111,7 +111,10 @@ SYMMETRIC = {
     "one tap": (Toeplitz, lambda rng: [Convolution(np.array([2.0]), 32)]),
     "long kernel": (Toeplitz, lambda rng: [Convolution(rng.standard_normal(300), 280)]),
     "columns": (Blocks, lambda rng: [Kronecker(rng.standard_normal((m, 4)), 3) for m in (2, 5)]),
-    "rows": (Blocks, lambda rng: [chain(Kronecker(rng.standard_normal((5, 4)), 3), Selection(rng.permutation(12), 12))]),
+    "rows": (
+        Blocks,
+        lambda rng: [chain(Kronecker(rng.standard_normal((5, 4)), 3), Selection(rng.permutation(12), 12))],
+    ),
 }
 
 
@@ -121,7 +124,10 @@ def test_symmetric_systems(name):
     maps = SYMMETRIC[name][1](rng)
     n = maps[0].shape[1]
     maps.append(Selection(np.arange(n), n))
-    weights, targets = [np.full(K.shape[0], rng.random()) for K in maps], [rng.standard_normal(K.shape[0]) for K in maps]
+    weights, targets = (
+        [np.full(K.shape[0], rng.random()) for K in maps],
+        [rng.standard_normal(K.shape[0]) for K in maps],
+    )
     solver = kind(LeastSquares(np.zeros(n), [], list(map(Rows, maps, weights))))
     assert solver.applies()
     solver.factor([3 * part for part in weights])

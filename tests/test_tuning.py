@@ -28,11 +28,20 @@ SMOOTH = [
 @pytest.mark.parametrize("textbook", [False, True])
 def test_fista_agrees_with_clarabel(name, textbook):
     problem = build(name)
-    if textbook and name in ("nonnegative lasso", "fused lasso", "half-space", "portfolio", "long variation", "defined residual"):
+    if textbook and name in (
+        "nonnegative lasso",
+        "fused lasso",
+        "half-space",
+        "portfolio",
+        "long variation",
+        "defined residual",
+    ):
         with pytest.raises(ValueError, match="smooth terms plus one prox"):  # it takes a rewrite to make them one
             problem.solve(algorithm="fista", textbook=True)
         return
-    assert problem.solve(algorithm="fista", tol=1e-7, textbook=textbook) == pytest.approx(reference(name).value, rel=1e-6)
+    assert problem.solve(algorithm="fista", tol=1e-7, textbook=textbook) == pytest.approx(
+        reference(name).value, rel=1e-6
+    )
     result = hm.result(problem)
     assert (result.status, result.algorithm) == ("optimal", "fista")
     assert result.certificate.verify() and result.ergodic.verify()

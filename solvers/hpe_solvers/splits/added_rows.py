@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpe_solvers.functions import Linear, QuadraticForm
-from hpe_solvers.linear import LinearMap, Selection
+from hpe_solvers.linear import Convolution, LinearMap, Selection
 from hpe_solvers.linear.grid import Grid
 from hpe_solvers.model import Term
+from hpe_solvers.units import curvatures
 
 # With fewer unknowns any factorisation is cheap, and no symmetry is looked for.
 RIGID_FROM = 500
@@ -22,13 +23,18 @@ def identity_rows(terms: Sequence[Term], n: int) -> list[Term]:
 
 
 def padding(f: Sequence[Term], g: Sequence[Term], n: int) -> list[Term] | None:
-    """The differences that complete g's on a grid. None unless the model treats all entries of a grid alike."""
+    """The differences that complete g's on a grid. None unless the model treats all places of y alike."""
     terms = [term for term in [*f, *g] if not isinstance(term.atom, Linear)]
     if n < RIGID_FROM or any(isinstance(term.atom, QuadraticForm) for term in f):
         return None
     if not all(term.size == n and term.K.one_to_one for term in terms if isinstance(term.K, Selection)):
         return None
-    grid = Grid.of([term.K for term in terms if not isinstance(term.K, Selection)])
+    if np.ptp(curvatures([term for term in f if isinstance(term.K, Selection)], n)):
+        return None
+    maps = [term.K for term in terms if not isinstance(term.K, Selection)]
+    if len(maps) == 1 and isinstance(maps[0], Convolution):
+        return []
+    grid = Grid.of(maps)
     if grid is None:
         return None
     maps = [term.K for term in g if not isinstance(term.K, Selection)]

@@ -21,6 +21,8 @@ from hpe_solvers.units import row_weights
 
 # The pointwise bounds need σ < 1. Tseng's correction also undoes the stiffest part of a step as σ nears 1.
 SIGMA = {ExactBd: 0.99, TsengBd: 0.9}
+# Below this share of L_yy/L_xy, a lower balance only shortens the dual steps, as φ limits the primal ones.
+LEAST_BALANCE = 0.3
 
 _KINDS: dict[str, type[ExactBd | TsengBd]] = {"exact-bd": ExactBd, "tseng-bd": TsengBd}
 
@@ -89,6 +91,8 @@ class SaddleSplit(TunedSplit):
         self.coupling = gram_norm(self.K, self.rows, self.columns, self.textbook) ** 0.5
         bends = join([(term.atom.curvature or 0.0) * term.entry_weights for term in self.phi])
         self.smoothness = gram_norm(Stack([term.K for term in self.phi], len(y)), bends, self.columns, self.textbook)
+        if self.coupling and not self.textbook:
+            self.balance.keep_above(LEAST_BALANCE * self.smoothness / self.coupling)
         self._set_steps()
         self._next_try = 1.0
         self._tried: BlockStep | None = None

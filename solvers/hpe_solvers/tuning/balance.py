@@ -45,11 +45,15 @@ class Balance:
     """Follows how far the multipliers have moved, over how far the arguments have."""
 
     def __init__(self, value: float) -> None:
-        self.value = self._first = value
+        self.value, self._least, self._most = value, value / RANGE, value * RANGE
+
+    def keep_above(self, least: float) -> None:
+        self._least, self._most = max(self._least, least), max(self._most, least)
+        self.value = max(self.value, least)
 
     def take(self, other: "Balance") -> None:
         """Go on from where another has got to."""
-        self.value = float(np.clip(other.value, self._first / RANGE, self._first * RANGE))
+        self.value = float(np.clip(other.value, self._least, self._most))
 
     def adapt(self, moved: float, pulled: float, lag: float = 1.0) -> bool:
         """Whether the value has changed. `lag` is the relative primal residual over the dual one."""
@@ -58,7 +62,7 @@ class Balance:
         change = float(np.clip(pulled / moved / self.value if moved else np.inf, 1 / MOST_CHANGE, MOST_CHANGE))
         if (change > 1 and lag < 1 / VETO) or (change < 1 and lag > VETO):
             return False
-        value = float(np.clip(change * self.value, self._first / RANGE, self._first * RANGE))
+        value = float(np.clip(change * self.value, self._least, self._most))
         if not abs(np.log(value / self.value)) > np.log(LEAST_CHANGE):
             return False
         self.value = value
