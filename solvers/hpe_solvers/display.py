@@ -1,0 +1,55 @@
+"""Rows of labels and texts, as a table for a terminal or for a notebook."""
+
+from collections.abc import Iterable
+from html import escape
+from typing import Any
+
+#: A label, which may be empty, and its text.
+Row = tuple[str, str]
+
+LABEL_WIDTH = 14
+STYLE = 'style="text-align: left; vertical-align: top; white-space: pre-wrap"'
+# Notebooks would otherwise typeset a name such as "$5 or $6" as a formula.
+NO_FORMULAS = 'class="tex2jax_ignore mathjax_ignore"'
+
+
+class Tabular:
+    """A notebook shows such an object as the table of its `_rows`. Nothing in them is read as markup."""
+
+    def _rows(self) -> list[Row]:
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        rows = (f"<tr><th {STYLE}>{escape(a)}</th><td {STYLE}>{escape(b)}</td></tr>" for a, b in self._rows())
+        return f"<table {NO_FORMULAS}>{''.join(rows)}</table>"
+
+
+class Outline(str, Tabular):
+    """Text whose headings have their lines indented below them. In a notebook each heading is a row."""
+
+    def _rows(self) -> list[Row]:
+        sections: list[list[str]] = []
+        for line in self.splitlines():
+            if sections and line.startswith(" "):
+                sections[-1].append(line.strip())
+            else:
+                sections.append([line])
+        return [(heading, "\n".join(lines)) if lines else ("", heading) for heading, *lines in sections]
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def certificate_rows(certificate: Any, claim: str) -> list[Row]:
+    """The figures that every certificate has, and what they prove."""
+    return [
+        ("objective", f"{certificate.objective:.8g}"),
+        ("violation", f"{certificate.violation:.1e} (relative)"),
+        ("stationarity", f"{certificate.stationarity:.1e} (relative)"),
+        ("epsilon", f"{certificate.epsilon:.1e}"),
+        ("", claim),
+    ]
+
+
+def as_text(rows: Iterable[Row]) -> str:
+    return "\n".join(f"{label:{LABEL_WIDTH}}{text}" if label else text for label, text in rows)
