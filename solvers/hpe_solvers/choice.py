@@ -15,6 +15,8 @@ from hpe_solvers.tuning.working_set import WorkingSet
 
 # Data that has moved by more than this share has another active set, which the last rows' penalties would fight.
 SMALL_SHIFT = 0.01
+# A working set is reviewed early if the residual falls by this factor: what is left may be all outside it.
+LEAP = 30
 
 
 class Choice:
@@ -36,7 +38,15 @@ class Choice:
         self._inherited = previous._last(terms) if previous else None
         self._working_set = None if settings.textbook or settings.rho else WorkingSet.find(terms, columns)
         self._progress = Progress(settings.tol)
-        self._next_review: float = 1 if self._inherited else LEAST_GAP
+        self._reviewed = 0.0
+        self._next_review: float = 1 if self._inherited else self._working_set.first if self._working_set else LEAST_GAP
+
+    @property
+    def share(self) -> float:
+        """The price of an iteration, as a share of one on all the variables."""
+        return (
+            1.0 if self._ladder is self._whole else self._ladder.split.iteration_cost / self._whole.split.iteration_cost
+        )
 
     def resumed(self) -> State | None:
         """The first iterate from where `previous` ended, if it has handed that on."""
@@ -54,9 +64,10 @@ class Choice:
     def review(self, k: int, move: Move, size: float) -> tuple[TunedSplit, Handover] | None:
         """After step k, whose residual has this size, the split to change to, if any, and where it starts."""
         self._progress.note(size)
-        if k < self._next_review or not isinstance(self.split, TunedSplit):
+        is_due = k >= self._next_review or (isinstance(self.split, FocusedSplit) and size < self._reviewed / LEAP)
+        if not (is_due and isinstance(self.split, TunedSplit)):
             return None
-        self._next_review = next_try(k)
+        self._next_review, self._reviewed = next_try(k), size
         split = self._next_split(move)
         return (split, self.split.handover(move)) if split else None
 

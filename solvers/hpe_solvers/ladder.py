@@ -67,8 +67,8 @@ class Ladder:
         fista = None if self.settings.textbook else self._fista()
         if fista and fista.is_exact:
             return fista, "One prox solves the whole model."
-        if isinstance(self._previous, TwoBlockSplit) and self._admm.is_inherited:
-            return self._admm, "The last solve has left its factorisation."
+        if isinstance(self._previous, TwoBlockSplit) and self._admm.plan(MOST_COST):
+            return self._admm, "It has served the last solve."
         if fista:
             run, cost, why = FISTA_RUN, fista.iteration_cost, "The terms are smooth but for one prox."
         else:

@@ -19,6 +19,7 @@ class L2Norm(Sublinear):
         return lengths(u)
 
     def prox(self, v: Array, t: Array) -> Array:
+        """v · max(1 − t/‖v‖₂, 0)."""
         # NumPy broadcasts slowly along short rows.
         return v * np.repeat(1 - t / np.maximum(lengths(v), t), v.shape[1]).reshape(v.shape)
 

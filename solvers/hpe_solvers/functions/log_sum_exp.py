@@ -30,6 +30,7 @@ class LogSumExp(Atom):
         return (powers / powers.sum(axis=0)).T
 
     def prox(self, v: Array, t: Array) -> Array:
+        """v − W(t · exp(v − c)), with Lambert's W, and c = g(u) by Newton's method."""
         # With c = g(u), each ωⱼ = vⱼ − uⱼ solves ω + log ω = vⱼ + log t − c, and they sum to t.
         shifted = v + np.log(t)[:, None]
 

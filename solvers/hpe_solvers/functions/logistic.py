@@ -28,6 +28,7 @@ class Logistic(Elementwise):
         return expit(u)
 
     def prox(self, v: Array, t: Array) -> Array:
+        """The root of u + t/(1 + exp(−u)) = v, by Newton's method."""
         # g(u) = u + g(−u) mirrors the root to u ≤ 0, where u + t·g′(u) is convex and g′(u) ≥ exp(u)/2.
         mirrored = v > t / 2
         target = np.where(mirrored, t - v, v)

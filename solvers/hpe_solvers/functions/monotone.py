@@ -18,6 +18,7 @@ class Monotone(Cone):
     linked: Array
 
     def prox(self, v: Array, t: Array) -> Array:
+        """Isotonic regression, in linear time."""
         return _pool(np.ascontiguousarray(v[0]), 1 / t[0], self.linked)[None]
 
 

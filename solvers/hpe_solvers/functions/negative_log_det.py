@@ -25,6 +25,7 @@ class NegativeLogDet(Atom):
             return NegativeLog().value(eigenvalues(u)).sum(axis=1)
 
     def prox(self, v: Array, t: Array) -> Array:
+        """The prox of −log, on the eigenvalues."""
         return map_eigenvalues(v, lambda values: NegativeLog().prox(values, t[:, None]))
 
     def conjugate(self, x: Array) -> Array:

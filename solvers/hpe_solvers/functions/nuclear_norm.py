@@ -20,6 +20,7 @@ class NuclearNorm(Sublinear):
         return singular_values(u, self.shape).sum(axis=1)
 
     def prox(self, v: Array, t: Array) -> Array:
+        """Soft thresholding of the singular values."""
         return shrink_singular_values(v, self.shape, t)
 
     def conjugate(self, x: Array) -> Array:

@@ -21,6 +21,7 @@ class TotalVariation(Sublinear):
         return np.abs(np.diff(u, axis=1)) @ self.price
 
     def prox(self, v: Array, t: Array) -> Array:
+        """Exact, by dynamic programming in linear time."""
         return _denoise(np.ascontiguousarray(v[0]), 1 / t[0], np.append(self.price, 0.0))[None]
 
     def conjugate(self, x: Array) -> Array:

@@ -16,8 +16,8 @@ class Selection(LinearMap):
     def __init__(self, columns: Array, n: int, factors: Array | None = None) -> None:
         self.shape = (len(columns), n)
         self.columns = columns
-        self.factors = np.ones(len(columns)) if factors is None else factors
-        self.unscaled = bool(np.all(self.factors == 1))
+        self.unscaled = factors is None or bool(np.all(factors == 1))
+        self.factors = np.broadcast_to(1.0, len(columns)) if factors is None or self.unscaled else factors
         consecutive = len(columns) > 0 and np.all(np.diff(columns) == 1)
         #: Indexes y as `columns` does, without a copy where it can.
         self.index = slice(int(columns[0]), int(columns[-1]) + 1) if consecutive else columns
@@ -44,7 +44,7 @@ class Selection(LinearMap):
 
     @cached_property
     def counts(self) -> tuple[Array, Array]:
-        present = 1.0 * (self.factors != 0)
+        present = self.factors if self.unscaled else 1.0 * (self.factors != 0)
         return present, present if self.in_order else np.bincount(self.columns, present, self.shape[1])
 
     def apply(self, y: Array) -> Array:
@@ -62,7 +62,7 @@ class Selection(LinearMap):
         return y
 
     def matrix(self) -> Matrix:
-        return sp.csr_array((self.factors, self.columns, np.arange(self.shape[0] + 1)), shape=self.shape)
+        return sp.csr_array((self.factors.copy(), self.columns, np.arange(self.shape[0] + 1)), shape=self.shape)
 
     def on(self, kept: Array) -> "Selection":
         places = np.zeros(self.shape[1], dtype=int)

@@ -56,6 +56,8 @@ class Sparse(LinearMap):
 
     def entrywise(self, power: int) -> LinearMap:
         entries = self.entries
+        if not power and np.all(np.abs(entries.data) == 1):
+            return self.squared
         return Sparse(
             sp.csr_array(
                 (entries.data**power if power else np.ones(entries.nnz), entries.indices, entries.indptr),

@@ -16,8 +16,11 @@ from hpe_solvers.rewrites.rewrite import Rewrite
 def find_simplex(terms: Sequence[Term]) -> Rewrite | None:
     """Join the box with an equality whose rows are sums of equally many, distinct, bounded entries."""
     boxes = [term for term in terms if is_plain_box(term)]
-    for term in terms:
-        if boxes and isinstance(term.atom, Point) and (rewrite := _join(boxes[0], term)):
+    equalities = [term for term in terms if isinstance(term.atom, Point) and not isinstance(term.K, Selection)]
+    for term in equalities if boxes else ():
+        # Where equalities cross, as in a transport problem, ADMM's y-step meets them all for less.
+        crossed = any(other is not term and other.K.counts[1] @ term.K.counts[1] for other in equalities)
+        if not crossed and (rewrite := _join(boxes[0], term)):
             return rewrite
     return None
 

@@ -66,8 +66,9 @@ class TwoBlockSplit(TunedSplit):
             self.penalties.balance.take(before.penalties.balance)
 
         rows = [Rows(term.K, 2 * term.weights, -term.b) for term in self.squares]
+        penalties = self.penalties.rho
         for term, span in zip(self.g.terms, self.g.spans, strict=True):
-            rows.append(Rows(term.K, self.penalties.rho[span], steady=not self._adapts or bool(fixed[span].all())))
+            rows.append(Rows(term.K, penalties[span], steady=not self._adapts or bool(fixed[span].all())))
         rest = [term for term in self.f if term not in self.squares]
         slope = sum((term.K.adjoint(term.gradient(term.b)) for term in rest), np.zeros(n))
         self._hessians: dict[Term, Matrix] = {
@@ -79,7 +80,7 @@ class TwoBlockSplit(TunedSplit):
         self._plan: Plan | None = None
         if before and before._plan and before._plan.solver.suits(self.least_squares):
             self._plan = before._plan
-        self.is_inherited = self._plan is not None
+        self._is_inherited = self._plan is not None
 
     def plan(self, budget: float = np.inf) -> Plan | None:
         """How the y-step is solved, unless that costs more than the budget."""
@@ -107,7 +108,7 @@ class TwoBlockSplit(TunedSplit):
         self.solver.pose(self.least_squares)
         self._factored_at, self._next_release = 0, FIRST_RELEASE
         # An inherited factorisation gets longer to prove itself.
-        self._next_try = np.inf if not self._adapts else 2 * LEAST_GAP if self.is_inherited else 1.0
+        self._next_try = np.inf if not self._adapts else 2 * LEAST_GAP if self._is_inherited else 1.0
         self._set_rho()
         return self.g.joined(handed.multipliers), -Stack([term.K for term in self.g.terms], len(y)).apply(y)
 

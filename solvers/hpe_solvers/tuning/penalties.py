@@ -6,7 +6,7 @@ Newton's on the active set. One rule covers these and all between: the change of
 the change of the argument, which is the term's curvature.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -31,9 +31,9 @@ class Penalties:
 
     def __init__(self, terms: Sequence[Term], weights: Array, fixed: Array, first_guess: float) -> None:
         self.terms, self.weights, self.fixed = terms, weights, fixed
-        self.balance, self.factors = Balance(first_guess), np.ones(len(weights))
+        self.balance, self.factors = Balance(first_guess), np.broadcast_to(1.0, len(weights))
         self._first_by_row = FIRST_ITERATION
-        self._last: AdmmStep | None = None
+        self._last: tuple[Array, Array] | None = None
 
     @property
     def rho(self) -> Array:
@@ -45,16 +45,15 @@ class Penalties:
 
     def adapt(self, k: int, step: AdmmStep, c: Array, by_row: bool) -> bool:
         """Whether `rho` has changed, in the light of the steps since the last call."""
-        last, self._last = self._last, step
+        last, self._last = self._last, (step.s, step.x_tilde)
         if last is None:
             return False
-        moved, pulled = step.s - last.s, step.x_tilde - last.x_tilde
-        root = np.sqrt(self.weights * self.factors)
-        primal, dual = root * ~self.fixed, ~self.fixed / root
-        lag = _relative(primal * (step.Cy + step.s - c), primal * step.s, primal * step.Cy) / _relative(
-            dual * (step.x - step.x_tilde), dual * step.x_tilde
-        )
-        changed = self.balance.adapt(norm(primal * moved), norm(dual * pulled), lag)
+        moved, pulled = step.s - last[0], step.x_tilde - last[1]
+        del last  # these vectors are long, and a run's memory peaks here
+        primal, dual = self._norms()
+        lag = _share(primal(step.Cy + step.s - c), max(primal(step.s), primal(step.Cy)))
+        lag /= _share(dual(step.x - step.x_tilde), dual(step.x_tilde))
+        changed = self.balance.adapt(primal(moved), dual(pulled), lag)
         if not by_row or k < self._first_by_row:
             return changed
         pulled = np.where(np.abs(pulled) <= RESTING * np.abs(step.x_tilde), 0.0, pulled)
@@ -69,6 +68,12 @@ class Penalties:
         self.factors = factors
         return True
 
+    def _norms(self) -> tuple[Callable[[Array], float], Callable[[Array], float]]:
+        """Those of arguments and of multipliers, over the rows that are not fixed."""
+        root = np.where(self.fixed, 0.0, np.sqrt(self.weights * self.factors))
+        inverse = np.divide(1.0, root, out=np.zeros(len(root)), where=~self.fixed)
+        return lambda v: norm(root * v), lambda v: norm(inverse * v)
+
     def _by_piece(self, change: Array) -> Array:
         """The size of each entry, or of its whole piece where one step serves the piece."""
         parts = [np.abs(change[span]) for span in spans(term.size for term in self.terms)]
@@ -80,6 +85,6 @@ class Penalties:
         )
 
 
-def _relative(residual: Array, *summands: Array) -> float:
-    tiny = np.finfo(float).tiny ** 0.5
-    return float(max(norm(residual), tiny) / max(*map(norm, summands), tiny))
+def _share(residual: float, size: float) -> float:
+    tiny = float(np.finfo(float).tiny) ** 0.5
+    return max(residual, tiny) / max(size, tiny)

@@ -23,10 +23,10 @@ class Progress:
     def left(self) -> float:
         """The steps until the residual has fallen by `tol`, at the rate of the later half of the run.
 
-        A run that has outlived its forecast is given half its length again.
+        A run that has outlived its forecast is given its length again.
         """
         half, most = self.steps // 2, max(FORESIGHT * self.steps, LEAST_FORESIGHT)
         middle, last, goal = self._least[half], self._least[-1], self.tol * self._least[0]
         if not middle > last > 0 or not goal:
             return most
-        return min(max(half * log(last / goal) / log(middle / last), half), most)
+        return min(max(half * log(last / goal) / log(middle / last), self.steps), most)
