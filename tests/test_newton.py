@@ -37,6 +37,15 @@ LIFTED = {
     "cones": lambda x: [cp.sum_squares(x - a), cp.norm(rows(x), 2, axis=1) <= x[:4] + 3],
     "semidefinite": lambda x: [a @ x, matrix(x) + 9 * np.eye(3) >> 0, cp.abs(x) <= 4],
     "two semidefinite": lambda x: [a @ x, matrix(x) + 9 * np.eye(3) >> 0, matrix(x) << 9 * np.eye(3)],
+    "exp": lambda x: [cp.sum(cp.exp(A @ x - b))],
+    "log": lambda x: [a @ x - w @ cp.log(x), cp.sum(x) == 1],
+    "entropy": lambda x: [-cp.sum(cp.entr(x)), WIDE @ x == WIDE @ w],
+    "divergence": lambda x: [cp.sum(cp.kl_div(x, x[::-1] + w)) + a @ x, cp.sum(x) == 1],
+    "inverse": lambda x: [w @ cp.inv_pos(x) + cp.sum(x)],
+    "logistic": lambda x: [cp.sum(cp.logistic(A @ x - b)) + cp.norm1(x) / 3],
+    "soft maximum": lambda x: [np.arange(1, 5) @ cp.log_sum_exp(rows(x), axis=1) + cp.sum_squares(x)],
+    "exponential cone": lambda x: [a @ x, cp.sum(cp.exp(A @ x)) <= 30, cp.abs(x) <= 3],
+    "power cones": lambda x: [w @ x - cp.geo_mean(x, w, approx=False), cp.power(x, 0.3, approx=False) >= w / 2],
     "eigenvalue": lambda x: [2 * cp.lambda_max(matrix(x)) + cp.sum_squares(x)],
 }
 

@@ -8,7 +8,7 @@ from hpe_solvers.arrays import Array, Matrix
 
 
 class Barrier(ABC):
-    """Rows Gy + h = s inside a self-dual cone, with multipliers z inside it too.
+    """Rows Gy + h = s inside a cone, with multipliers z inside its dual.
 
     Exact complementarity, s ∘ z = 0, has a kink. Newton's method follows s ∘ z = μ · centre instead,
     linearised at the pair last given to `settle` as Δz = pull − weigh(Δs).

@@ -1,8 +1,9 @@
 """Atoms as cones, with added unknowns t where they need any."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from math import isqrt
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +14,7 @@ from hpe_solvers.model import Term
 
 
 class Kind(IntEnum):
-    ZERO, ORTHANT, SECOND_ORDER, SEMIDEFINITE = range(4)
+    ZERO, ORTHANT, SECOND_ORDER, SEMIDEFINITE, EXPONENTIAL, POWER = range(6)
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Rows:
     width: int = 1
     #: A row of the kind ZERO may miss zero by r, at the cost r²/(2 · give).
     give: Numbers = 0.0
+    #: The exponents of power cones.
+    alpha: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,19 @@ class Lift:
 LIFTED = (
     *(fn.Square, fn.Box, fn.L1Norm, fn.Pinball, fn.Huber, fn.Maximum, fn.LinfNorm, fn.SumLargest, fn.L1Ball),
     *(fn.L2Norm, fn.L2Ball, fn.SecondOrderCone, fn.PsdCone, fn.LargestEigenvalue),
+    *(fn.ExponentialCone, fn.PowerCone, fn.Exp, fn.NegativeLog, fn.NegativeEntropy, fn.RelativeEntropy, fn.Inverse),
+    *(fn.Logistic, fn.LogSumExp),
 )
+
+
+# Atoms whose epigraph is one cone: its kind, and its three rows' factors of u, factors of t, and shifts.
+ONE_CONE: dict[type, tuple[Kind, list, list, list]] = {
+    fn.Exp: (Kind.EXPONENTIAL, [[1], [0], [0]], [[0], [0], [1]], [0, 1, 0]),
+    fn.NegativeLog: (Kind.EXPONENTIAL, [[0], [0], [1]], [[-1], [0], [0]], [0, 1, 0]),
+    fn.NegativeEntropy: (Kind.EXPONENTIAL, [[0], [1], [0]], [[-1], [0], [0]], [0, 0, 1]),
+    fn.RelativeEntropy: (Kind.EXPONENTIAL, [[0, 0], [1, 0], [0, 1]], [[-1], [0], [0]], [0, 0, 0]),
+    fn.Inverse: (Kind.SECOND_ORDER, [[1], [1], [0]], [[1], [-1], [0]], [0, 0, 2]),
+}
 
 
 def lift(term: Term) -> Lift:
@@ -53,6 +68,14 @@ def lift(term: Term) -> Lift:
         return _box(same, atom.lower + np.zeros(count), atom.upper + np.zeros(count))
     if isinstance(atom, fn.SecondOrderCone):
         return Lift([Rows(Kind.SECOND_ORDER, same, width=width)])
+
+    if isinstance(atom, fn.ExponentialCone):
+        return Lift([Rows(Kind.EXPONENTIAL, same, width=3)])
+    if isinstance(atom, fn.PowerCone):
+        return Lift([Rows(Kind.POWER, same, width=width, alpha=atom.alpha)])
+    for kind, (cone, on_u, on_t, shift) in ONE_CONE.items():
+        if isinstance(atom, kind):
+            return Lift([_repeated(cone, count, on_u, on_t, shift)], weights)
 
     shared = sp.csr_array(sp.kron(sp.eye_array(count), np.ones((width, 1))))  # a piece's t, in each of its rows
     match atom:
@@ -71,12 +94,25 @@ def lift(term: Term) -> Lift:
             return Lift(rows, join([atom.k * weights, term.entry_weights]))
         case fn.L1Ball():
             return Lift([*_above(same, same), _on_t(-shared.T, term, atom.radius)], np.zeros(term.size))
-        case fn.L2Norm() | fn.L2Ball():
-            cone = sp.csc_array(sp.eye_array(width + 1))
-            heads, tails = (sp.kron(sp.eye_array(count), part, format="csr") for part in (cone[:, :1], cone[:, 1:]))
-            if isinstance(atom, fn.L2Norm):
-                return Lift([Rows(Kind.SECOND_ORDER, tails, heads, width=width + 1)], weights)
-            return Lift([Rows(Kind.SECOND_ORDER, tails, None, heads @ (atom.radius + np.zeros(count)), width + 1)])
+        case fn.L2Norm():
+            return Lift(
+                [_repeated(Kind.SECOND_ORDER, count, sp.eye_array(width + 1, width, k=-1), np.eye(width + 1, 1))],
+                weights,
+            )
+        case fn.L2Ball():
+            radii = np.outer(atom.radius + np.zeros(count), np.eye(1, width + 1)).ravel()
+            return Lift(
+                [replace(_repeated(Kind.SECOND_ORDER, count, sp.eye_array(width + 1, width, k=-1)), shift=radii)]
+            )
+        case (
+            fn.Logistic() | fn.LogSumExp()
+        ):  # the least t₁ with exp(uⱼ − t₁) ≤ t₂ⱼ and Σt₂ ≤ 1, and a uⱼ = 0 if logistic
+            picks = sp.eye_array(2, 1) if isinstance(atom, fn.Logistic) else sp.eye_array(width)
+            (k, _), first, last = picks.shape, np.eye(3, 1), np.eye(3, 1, -2)
+            on_t = sp.hstack([np.tile(-first, (k, 1)), sp.kron(sp.eye_array(k), last)])
+            cones = _repeated(Kind.EXPONENTIAL, count, sp.kron(picks, first), on_t, np.tile([0, 1, 0], k))
+            sums = _repeated(Kind.ORTHANT, count, np.zeros((1, width)), np.eye(1, k + 1) - 1, [1])
+            return Lift([replace(cones, width=3), sums], np.outer(weights, np.eye(1, k + 1)).ravel())
 
     side = isqrt(width)
     symmetric = (same + same[np.arange(term.size).reshape(count, side, side).mT.ravel()]) / 2
@@ -84,6 +120,24 @@ def lift(term: Term) -> Lift:
         return Lift([Rows(Kind.SEMIDEFINITE, symmetric, width=width)])
     identities = sp.kron(sp.eye_array(count), np.eye(side).reshape(-1, 1))
     return Lift([Rows(Kind.SEMIDEFINITE, -symmetric, identities, width=width)], weights)
+
+
+def _repeated(kind: Kind, count: int, on_u: Any, on_t: Any = None, shift: Any = None) -> Rows:
+    """The same cone for each of `count` pieces, on the piece's own u and t."""
+
+    def each(block: Any) -> Matrix:
+        return sp.csr_array(
+            sp.kron(sp.eye_array(count), sp.coo_array(block if sp.issparse(block) else np.array(block, float)))
+        )
+
+    rows = each(on_u)
+    return Rows(
+        kind,
+        rows,
+        None if on_t is None else each(on_t),
+        0.0 if shift is None else np.tile(shift, count),
+        rows.shape[0] // count,
+    )
 
 
 def _box(same: Matrix, lower: Array, upper: Array) -> Lift:

@@ -12,14 +12,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hpe_solvers.arrays import Array, join
+from hpe_solvers.arrays import Array, Matrix, join
 from hpe_solvers.linear.costs import BOOKKEEPING, CALLS
 from hpe_solvers.linear.saddle_system import System
 from hpe_solvers.newton.cone import Barrier, Curved, Orthant
-from hpe_solvers.newton.lifts import Kind
+from hpe_solvers.newton.lifts import Kind, Rows
 from hpe_solvers.newton.program import Program
 from hpe_solvers.newton.second_order import SecondOrder
 from hpe_solvers.newton.semidefinite import Semidefinite
+from hpe_solvers.newton.skewed import Exponential, Power, Skewed
 
 # A step goes this share of the way to the boundary: the first if the prediction was cut short, the second if not.
 CAUTION = (0.9, 0.995)
@@ -41,14 +42,10 @@ class Path:
             Orthant(program.flat - program.equalities),
             slice(program.equalities, program.flat),
         )
-        self.curved: dict[Curved, slice] = {
-            (SecondOrder if kind is Kind.SECOND_ORDER else Semidefinite)(G[span], width): span
-            for kind, width, span in program.groups
-            if kind > Kind.ORTHANT
-        }
+        self.curved = {_barrier(rows, G[span]): span for rows, span in program.groups if rows.kind > Kind.ORTHANT}
         self.cones: list[tuple[Barrier, slice]] = [(self.orthant, self.inequalities), *self.curved.items()]
         self.centre = join([np.zeros(program.equalities), *(cone.centre for cone, _ in self.cones)])
-        self.degree = max(self.centre.sum(), 1.0)
+        self.degree = max(float(self.centre @ self.centre), 1.0)
 
         rows = np.arange(len(program.h))
         #: The rows that stay in the Newton system, and have a proximal term.
@@ -63,7 +60,7 @@ class Path:
             )
         self.system = System(program.P, G[self.kept], reads)
         self.give = program.give + elastic * ELASTICITY * self.kept
-        self._linear = not (program.P.nnz or self.give.any())
+        self._linear = not (program.P.nnz or self.give.any() or any(isinstance(cone, Skewed) for cone in self.curved))
 
     @property
     def cost(self) -> float:
@@ -128,3 +125,11 @@ class Path:
         dz[kept] = -solution[n:]
         ds[kept] = (self._slack * (pull - dz))[kept]
         return Point(solution[:n], ds, dz)
+
+
+def _barrier(rows: Rows, G: Matrix) -> Curved:
+    if rows.alpha is not None:
+        return Power(G, rows.alpha)
+    if rows.kind is Kind.EXPONENTIAL:
+        return Exponential(G)
+    return (SecondOrder if rows.kind is Kind.SECOND_ORDER else Semidefinite)(G, rows.width)

@@ -58,12 +58,12 @@ class Program:
         h = join([rows.on_u @ term.b + rows.shift for term, rows in self._rows])
         give = join([rows.give + np.zeros(rows.on_u.shape[0]) for _, rows in self._rows])
 
-        #: Each group of rows: its kind, the width of its cones, and its place.
-        self.groups = [(rows.kind, rows.width, span) for (_, rows), span in zip(self._rows, self._spans, strict=True)]
+        #: Each group of rows, and its place.
+        self.groups = [(rows, span) for (_, rows), span in zip(self._rows, self._spans, strict=True)]
         self.equalities, self.flat = (self._count(up_to) for up_to in (Kind.ZERO, Kind.ORTHANT))
         #: For each row, a number that it shares with the others of its cone.
         self.cones = join(
-            [span.start + np.arange(span.stop - span.start) // width for _, width, span in self.groups]
+            [span.start + np.arange(span.stop - span.start) // rows.width for rows, span in self.groups]
         ).astype(int)
         self._scale(P, q, G, h, give, columns**-0.5)
 
@@ -78,7 +78,7 @@ class Program:
         self.G, self.h, self.give = scaled(rows, G, columns), rows * h, give * rows**2 / self._worth
 
     def _count(self, up_to: Kind) -> int:
-        return max((span.stop for kind, _, span in self.groups if kind <= up_to), default=0)
+        return max((span.stop for rows, span in self.groups if rows.kind <= up_to), default=0)
 
     def without_objective(self) -> "Program":
         """The constraints alone, in the same units."""

@@ -40,7 +40,7 @@ class Search:
         x = test.admit(test.pack(drift))
         if not self._is_promising("conflict", np.divide(1, test.reach(x, magnitudes))):
             return None
-        for ray in _polished(x, test.stakes(x, magnitudes), test.conditions):
+        for ray in _polished(x, test.conditions.sizes(test.stakes(x, magnitudes)), test.conditions):
             if test.holds(ray) and test.reach(ray, magnitudes) >= LEAST_REACH:
                 return self.ray(ray, magnitudes)
         return None
@@ -71,7 +71,7 @@ class Search:
 def _polished(v: Array, stakes: Array, conditions: Conditions) -> Iterator[Array]:
     kept = 0
     for noise in NOISE:
-        signal = (stakes >= noise * stakes.max(initial=0)) | (stakes == 0)
+        signal = stakes >= noise * stakes.max(initial=0)
         if signal.sum() != kept:
             kept = signal.sum()
             yield from corrections(conditions.admit(np.where(signal, v, 0.0)), conditions)
