@@ -17,6 +17,8 @@ from hpe_solvers.newton.cone import Curved
 HALVINGS = 7
 # A difference of Hessians is taken this far apart, in their own norm, and they are inverted with this ridge.
 NEARBY, RIDGE = 1e-2, 1e-14
+# A pair this near the path counts as on it. Finding out takes this many steps at most.
+ON_PATH, SHADOW_STEPS = 1e-4, 25
 # The point that is minus the gradient of the exponential cone's barrier there.
 EXPONENTIAL_CENTRE = (-0.8278383990656786, 0.8051020015847954, 1.290927709856958)
 
@@ -64,9 +66,25 @@ class Skewed(Curved):
         s, z = s.reshape(-1, self.width), z.reshape(-1, self.width)
         self._push, hessian = self._derivatives(s)
         self._hessian = hessian
-        # μ∇²F, with the change of rank two that makes it map s to z.
-        gaps = dots(s, z)[:, None, None]
-        self._theta = gaps / self.width * (hessian - _outer(self._push) / self.width) + _outer(z) / gaps
+        # μ∇²F, changed so that it maps s to z, and the point whose −∇F is z to −∇F(s): Tunçel's scaling.
+        mu = dots(s, z)[:, None] / self.width
+        # ∇²F(s)s is −∇F(s), which is known without the rounding of that product.
+        theta = mu[:, :, None] * (hessian - _outer(self._push) / self.width) + _outer(z) / (self.width * mu[:, :, None])
+        shadow, found = self._shadow(s / mu, z)
+        ds, dz = s - mu * shadow, z - mu * self._push
+        off_path = found & (dots(ds, dz) > ON_PATH * mu[:, 0])
+        self._theta = np.where(off_path[:, None, None], _updated(theta, ds, dz), theta)
+
+    def _shadow(self, s: Array, z: Array) -> tuple[Array, Array]:
+        """The points whose −∇F is z, by damped Newton steps from s, and which of them have been found."""
+        for _ in range(SHADOW_STEPS):
+            push, hessian = self._derivatives(s)
+            step = _solved(hessian, (push - z)[:, :, None])[:, :, 0]
+            length = np.sqrt(np.abs(dots(step, push - z)))
+            s = s + step / (1 + length[:, None])
+            if length.max() < ON_PATH:
+                break
+        return s, length < NEARBY
 
     def weigh(self, ds: Array) -> Array:
         return (self._theta @ ds.reshape(-1, self.width, 1)).ravel()
@@ -76,8 +94,7 @@ class Skewed(Curved):
         ds, dz, hessian = ds.reshape(-1, self.width, 1), dz.reshape(-1, self.width, 1), self._hessian
         step = NEARBY / np.sqrt(np.abs(ds.mT @ hessian @ ds) + NEARBY**2)
         _, nearby = self._derivatives(self._s.reshape(-1, self.width) + (step * ds)[:, :, 0])
-        ridge = RIDGE * np.eye(self.width) * hessian
-        bend = (nearby - hessian) @ np.linalg.solve(hessian + ridge, dz) / (2 * step)
+        bend = (nearby - hessian) @ _solved(hessian, dz) / (2 * step)
         return mu * self._push.ravel() - self._z + np.nan_to_num(bend).ravel()
 
     def strain(self, ds: Array, dz: Array) -> tuple[float, float]:
@@ -123,6 +140,16 @@ class Power(Skewed):
     def holds(self, u: Array, dual: bool) -> bool:
         w = u[:, :-1] / self.alpha if dual else u[:, :-1]
         return bool(np.all(w > 0) and np.all(np.exp(dots(self.alpha, np.log(w))) > np.abs(u[:, -1])))
+
+
+def _solved(hessian: Array, v: Array) -> Array:
+    return np.linalg.solve(hessian + RIDGE * np.eye(v.shape[1]) * hessian, v)
+
+
+def _updated(theta: Array, s: Array, z: Array) -> Array:
+    """BFGS's change of rank two, after which each matrix maps its s to its z."""
+    image = (theta @ s[:, :, None])[:, :, 0]
+    return theta + _outer(z) / dots(s, z)[:, None, None] - _outer(image) / dots(s, image)[:, None, None]
 
 
 def _outer(a: Array) -> Array:
