@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpe_solvers.arrays import Array, fit, norm
+from hpe_solvers.display import Row, Tabular, as_text, certificate_rows
 from hpe_solvers.evidence import Evidence, examine
 from hpe_solvers.model import Model
 from hpe_solvers.proofs import least_objective
@@ -17,7 +18,7 @@ REORDERING = 1e-12
 
 
 @dataclass(eq=False, repr=False)
-class Certificate:
+class Certificate(Tabular):
     """A proof of how good a point is, true however the point and the multipliers were found.
 
     Attributes:
@@ -87,14 +88,11 @@ class Certificate:
         limit = f"{self.bound(0):.8g} {sign} {self._slope:.1e} R"
         return f"Every feasible point within distance R has objective {side} {limit}."
 
+    def _rows(self) -> list[Row]:
+        return certificate_rows(self, self._claim)
+
     def __repr__(self) -> str:
-        return (
-            f"objective     {self.objective:.8g}\n"
-            f"violation     {self.violation:.1e} (relative)\n"
-            f"stationarity  {self.stationarity:.1e} (relative)\n"
-            f"epsilon       {self.epsilon:.1e}\n"
-            f"{self._claim}"
-        )
+        return as_text(self._rows())
 
 
 def certificate_of(model: Model, evidence: Evidence) -> Certificate:

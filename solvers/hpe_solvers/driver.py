@@ -48,14 +48,17 @@ class Run:
 
         `previous` is the last run of the same problem, whose data may have changed since.
         """
-        self.model, self.settings, self.tighten = spread_out(model), settings, tighten
+        self.model: Model = spread_out(model)
+        self.settings, self.tighten = settings, tighten
         self._calls = [largest_call(term) for term in self.model.terms if not term.is_far]
         with prepared(self._calls):
             self._plan(previous)
 
     def _plan(self, previous: "Run | None") -> None:
         model, settings = self.model, self.settings
-        self.units = Units(model)
+        self.units: Units = Units(
+            model, previous.units.columns if previous and model.has_maps_of(previous.model) else None
+        )
         self.rewritten = Rewritten(model.terms, enabled=not (settings.textbook or model.is_far))
         usable = previous if previous and previous._is_sound and previous.model.n == model.n else None
         columns = self.rewritten.shrink(self.units.columns)

@@ -137,6 +137,13 @@ class Model:
     def is_far(self) -> bool:
         return any(term.is_far for term in self.terms)
 
+    def has_maps_of(self, other: "Model") -> bool:
+        """Whether the two differ at most in their shifts."""
+        if len(self.terms) != len(other.terms) or not np.array_equal(self.lengths, other.lengths):
+            return False
+        pairs = zip(self.terms, other.terms, strict=True)
+        return all(a.K is b.K and a.atom is b.atom and np.array_equal(a.weights, b.weights) for a, b in pairs)
+
     def names(self, weights: list[Array]) -> list[str]:
         """The parts of the model whose rows have weight, heaviest first."""
         if self.name_rows:

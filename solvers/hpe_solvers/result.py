@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from hpe_solvers.certificate import Certificate
+from hpe_solvers.display import Row, Tabular
 from hpe_solvers.library.bounds import Bounds
 from hpe_solvers.plots import plot_results
 from hpe_solvers.rays.ray import Ray
@@ -47,7 +48,7 @@ class Record:
 
 
 @dataclass(eq=False, repr=False)
-class Result:
+class Result(Tabular):
     """The outcome of a solve.
 
     Attributes:
@@ -88,9 +89,17 @@ class Result:
         """A Matplotlib figure of the history, of this run and the others. With d₀ it has the paper's bounds."""
         return plot_results([self, *others], d0, labels)
 
-    def __repr__(self) -> str:
+    @property
+    def _steps(self) -> str:
         own = self.iterations - self.newton_steps
         steps = f"{own:,} iteration{'s' * (own != 1)} of {self.algorithm}"
         if self.newton_steps:
             steps += f" and {self.newton_steps:,} of Newton's method"
-        return f"{self.status} after {steps}\n{self.certificate}\n{self.advice}".rstrip()
+        return steps
+
+    def _rows(self) -> list[Row]:
+        advice = [("advice", self.advice)] if self.advice else []
+        return [("status", self.status), ("after", self._steps), *self.certificate._rows(), *advice]
+
+    def __repr__(self) -> str:
+        return f"{self.status} after {self._steps}\n{self.certificate}\n{self.advice}".rstrip()

@@ -130,9 +130,10 @@ def typical_of_rows(sizes: Array) -> Array:
 class Units:
     """The sizes against which a certificate's residuals are measured. They depend on the data alone."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, columns: Array | None = None) -> None:
+        """The `columns` of a model that differs only in its shifts serve again."""
         self.lengths, terms = model.lengths, [term.stand_in for term in model.terms]
-        self.columns = column_weights(terms, model.lengths)
+        self.columns = column_weights(terms, model.lengths) if columns is None else columns
         ones, scale = np.ones(model.n), np.sqrt(self.columns)
         #: The user's units and the natural ones. Each has its least distance, and each variable's share in it.
         self._scales = [(ones, _least_distance(terms, ones), np.full(len(self.lengths), SHARE_OF_VARIABLE))]

@@ -21,6 +21,7 @@ class Box(Elementwise, Set):
         return np.where(self.lower < self.upper, (self.upper - self.lower) / 2, np.inf)
 
     def prox(self, v: Array, t: Array) -> Array:
+        """clip(v, lower, upper)."""
         return np.minimum(np.maximum(v, self.lower), self.upper)
 
     def conjugate(self, x: Array) -> Array:

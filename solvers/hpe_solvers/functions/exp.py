@@ -19,6 +19,7 @@ class Exp(Elementwise):
         return np.exp(u)
 
     def prox(self, v: Array, t: Array) -> Array:
+        """v − W(t · exp(v)), with Lambert's W."""
         # ω = t·exp(u) solves ω + log ω = v + log t. Of u's two formulas, take the one that does not cancel.
         omega = wrightomega(v + np.log(t))
         return np.where(omega < 1, v - omega, np.log(np.maximum(omega, 1) / t))

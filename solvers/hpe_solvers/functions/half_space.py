@@ -18,6 +18,7 @@ class HalfSpace(Set):
     limit: Array
 
     def prox(self, v: Array, t: Array) -> Array:
+        """v − normal · max(⟨normal, v⟩ − limit, 0)/‖normal‖², for equal steps."""
         direction = t * self.normal
         excess = np.maximum(dots(self.normal, v) - self.limit, 0)
         return v - direction * (excess / dots(self.normal, direction))[:, None]

@@ -27,6 +27,7 @@ class Huber(Elementwise):
         return self.admit(2 * u)
 
     def prox(self, v: Array, t: Array) -> Array:
+        """v/(1 + 2t) where that is within ±M, and v − 2Mt · sign(v) beyond."""
         inner = v / (1 + 2 * t)
         return np.where(np.abs(inner) <= self.M, inner, v - np.copysign(2 * self.M * t, v))
 

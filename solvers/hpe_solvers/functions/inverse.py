@@ -20,6 +20,7 @@ class Inverse(Elementwise):
         return np.divide(1, u, out=np.full(u.shape, np.inf), where=u > 0)
 
     def prox(self, v: Array, t: Array) -> Array:
+        """The positive root of u³ − vu² = t, by Newton's method."""
         # u − t/u² − v is concave and rising, so start below its root.
         below = np.maximum(v, np.sqrt(t / (np.cbrt(t) + np.maximum(-v, 0))))
         return newton(lambda u: (u - t / u**2 - v) / (1 + 2 * t / u**3), below, unit=0.0)

@@ -15,6 +15,7 @@ class L1Ball(Set):
     """‖u‖₁ ≤ radius."""
 
     name = "ℓ1 ball"
+    uneven_steps = True
     sparsifies = True
     radius: Numbers
 
@@ -23,7 +24,8 @@ class L1Ball(Set):
         return self.radius
 
     def prox(self, v: Array, t: Array) -> Array:
-        return L1Norm().prox(v, np.maximum(water_level(np.abs(v), self.radius), 0))
+        """Soft thresholding, at the least level that brings v into the ball."""
+        return L1Norm().prox(v, t * np.maximum(water_level(np.abs(v) / t, self.radius, t), 0))
 
     def conjugate(self, x: Array) -> Array:
         return self.radius * np.abs(x).max(axis=1)

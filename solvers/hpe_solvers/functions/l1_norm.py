@@ -19,6 +19,7 @@ class L1Norm(Elementwise, Sublinear):
         return np.abs(u)
 
     def prox(self, v: Array, t: Array) -> Array:
+        """Soft thresholding: sign(v) · max(|v| − t, 0)."""
         return v - np.minimum(np.maximum(v, -t), t)
 
     def conjugate(self, x: Array) -> Array:

@@ -20,6 +20,7 @@ class L2Ball(Set):
         return self.radius
 
     def prox(self, v: Array, t: Array) -> Array:
+        """v · min(1, radius/‖v‖₂)."""
         length = lengths(v)
         return v * np.divide(self.radius, length, out=np.ones(len(v)), where=length > self.radius)[:, None]
 

@@ -18,7 +18,8 @@ class LargestEigenvalue(Sublinear):
         return eigenvalues(u)[:, -1]
 
     def prox(self, v: Array, t: Array) -> Array:
-        return map_eigenvalues(v, lambda values: Maximum().prox(values, t))
+        """The prox of the maximum, on the eigenvalues."""
+        return map_eigenvalues(v, lambda values: Maximum().prox(values, t[:, None] + 0 * values))
 
     def conjugate(self, x: Array) -> Array:
         return Maximum().conjugate(eigenvalues(x)) + indicator(is_symmetric(x))

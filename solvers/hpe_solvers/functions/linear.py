@@ -26,6 +26,7 @@ class Linear(Elementwise):
         return np.zeros_like(u) + self.slope
 
     def prox(self, v: Array, t: Array) -> Array:
+        """v − t · slope."""
         return v - t * self.slope
 
     def conjugate(self, x: Array) -> Array:

@@ -14,13 +14,15 @@ class LinfNorm(Sublinear):
     """g(u) = max |uⱼ|."""
 
     name = "ℓ∞ norm"
+    uneven_steps = True
     sparsifies = True
 
     def value(self, u: Array) -> Array:
         return np.abs(u).max(axis=1)
 
     def prox(self, v: Array, t: Array) -> Array:
-        level = np.maximum(water_level(np.abs(v), t), 0)
+        """clip(v, −ν, ν), at the ν ≥ 0 that takes off t in all, or all of v."""
+        level = np.maximum(water_level(np.abs(v), 1.0, 1 / t), 0)
         return np.clip(v, -level, level)
 
     def conjugate(self, x: Array) -> Array:

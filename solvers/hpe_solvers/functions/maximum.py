@@ -14,12 +14,14 @@ class Maximum(Sublinear):
     """g(u) = max uⱼ."""
 
     name = "maximum"
+    uneven_steps = True
 
     def value(self, u: Array) -> Array:
         return u.max(axis=1)
 
     def prox(self, v: Array, t: Array) -> Array:
-        return np.minimum(v, water_level(v, t))
+        """min(v, ν), at the ν that takes off t in all."""
+        return np.minimum(v, water_level(v, 1.0, 1 / t))
 
     def conjugate(self, x: Array) -> Array:
         return indicator((x.min(axis=1) >= -ROUNDING) & (np.abs(x.sum(axis=1) - 1) <= ROUNDING))

@@ -20,6 +20,7 @@ class NegativeEntropy(Elementwise):
         return -entr(u)
 
     def prox(self, v: Array, t: Array) -> Array:
+        """t · W(exp(v/t − 1)/t), with Lambert's W."""
         return t * wrightomega(v / t - 1 - np.log(t))
 
     def conjugate(self, x: Array) -> Array:

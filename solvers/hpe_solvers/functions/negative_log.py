@@ -19,6 +19,7 @@ class NegativeLog(Elementwise):
         return -np.log(u, out=np.full(u.shape, -np.inf), where=u > 0)
 
     def prox(self, v: Array, t: Array) -> Array:
+        """(v + √(v² + 4t))/2."""
         # The roots of u² − vu − t have the product −t, which gives the small one without cancellation.
         large = (np.abs(v) + np.sqrt(v * v + 4 * t)) / 2
         return np.where(v > 0, large, t / large)

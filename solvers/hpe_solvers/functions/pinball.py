@@ -21,6 +21,7 @@ class Pinball(Elementwise):
         return np.maximum(self.left * u, self.right * u)
 
     def prox(self, v: Array, t: Array) -> Array:
+        """v − clip(v, t · left, t · right)."""
         return v - np.minimum(np.maximum(v, t * self.left), t * self.right)
 
     def conjugate(self, x: Array) -> Array:

@@ -24,6 +24,7 @@ class PsdCone(Cone):
     name = "PSD cone"
 
     def prox(self, v: Array, t: Array) -> Array:
+        """Negative eigenvalues become zero."""
         return positive_part(v)
 
     def conjugate(self, x: Array) -> Array:

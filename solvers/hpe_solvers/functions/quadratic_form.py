@@ -39,6 +39,7 @@ class QuadraticForm(Atom):
         return 2 * (self.P @ u.T).T
 
     def prox(self, v: Array, t: Array) -> Array:
+        """(I + 2tP)⁻¹v, by a factorisation that is kept."""
         steps = t.tobytes()
         if steps not in self._last_factor:
             self._last_factor.clear()

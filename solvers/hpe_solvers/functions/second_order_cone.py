@@ -15,6 +15,7 @@ class SecondOrderCone(Cone):
     name = "second-order cone"
 
     def prox(self, v: Array, t: Array) -> Array:
+        """v if it is inside, else h · (1, w/‖w‖₂), with w = (v₁, …, vₙ) and h = max(v₀ + ‖w‖₂, 0)/2."""
         height, length = v[:, 0], lengths(v[:, 1:])
         rim = np.maximum((height + length) / 2, 0)
         u = v * np.divide(rim, length, out=np.ones(len(v)), where=length > rim)[:, None]

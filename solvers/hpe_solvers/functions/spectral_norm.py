@@ -19,7 +19,8 @@ class SpectralNorm(Sublinear):
         return singular_values(u, self.shape)[:, 0]
 
     def prox(self, v: Array, t: Array) -> Array:
-        return map_singular_values(v, self.shape, lambda values: LinfNorm().prox(values, t))
+        """The prox of the ℓ∞ norm, on the singular values."""
+        return map_singular_values(v, self.shape, lambda values: LinfNorm().prox(values, t[:, None] + 0 * values))
 
     def conjugate(self, x: Array) -> Array:
         return LinfNorm().conjugate(singular_values(x, self.shape))

@@ -23,6 +23,7 @@ class Square(Elementwise):
         return 2 * u
 
     def prox(self, v: Array, t: Array) -> Array:
+        """v/(1 + 2t)."""
         return v / (1 + 2 * t)
 
     def conjugate(self, x: Array) -> Array:

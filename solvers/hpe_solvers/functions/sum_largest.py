@@ -14,6 +14,7 @@ class SumLargest(Sublinear):
     """g(u) = max ⟨x, u⟩ over 0 ≤ x ≤ 1 with Σxⱼ = k. So k may be a fraction, up to the length of u."""
 
     name = "sum of the largest entries"
+    uneven_steps = True
     k: Numbers
 
     def value(self, u: Array) -> Array:
@@ -21,8 +22,8 @@ class SumLargest(Sublinear):
         return dots(np.broadcast_to(shares, u.shape), -np.sort(-u, axis=1))
 
     def prox(self, v: Array, t: Array) -> Array:
-        level = capped_level(v, 1.0, 0.0, t[:, None], self.k * t)
-        return np.clip(level, v - t[:, None], v)
+        """clip(ν, v − t, v), at the ν that takes off kt in all."""
+        return np.clip(capped_level(v / t, 1 / t, 0.0, 1.0, self.k), v - t, v)
 
     def conjugate(self, x: Array) -> Array:
         in_cube = (x.min(axis=1) >= -ROUNDING) & at_most(x.max(axis=1), 1)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpe_solvers.arrays import Array, fit
+from hpe_solvers.display import Row, Tabular
 from hpe_solvers.evidence import examine
 from hpe_solvers.horizon import feasibility
 from hpe_solvers.model import Model
@@ -17,7 +18,7 @@ MOST_NAMES = 12
 
 
 @dataclass(eq=False, repr=False)
-class Ray:
+class Ray(Tabular):
     """A proof that a problem is infeasible, or that it is unbounded.
 
     Attributes:
@@ -57,6 +58,9 @@ class Ray:
         zeros = [np.zeros(term.size) for term in domains.terms]
         violation = examine(domains, Units(domains), self.origin, zeros, mend=False).violation
         return violation <= self._tol and Descent(model).holds(self.point)
+
+    def _rows(self) -> list[Row]:
+        return [("conflict" if self.origin is None else "ray", repr(self))]
 
     def __repr__(self) -> str:
         if self.origin is not None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpe_solvers.arrays import Array, fit, join
 from hpe_solvers.certificate import AGREEMENT, Certificate, certificate_of
+from hpe_solvers.display import Row, Tabular, as_text, certificate_rows
 from hpe_solvers.evidence import examine
 from hpe_solvers.functions import Linear
 from hpe_solvers.linear import LinearMap
@@ -59,7 +60,7 @@ class Game:
 
 
 @dataclass(eq=False, repr=False)
-class SaddleCertificate:
+class SaddleCertificate(Tabular):
     """A proof of how little either side can gain by moving alone: a `Certificate` for each side's best reply.
 
     Attributes:
@@ -111,17 +112,15 @@ class SaddleCertificate:
             stated, game.figures(*sides), rtol=AGREEMENT, atol=0
         )
 
-    def __repr__(self) -> str:
+    def _rows(self) -> list[Row]:
         whole, near = self.bound(), self.bound(0)
         proof = f"The duality gap is at most {whole:.1e}."
         if not np.isfinite(whole):
             proof = f"Within distance R the duality gap is at most {near:.1e} + {self.bound(1) - near:.1e} R."
-        return (
-            f"objective     {self.objective:.8g}\n"
-            f"violation     {self.violation:.1e} (relative)\n"
-            f"stationarity  {self.stationarity:.1e} (relative)\n"
-            f"epsilon       {self.epsilon:.1e}\n{proof}"
-        )
+        return certificate_rows(self, proof)
+
+    def __repr__(self) -> str:
+        return as_text(self._rows())
 
 
 def linear(slope: Array) -> list[Term]:
