@@ -1,0 +1,107 @@
+# %% [markdown]
+# # 3. From a model to (F, A, B)
+#
+# The paper's methods solve an inclusion in two blocks, (19):
+#
+# $$0 \in F_x(x, y) + A(x), \qquad 0 \in F_y(x, y) + B(y) .$$
+#
+# $F$ is monotone and is evaluated. $A$ and $B$ are touched only through their resolvents, one at a time. This lesson
+# brings one model into that form in three ways. The model finds a nonnegative signal with few jumps from blurred data.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+
+import hpe_model as hm
+import hpe_solvers as hs
+
+n = 60
+signal = np.repeat([0.0, 2.0, 0.5, 3.0, 0.0], n // 5)
+G = np.exp(-((np.arange(n)[:, None] - np.arange(n)) ** 2) / 2) / 2.5
+data = G @ signal + 0.1 * np.random.default_rng(0).standard_normal(n)
+
+u = hm.Variable(n)
+problem = hm.Problem(hm.Minimize(0.5 * hm.sum_squares(G @ u - data) + 0.2 * hm.tv(u)), [u >= 0])
+optimum = problem.solve(tol=1e-9)
+solution = u.value
+
+figure, axes = plt.subplots(figsize=(7, 3.2), layout="constrained")
+axes.plot(data, ".", color="0.6", label="data")
+axes.plot(signal, "k:", drawstyle="steps-mid", label="signal")
+axes.plot(solution, drawstyle="steps-mid", label="solution")
+axes.legend()
+figure.savefig("3_model.png")
+
+# %% [markdown]
+# ## Terms, and a saddle point
+#
+# The model is a sum of terms. Write $\varphi$ for the smooth ones, $h$ for those on $y$ itself, and $g(Ky + b)$ for
+# the rest. The prox of $g(Ky + b)$ is hard, because of $K$. The conjugate frees $g$ from it:
+#
+# $$\min_y \max_x \; \varphi(y) + h(y) + \langle x, Ky + b \rangle - g^*(x) .$$
+#
+# A saddle point is a solution of (19), with
+#
+# $$F(x, y) = \left( -Ky - b, \; K^\top x + \nabla\varphi(y) \right), \qquad A = \partial g^*, \qquad B = \partial h .$$
+#
+# The methods differ in what they do with the smooth term:
+#
+# | Method | The sum of squares | The price of a step |
+# |---|---|---|
+# | Tseng-BD (§5.2) | is $\varphi$, inside $F$ | two gradients |
+# | exact BD-HPE (§5.1) | joins $g$, so $K$ gains its rows | products with $K$ and $K^\top$ |
+# | ADMM (§7) | is minimised exactly, together with $\rho \lVert Ky + b - s \rVert^2 / 2$ | a linear solve |
+#
+# `explain` shows each split. `textbook=True` leaves out all rewrites and tuning.
+
+# %%
+methods = ("tseng-bd", "exact-bd", "admm")
+for method in methods:
+    print(hm.explain(problem, algorithm=method, textbook=True), end="\n\n")
+
+# %% [markdown]
+# ## The three methods on one problem
+#
+# All reach the same point. The paper's iterates are on the left. On the right is what the solver does by default with
+# the same steps: it rewrites, scales and accelerates. An iteration of ADMM does most, and costs most on a large model.
+
+# %%
+figure, panels = plt.subplots(1, 2, figsize=(9, 3.6), sharex=True, sharey=True, layout="constrained")
+for axes, textbook in zip(panels, (True, False), strict=True):
+    for method in methods:
+        problem.solve(algorithm=method, textbook=textbook, warm_start=False, tol=1e-3 if textbook else 1e-6)
+        assert problem.status == "optimal" and np.isclose(problem.value, optimum, rtol=1e-3)
+        history = hm.result(problem).history
+        errors = [abs(record.objective / optimum - 1) for record in history]
+        axes.loglog([record.iteration for record in history], errors, "-" if textbook else ".-", label=method)
+    axes.set(xlabel="iteration", title="As printed, to tol = 1e-3" if textbook else "Tuned, to tol = 1e-6")
+panels[0].set(ylabel="relative error of the objective")
+panels[0].legend()
+figure.savefig("3_methods.png")
+
+# %% [markdown]
+# ## The method by hand
+#
+# `hm.inclusion` hands over $F$, $A$ and $B$. As $F_x$ does not depend on $x$, nor $F_y$ on $y$, exact BD-HPE, (53),
+# is four lines. The last corrects $x$ for having seen the old $y$: it is the extragradient move of lesson 2.
+
+# %%
+P = hm.inclusion(problem, "exact-bd")
+x, y, lam = np.zeros(P.sizes[0]), np.zeros(P.sizes[1]), 0.9 / P.L_xy
+for _ in range(500):
+    x_tilde, _ = P.A.resolve(x - lam * P.F_x(x, y), lam)
+    y_tilde, _ = P.B.resolve(y - lam * P.F_y(x_tilde, y), lam)
+    x = x_tilde - lam * (P.F_x(x_tilde, y_tilde) - P.F_x(x_tilde, y))
+    y = y_tilde
+
+assert np.allclose(y, hs.exact_bd(P, sigma=0.9, iterations=500).last.y_tilde)
+print(f"After 500 steps the largest error is {np.abs(y - solution).max():.1e}.")
+
+# %% [markdown]
+# ## Exercises
+#
+# 1. Write down $K$, $b$, $g^*$ and $h$ for the split of exact BD-HPE. What is the resolvent of $A$?
+# 2. Leave out the correction, so that `x = x_tilde`. Does the loop still converge? Try again with `hm.norm1` in place
+#    of the sum of squares.
+# 3. Multiply `G` and `data` by 10, and the weight of `tv` by 100. The solution is the same. Which textbook runs slow
+#    down, and why do the tuned ones not?
