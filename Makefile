@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: test demo bench
+.PHONY: test demo docs bench
 
 test: .venv-test/ready
 	.venv-test/bin/ruff check .
@@ -10,6 +10,10 @@ test: .venv-test/ready
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python examples/demo.py
+
+docs: .venv-docs/ready
+	.venv-docs/bin/python -m mkdocs build --strict
+	@echo "Open site/index.html in a browser."
 
 bench: .venv-bench/ready
 	.venv-bench/bin/python benchmarks/run.py

@@ -1,0 +1,45 @@
+site_name: hpe-model
+strict: true
+# The site also works when it is opened as files, and asks no other host for anything.
+use_directory_urls: false
+exclude_docs: tools/
+hooks: [docs/tools/pages.py, docs/tools/formulas.py]
+watch: [README.md, examples]
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer]
+extra_css: [style.css]
+
+markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+# index.md is the README. The pages of the scripts are made by running them, and listed under the page that links them.
+nav:
+  - Home: index.md
+  - Using it:
+      - modelling.md
+      - atoms.md
+      - cvxpy.md
+      - certificates.md
+      - methods.md
+      - own-atoms.md
+      - saddle.md
+      - troubleshooting.md
+      - reference.md
+  - Gallery: [gallery.md]
+  - Course: [course.md]
+  - The paper:
+      - paper.md
+      - history.md
+  - architecture.md
