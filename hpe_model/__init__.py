@@ -97,7 +97,8 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        hint = f". Use cvxpy.{name}: the two libraries mix freely." if name in vars(_import_module("cvxpy")) else ""
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}{hint}")
     return getattr(_import_module(_HOMES[name], __name__), name)
 
 
@@ -110,6 +111,7 @@ def _solve(*args: Any, **options: Any) -> Any:
 
 
 _CvxpyProblem.register_solve("hpe", _solve)
+_CvxpyProblem.register_solve("HPE", _solve)
 # CVXPY makes its own choice from another list, which stays as it is.
 _SOLVERS[HPE().name()] = HPE()
 

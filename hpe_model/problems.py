@@ -14,6 +14,8 @@ class Problem(cp.Problem):
         named = (*args[:1], kwargs.get("solver"), kwargs.get("solver_path"), kwargs.get("method"))
         if all(choice is None for choice in named):
             kwargs["method"] = "hpe"
+        if (method := kwargs.get("method")) not in (None, *self.REGISTERED_SOLVE_METHODS):
+            raise ValueError(f'There is no method {method!r}. Ours is "hpe"; choose among its own with algorithm=.')
         return super().solve(*args, **kwargs)
 
 

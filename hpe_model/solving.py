@@ -15,6 +15,7 @@ from hpe_model.conic import HPE, NAME
 from hpe_model.report import describe
 from hpe_model.running import Memory, conclude, has_duals, has_point, run, settings_of
 from hpe_solvers import Result
+from hpe_solvers.display import Outline
 from hpe_solvers.driver import Run
 from hpe_solvers.settings import Settings
 
@@ -45,7 +46,7 @@ def explain(problem: cp.Problem, **options: Any) -> str:
     """
     gp, _, options = _route(options)
     settings, canonical = settings_of(options), Reduced(problem, gp).canonical
-    return describe(Run(canonical.model, settings), canonical.lifted)
+    return Outline(describe(Run(canonical.model, settings), canonical.lifted))
 
 
 def result(problem: cp.Problem) -> Result:

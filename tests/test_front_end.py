@@ -204,7 +204,7 @@ def test_explain_names_the_parts_and_solves_nothing(algorithm):
         ({"time_limit": 0}, "time_limit"), ({"rho": 0}, "rho"), ({"sigma": 1.5}, "sigma"),
         ({"callback": 3}, "callback"),
         ({"rho": 1, "algorithm": "exact-bd"}, "belongs to ADMM"), ({"sigma": 0.5, "algorithm": "admm"}, "sigma"),
-        ({"method": "hpe", "solver": "SCS"}, "solver"),
+        ({"method": "HPE", "solver": "SCS"}, "solver"), ({"method": "admm"}, "algorithm="),
     ],
 )  # fmt: skip
 def test_bad_options(options, cause):
@@ -237,6 +237,8 @@ def test_bad_models_are_refused_and_left_as_they_were(model, error, cause):
 def test_every_public_name_exists():
     assert all(callable(getattr(hm, name)) for name in hm.__all__)
     assert not hasattr(hm, "nothing")
+    with pytest.raises(AttributeError, match=r"cvxpy\.sqrt"):
+        _ = hm.sqrt
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,9 @@ import pytest
 import hpe_model as hm
 from zoo import A, G, S, a, b, build, by_clarabel, reference, w
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(being approximated|dimension greater than 2|sparse CVXPY)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(being approximated|dimension greater than 2|sparse CVXPY|Try another solver)"
+)
 each_route = pytest.mark.parametrize("route", [{"method": "hpe"}, {"solver": hm.HPE()}], ids=["method", "solver"])
 H = G + 1j * G.T[::-1]
 
@@ -115,6 +117,14 @@ def test_infinite_sides_are_slack(route):
     problem = problem_of(cp.sum(cp.maximum(x, np.array([-np.inf, 0]))) + cp.sum_squares(x + 1), cp.norm(x) <= np.inf)
     problem.solve(**route)
     np.testing.assert_allclose(x.value, [-1.5, -1], atol=1e-2)
+
+
+def test_real_atoms_beside_complex_ones_stay_as_they_are():
+    x, z = cp.Variable(2), cp.Variable(complex=True)
+    cost = cp.abs(cp.abs(z - 3j) + 1) - cp.harmonic_mean(x) + hm.indicator([x <= 2, z == 4])
+    problem = problem_of(cost)
+    assert problem.solve(method="hpe") == pytest.approx(6 - 2, rel=1e-4)
+    assert "added unknowns: pnorm" in hm.explain(problem)
 
 
 def test_a_zeroth_power_keeps_its_shape():

@@ -10,7 +10,7 @@ from hpe_model.canon.collector import Collector
 from hpe_model.canon.constraints import shaped
 from hpe_model.canon.epigraphs import Epigraphs
 from hpe_model.canon.lowering import Lowering
-from hpe_model.canon.names import Names, Origins, origins_of
+from hpe_model.canon.names import Names, Origins, atom_name, origins_of
 from hpe_model.canon.stacking import Stacking
 from hpe_model.canon.tree import Tree, reading
 from hpe_solvers.arrays import Array
@@ -70,7 +70,7 @@ class Canonical:
         self.model = Model(tuple(stacking.terms), lengths, found.constant, sense, names, self._blocks(problem, found.n))
         lifts = [(part.source, part.lift[1]) for part in parts if part.lift]
         #: The names of the atoms that went through cones.
-        self.lifted = sorted({type(node).__name__ for node, _ in lifts})
+        self.lifted = sorted({atom_name(node) for node, _ in lifts})
         own = int(lengths[: len(self.variables)].sum())
         self.tighten = Epigraphs(lifts, found.placements, lower, own).tighten if lifts else None
         if self.tree.inputs:

@@ -1,5 +1,6 @@
 """The user's names for the rows of a model, as conflicts and advice print them."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,9 +13,29 @@ from hpe_solvers.arrays import Array
 
 # A name is cut to this many characters, and shows the entries of a constant only up to this number.
 LONGEST, MOST_ENTRIES = 110, 4
+# How users write the atoms whose classes CVXPY prints under other names.
+WRITTEN = {
+    **{
+        kind + end: name
+        for kind, name in (("Pnorm", "pnorm"), ("Power", "power"), ("GeoMean", "geo_mean"))
+        for end in ("", "Approx")
+    },
+    **{
+        "QuadForm": "quad_form",
+        "MatrixFrac": "matrix_frac",
+        "SuppFuncAtom": "suppfunc",
+        "Sum": "sum",
+        "Trace": "trace",
+    },
+    **{"Hstack": "hstack", "Vstack": "vstack", "PartialProblem": "partial_optimize", "OwnAtom": "a user's atom"},
+}
 
 #: By the id that a constraint has after CVXPY's reductions, the user's constraint and its place in their list.
 Origins = Mapping[int, tuple[int, cp.Constraint]]
+
+
+def atom_name(node: cp.Expression) -> str:
+    return WRITTEN.get(type(node).__name__, type(node).__name__)
 
 
 def origins_of(problem: cp.Problem, *renamings: Mapping[int, int]) -> Origins:
@@ -52,4 +73,7 @@ def _brief(text: str, owner: Any) -> str:
         if constant.size > MOST_ENTRIES and not constant.name().isidentifier():
             shape = " × ".join(map(str, constant.shape))
             text = text.replace(constant.name(), f"({shape} {'vector' if constant.ndim == 1 else 'matrix'})")
-    return shorten(text, LONGEST, placeholder=" …")
+    text = text.replace("+ -", "- ").replace(", None, False)", ")")
+    return shorten(
+        re.sub(rf"\b({'|'.join(WRITTEN)})\(", lambda found: f"{WRITTEN[found[1]]}(", text), LONGEST, placeholder=" …"
+    )

@@ -9,6 +9,7 @@ import numpy as np
 
 from hpe_model.canon import private
 from hpe_model.canon.canonical import Canonical
+from hpe_model.canon.complexes import RealParts
 from hpe_model.canon.names import origins_of
 from hpe_model.canon.tree import Tree
 from hpe_model.canon.variables import check_continuous
@@ -42,7 +43,7 @@ class Reduced:
         if self.gp or self.tree.is_complex:
             for variable in self.tree.variables:
                 check_continuous(variable)
-            reduction = private.Dgp2Dcp() if self.gp else private.Complex2Real()
+            reduction = private.Dgp2Dcp() if self.gp else RealParts()
             reduced, inverse = reduction.apply(problem)
             reduction.update_parameters(problem)
             self._steps, renamings = [(reduction, inverse)], [inverse.cons_id_map if self.gp else inverse.real2imag]

@@ -13,12 +13,14 @@ from hpe_model.running import Memory, has_point, run, settings_of
 from hpe_model.saddle.form import SaddleForm
 from hpe_model.saddle.sides import Sides
 from hpe_model.solving import CACHE_KEY, explain, store
+from hpe_solvers.display import Outline
 from hpe_solvers.driver import Run
 from hpe_solvers.result import UNBOUNDED
 
 EXPLANATION = (
-    "A min-max problem. Its maximum is written as a minimum over conjugate terms, which follow the minimising side's\n"
-    "own. The maximising variables are their multipliers.\n"
+    "A min-max problem\n"
+    "  Its maximum is written as a minimum over conjugate terms, which follow the minimising side's own.\n"
+    "  The maximising variables are their multipliers.\n"
 )
 
 
@@ -66,4 +68,4 @@ class SaddleProblem(cp.Problem):
 @explain.register
 def _explain(problem: SaddleProblem, **options: Any) -> str:
     form = SaddleForm(problem.sides)
-    return EXPLANATION + describe(Run(form.model, settings_of(options)), form.lifted)
+    return Outline(EXPLANATION + describe(Run(form.model, settings_of(options)), form.lifted))

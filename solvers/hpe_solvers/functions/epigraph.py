@@ -29,6 +29,7 @@ class Epigraph(Set):
         raise NotImplementedError("An epigraph is known by its projection alone.")
 
     def prox(self, v: Array, t: Array) -> Array:
+        """A search along the atom's own prox, for the step that reaches the boundary."""
         return np.array([self._nearest(row) for row in v])
 
     def _nearest(self, point: Array) -> Array:

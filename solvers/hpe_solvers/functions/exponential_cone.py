@@ -21,6 +21,7 @@ class ExponentialCone(Cone):
     name = "exponential cone"
 
     def prox(self, v: Array, t: Array) -> Array:
+        """One equation in the ratio r/s, for the nearest point of the boundary."""
         return _project(np.ascontiguousarray(v))
 
 

@@ -25,6 +25,7 @@ class PowerCone(Cone):
     alpha: Array
 
     def prox(self, v: Array, t: Array) -> Array:
+        """One equation in one unknown, for the nearest point of the boundary."""
         return _project(np.ascontiguousarray(v), np.ascontiguousarray(self.alpha))
 
 

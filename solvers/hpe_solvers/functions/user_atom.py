@@ -62,6 +62,7 @@ class UserAtom(Atom):
         return np.array([self._number("conjugate", self.function.conjugate, row) for row in x])
 
     def prox(self, v: Array, t: Array) -> Array:
+        """The user's own."""
         return np.array([self._point(row, float(step)) for row, step in zip(v, t, strict=True)])
 
     def gap(self, u: Array, x: Array) -> Array:
