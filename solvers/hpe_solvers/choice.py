@@ -39,7 +39,7 @@ class Choice:
         self._working_set = None if settings.textbook or settings.rho else WorkingSet.find(terms, columns)
         self._progress = Progress(settings.tol)
         self._reviewed = 0.0
-        self._next_review: float = 1 if self._inherited else self._working_set.first if self._working_set else LEAST_GAP
+        self._next_review: float = 1 if self._inherited else LEAST_GAP
 
     @property
     def share(self) -> float:

@@ -69,6 +69,8 @@ class Ladder:
             return fista, "One prox solves the whole model."
         if isinstance(self._previous, TwoBlockSplit) and self._admm.plan(MOST_COST):
             return self._admm, "It has served the last solve."
+        if not (fista or self.settings.textbook) and _is_two_proxes(self.terms):
+            return self._bd(bd), "Its two terms lie on y itself, and ADMM would spend its steps on a copy for each."
         if fista:
             run, cost, why = FISTA_RUN, fista.iteration_cost, "The terms are smooth but for one prox."
         else:
@@ -97,3 +99,8 @@ class Ladder:
             return False
         self.split = self._admm
         return True
+
+
+def _is_two_proxes(terms: Sequence[Term]) -> bool:
+    """Whether the model is g(y) + h(y), up to an order and a scale of the entries."""
+    return len(terms) == 2 and all(isinstance(term.K, Selection) and term.K.one_to_one for term in terms)

@@ -24,8 +24,10 @@ FACTORINGS, SOLVES = 4, 50
 DISSECTION = 8
 # Ordering a sparse matrix and copying it costs about this much for each nonzero.
 ORDERING = 50 * SPARSE
-# A trial factorisation may be guessed at this many times what is allowed, and none is allowed more than a second.
-TRUSTED, LONGEST_TRIAL = 3, 1e9
+# Nothing interrupts a trial factorisation, so none may take more than about a second.
+LONGEST_TRIAL = 1e9
+# Each trial part has this share of the next one's rows, whose guess may be this many times nearer the truth.
+PART, DISTRUST = 0.75, 3
 # Bytes for each entry of a dense system, of a sparse one and of a sparse factor, working copies included.
 DENSE_BYTES, SPARSE_BYTES, FILL_BYTES = 32, 64, 16
 # Rounding can make a nearly singular matrix indefinite. Its diagonal then grows by these shares, in turn.
@@ -120,17 +122,28 @@ def sparse_factoring(pattern: Matrix, order: _Order | None = None, budget: float
     work, fill = _guess(pattern, order)
     allowed = min(budget / FACTORINGS, LONGEST_TRIAL) / SPARSE
     if SPARSE * work > ORDERING * pattern.nnz + 10 * CALLS and ORDERING * pattern.nnz < allowed:
-        halvings = max(int(np.ceil(np.log(work / allowed / TRUSTED) / np.log(8))), 0)
-        rows = (order or _narrow_order(pattern)).rows if halvings else None
-        for level in range(halvings, -1, -1):
-            part = pattern[rows[: n >> level]][:, rows[: n >> level]] if rows is not None and level else pattern
-            counts = ldl.column_counts(part)
-            if not level:
-                work, fill = counts @ counts / 2, counts.sum()
-            elif 2**level * counts @ counts > allowed:
-                break
+        work, fill = _trial(ldl, pattern, order, work, allowed) or (work, fill)
     costs = SPARSE * work + ORDERING * pattern.nnz, 2 * SPARSE * (fill + 2 * n)
     return Factoring("sparse LDLᵀ", *costs, FILL_BYTES * fill + SPARSE_BYTES * pattern.nnz, ldl)
+
+
+def _trial(
+    ldl: "_Ldl", pattern: Matrix, order: _Order | None, guess: float, allowed: float
+) -> tuple[float, float] | None:
+    """The true work and fill, unless the guess, corrected by that of a smaller part, is more than allowed."""
+    parts = [(pattern, guess)]
+    if guess > allowed:
+        rows = (order or _narrow_order(pattern)).rows
+        while parts[-1][1] > allowed:
+            rows = rows[: int(PART * len(rows))]
+            parts.append((part := pattern[rows][:, rows], _guess(part, None)[0]))
+    truth = 1.0
+    for part, guess in reversed(parts):
+        if min(DISTRUST * truth, 1) * guess > allowed:
+            return None
+        counts = ldl.column_counts(part)
+        truth = (counts @ counts / 2 + part.nnz) / (guess + part.nnz)
+    return counts @ counts / 2, counts.sum()
 
 
 def _guess(pattern: Matrix, order: _Order | None) -> tuple[float, float]:

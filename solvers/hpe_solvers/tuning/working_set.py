@@ -18,8 +18,6 @@ from hpe_solvers.model import Term
 
 # A smaller set, with the revisions that follow it, costs about this much and this many products with the maps.
 SET_UP, SET_UP_PRODUCTS = 150 * CALLS, 20
-# The first iterates say little of the answer, least of all where multipliers of constraints must build up.
-FIRST, FIRST_IF_CONSTRAINED = 5, 20
 # Constraints need columns to choose from, or they cannot be met: this many for each of their rows.
 COLUMNS_PER_ROW = 15
 # The set holds this many times the pieces that move or want to, and these few more: those nearest to moving.
@@ -52,8 +50,6 @@ class WorkingSet:
         self._set_up = SET_UP + SET_UP_PRODUCTS * sum(other.K.cost for other in mapped)
         self._least = COLUMNS_PER_ROW * sum(other.size for other in mapped if other.is_constraint) // term.width
         self._revisions = 0
-        #: The first iteration whose iterate is worth reading.
-        self.first = FIRST_IF_CONSTRAINED if self._least else FIRST
 
     @classmethod
     def find(cls, terms: Sequence[Term], columns: Array) -> "WorkingSet | None":
