@@ -6,7 +6,7 @@ from functools import cached_property
 from hpe_solvers.arrays import Array
 from hpe_solvers.functions import QuadraticForm
 from hpe_solvers.linear import Selection
-from hpe_solvers.linear.factors import SOLVES
+from hpe_solvers.linear.factoring import SOLVES
 from hpe_solvers.model import Term
 from hpe_solvers.settings import Settings
 from hpe_solvers.splits.saddle import SaddleSplit, saddle_cost

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from hpe_solvers.arrays import Array
-from hpe_solvers.linear.factors import Price
+from hpe_solvers.linear.factoring import Price
 from hpe_solvers.linear.least_squares import LeastSquares, Solver
 
 # A solve starts from the last answer and cuts its residual by this factor, so errors shrink as ADMM's steps do.

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpe_solvers.arrays import Array, Matrix, join
 from hpe_solvers.linear.composite import Stack, all_same
-from hpe_solvers.linear.factors import Price
+from hpe_solvers.linear.factoring import Price
 from hpe_solvers.linear.linear_map import LinearMap
 from hpe_solvers.linear.selection import Selection
 

@@ -9,16 +9,10 @@ import scipy.sparse as sp
 from hpe_solvers.arrays import Array, join
 from hpe_solvers.linear.costs import CALLS, SPARSE
 from hpe_solvers.linear.dense import Dense
-from hpe_solvers.linear.factors import (
-    DENSE_BYTES,
-    FACTORINGS,
-    FILL_BYTES,
-    ORDERING,
-    SOLVES,
-    SPARSE_BYTES,
-    dense_factoring,
-)
+from hpe_solvers.linear.factoring import DENSE_BYTES, FACTORINGS, FILL_BYTES, SOLVES, SPARSE_BYTES
+from hpe_solvers.linear.factors import dense_factoring
 from hpe_solvers.linear.iterative import ConjugateGradients
+from hpe_solvers.linear.ldl import ORDERING
 from hpe_solvers.linear.least_squares import LeastSquares, Solver
 from hpe_solvers.linear.matrices import gram_cost
 from hpe_solvers.linear.memory import fits

@@ -7,7 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from hpe_solvers.arrays import Array, Matrix, join
-from hpe_solvers.linear.factors import Factoring, Solve, best_factoring, dense_factoring, sparse_factoring
+from hpe_solvers.linear.factoring import Factoring, Solve
+from hpe_solvers.linear.factors import best_factoring, dense_factoring
+from hpe_solvers.linear.ldl import sparse_factoring
 from hpe_solvers.linear.least_squares import Solver
 from hpe_solvers.linear.matrices import add, gram
 

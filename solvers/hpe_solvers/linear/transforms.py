@@ -11,7 +11,8 @@ from hpe_solvers.arrays import Array
 from hpe_solvers.linear.composite import Chain
 from hpe_solvers.linear.convolution import Convolution
 from hpe_solvers.linear.costs import BLOCKED, SPARSE, transform_cost
-from hpe_solvers.linear.factors import DENSE_BYTES, Price, dense_factoring
+from hpe_solvers.linear.factoring import DENSE_BYTES, Price
+from hpe_solvers.linear.factors import dense_factoring
 from hpe_solvers.linear.grid import Grid
 from hpe_solvers.linear.kronecker import Kronecker
 from hpe_solvers.linear.least_squares import LeastSquares, Solver
