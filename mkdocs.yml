@@ -7,14 +7,14 @@ hooks: [docs/tools/pages.py, docs/tools/formulas.py]
 watch: [README.md, examples]
 
 theme:
-  name: material
-  font: false
-  features: [content.code.copy, navigation.footer]
+  name: readthedocs
+  highlightjs: false
+  navigation_depth: 2
 extra_css: [style.css]
 
 markdown_extensions:
   - pymdownx.arithmatex: {generic: true}
-  - pymdownx.highlight
+  - pymdownx.highlight: {noclasses: true}
   - pymdownx.superfences
   - toc: {permalink: true}
 
@@ -42,4 +42,4 @@ nav:
   - The paper:
       - paper.md
       - history.md
-  - architecture.md
+  - Development: [architecture.md]

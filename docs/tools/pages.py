@@ -50,7 +50,7 @@ def _page(script):
                 exec(compile(source, place, "exec"), names)
             parts.append(f"```python\n{source}\n```")
             if output.getvalue():
-                parts.append(f'```text title="Output"\n{output.getvalue().strip()}\n```')
+                parts.append(f"It prints:\n\n```text\n{output.getvalue().strip()}\n```")
             for picture in sorted(Path().glob("*.png")):
                 pictures[place.with_name(picture.name).as_posix()] = picture.read_bytes()
                 parts.append(f"![The picture that this code draws]({picture.name})")

@@ -3,7 +3,7 @@
 #
 # A splitting method touches a convex function $f$ only through its **prox**,
 #
-# $$\operatorname{prox}_{\lambda f}(w) = \arg\min_z \; f(z) + \frac{1}{2\lambda} \lVert z - w \rVert^2 .$$
+# $$\mathrm{prox}_{\lambda f}(w) = \underset{z}{\mathrm{argmin}} \; f(z) + \frac{1}{2\lambda} \lVert z - w \rVert^2 .$$
 #
 # This lesson shows what a prox gives, and what is left of that when a method stops early. Numbers refer to the paper of
 # Monteiro and Svaiter (2013). The library takes a function as its prox, its value and its conjugate.
@@ -96,5 +96,5 @@ assert absolute.contains(z, v, epsilon) and not absolute.contains(z, v)
 # 1. Derive the prox and the conjugate of the hinge $\max(z, 0)$, and add it to the first picture.
 # 2. Show that the ε-subgradients of $z^2/2$ at $z$ are the $v$ with $|v - z| \le \sqrt{2\varepsilon}$. Draw them as
 #    above. How far from the minimiser can a point be at which 0 is a $10^{-6}$-subgradient?
-# 3. Moreau's identity is $w = \operatorname{prox}_f(w) + \operatorname{prox}_{f^*}(w)$. Find it in the first picture,
+# 3. Moreau's identity is $w = \mathrm{prox}_f(w) + \mathrm{prox}_{f^*}(w)$. Find it in the first picture,
 #    and check it with `hs.inverse(absolute).resolve(w, 1.0)`.
