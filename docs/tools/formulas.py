@@ -16,6 +16,8 @@ def on_page_content(html, page, **_):
         mathml = convert(latex, display="block" if tag == "div" else "inline")
         if "\\" in mathml:
             log.warning("%s has a formula with an unknown command: %s", page.file.src_uri, latex)
+        # Of a norm's two bars, browsers would stretch only the one without an exponent.
+        mathml = mathml.replace("<mo>&#x02016;</mo>", '<mo stretchy="false" lspace="0" rspace="0">&#x02016;</mo>')
         return f'<{tag} class="arithmatex">{mathml}</{tag}>'
 
     return FORMULA.sub(rendered, html)

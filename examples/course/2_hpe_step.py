@@ -27,7 +27,7 @@ z, lam = np.array([2.0, 0.0]), 0.6
 # around it grows with σ. The plain forward step $z - \lambda T(z)$ is in it once $\sigma \ge \lambda \lVert T \rVert$.
 #
 # Why the second move? By monotonicity, every zero is in the half-plane $\langle \tilde v, u - \tilde z \rangle \le 0$.
-# By (8), $z$ is not. So $-\tilde v$ points from $z$ towards all solutions, even where $\tilde z$ is further from them.
+# By (8), $z$ is not. So the move along $-\tilde v$ comes nearer to every solution, even if $\tilde z$ does not.
 
 # %%
 grid = np.stack(np.meshgrid(np.linspace(-0.3, 3.5, 200), np.linspace(-0.5, 2.9, 200)), axis=-1)
