@@ -1,6 +1,7 @@
 """The README and the manual: every Python example runs as it stands, and what they say of the code is current."""
 
 import re
+import runpy
 from dataclasses import fields
 from pathlib import Path
 
@@ -34,6 +35,11 @@ def test_the_readme_shows_what_its_example_prints(capsys):
     texts = capsys.readouterr().out, re.search(r"```text\n(.*?)```", readme, re.DOTALL)[1]
     printed, shown = (re.sub(r"\d+ iterations|\S+e[-+]\d+|(?<=\.\d\d)\d+", "", text) for text in texts)
     assert printed == shown
+
+
+def test_the_table_of_atoms_is_current():
+    tool = runpy.run_path(str(ROOT / "docs" / "tools" / "atoms.py"))
+    assert tool["page"]() == PAGES[tool["PAGE"]], "Run python docs/tools/atoms.py"
 
 
 def test_the_reference_has_every_public_name():

@@ -78,7 +78,7 @@ figure.savefig("1_epsilon.png")
 # %% [markdown]
 # ## Averages
 #
-# The average of two points of the graph is not on the graph. It is on a thickened one, and the **transportation
+# The average of two points of the graph need not be on it. It is on a thickened graph, and the **transportation
 # formula** (Theorem 2.2) says on which, without knowing $f$. For weights $\alpha_i$ with sum 1, and the averages
 # $\bar z$ and $\bar v$,
 #
