@@ -127,6 +127,16 @@ def test_real_atoms_beside_complex_ones_stay_as_they_are():
     assert "added unknowns: pnorm" in hm.explain(problem)
 
 
+@each_route
+def test_a_long_conflict_names_every_constraint(route):
+    x = cp.Variable(30, name="x")
+    problem = problem_of(cp.sum_squares(x), *(x[k] >= x[k - 1] + 1 for k in range(30)))
+    problem.solve(**route)
+    conflict = hm.result(problem).certificate.conflict
+    assert {name.partition(":")[0] for name in conflict} == {f"constraints[{k}]" for k in range(30)}
+    assert "<= x[" in conflict[0]
+
+
 def test_a_zeroth_power_keeps_its_shape():
     x = cp.Variable(6)
     assert problem_of(cp.sum(x**0) + cp.sum(x**1), x >= 2).solve(method="hpe") == pytest.approx(6 + 12)

@@ -9,10 +9,13 @@ from typing import Any
 
 import cvxpy as cp
 
+from hpe_model.canon import private
 from hpe_solvers.arrays import Array
 
 # A name is cut to this many characters, and shows the entries of a constant only up to this number.
 LONGEST, MOST_ENTRIES = 110, 4
+# So many names get their formula. The others have their label or kind, as a loop may have thousands.
+MOST_SPELT = 20
 # How users write the atoms whose classes CVXPY prints under other names.
 WRITTEN = {
     **{
@@ -52,28 +55,33 @@ class Names:
     origins: Origins
 
     def __call__(self, weights: list[Array]) -> list[str]:
-        totals: dict[str, float] = defaultdict(float)
+        totals: dict[tuple[int | None, int], float] = defaultdict(float)
+        owners = {}
         for owner, term, rows in self.spans:
             if (weight := float(weights[term][rows].sum())) > 0:
-                totals[self._name(owner)] += weight
-        return sorted(totals, key=lambda name: -totals[name])
-
-    def _name(self, owner: Any) -> str:
-        if isinstance(owner, cp.Variable):
-            return f"the attributes of {owner.name()}"
-        if isinstance(owner, cp.Constraint) and owner.id in self.origins:
-            place, constraint = self.origins[owner.id]
-            return _brief(f"constraints[{place}]: {constraint}", constraint)
-        return _brief(str(owner), owner)
+                place, owner = self.origins.get(getattr(owner, "constr_id", -1), (None, owner))
+                owners[id(owner)] = owner
+                totals[place, id(owner)] += weight
+        heaviest = enumerate(sorted(totals, key=lambda key: -totals[key]))
+        return list(dict.fromkeys(_name(owners[key], place, rank < MOST_SPELT) for rank, (place, key) in heaviest))
 
 
-def _brief(text: str, owner: Any) -> str:
-    """With the shape of each long constant in place of its entries."""
-    for constant in [] if isinstance(owner, str) else owner.constants():
-        if constant.size > MOST_ENTRIES and not constant.name().isidentifier():
-            shape = " × ".join(map(str, constant.shape))
-            text = text.replace(constant.name(), f"({shape} {'vector' if constant.ndim == 1 else 'matrix'})")
-    text = text.replace("+ -", "- ").replace(", None, False)", ")")
-    return shorten(
-        re.sub(rf"\b({'|'.join(WRITTEN)})\(", lambda found: f"{WRITTEN[found[1]]}(", text), LONGEST, placeholder=" …"
-    )
+def _name(owner: Any, place: int | None, spelt: bool) -> str:
+    if isinstance(owner, str):
+        return owner
+    if isinstance(owner, cp.Variable):
+        return f"the attributes of {owner.name()}"
+    text = _formula(owner) if spelt else owner.label or atom_name(owner)
+    return shorten(text if place is None else f"constraints[{place}]: {text}", LONGEST, placeholder=" …")
+
+
+def _formula(owner: Any) -> str:
+    """With the shape of each long constant in place of its entries, which NumPy is slow to print."""
+    shapes = [
+        (each, f"({' × '.join(map(str, each.shape))} {'vector' if each.ndim == 1 else 'matrix'})")
+        for each in owner.constants()
+        if each.size > MOST_ENTRIES
+    ]
+    with private.named(shapes):
+        text = str(owner).replace("+ -", "- ").replace(", None, False)", ")")
+    return re.sub(rf"\b({'|'.join(WRITTEN)})\(", lambda found: f"{WRITTEN[found[1]]}(", text)

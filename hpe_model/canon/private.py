@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -103,6 +104,19 @@ def unpack(problem: cp.Problem, variables: list[cp.Variable], solution: Solution
     problem._value, problem._status, problem._solution = solution.opt_val, solution.status, solution
     problem._solver_stats = SolverStats.from_dict(solution.attr, solver)
     problem._compilation_time, problem._solve_time = solution.attr["setup_time"], solution.attr["solve_time"]
+
+
+@contextmanager
+def named(names: list[tuple[cp.Constant, str]]) -> Iterator[None]:
+    """Meanwhile, each constant that has no name of its own prints as the one given."""
+    unnamed = [(constant, name) for constant, name in names if constant._name is None]
+    try:
+        for constant, name in unnamed:
+            constant._name = name
+        yield
+    finally:
+        for constant, _ in unnamed:
+            constant._name = None
 
 
 def warn(message: str) -> None:
