@@ -18,6 +18,7 @@ class Limit(Enum):
     TIME = "time_limit was reached", "raise time_limit"
     INTERRUPT = "it was interrupted", "solve again to go on from this point"
     ROUNDING = "rounding errors allow no more progress", "remove constants and terms that nearly cancel"
+    STANDSTILL = "the iterates have stopped moving", "bound the variables, as the optimum may not be attained"
     UNDECIDED = (
         "the objective improves without end along a ray, but no feasible point was found",
         "raise max_iter and time_limit, to learn whether the problem is unbounded or infeasible",

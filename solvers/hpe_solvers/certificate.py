@@ -15,6 +15,8 @@ from hpe_solvers.units import Units
 AGREEMENT = 1e-9
 # The share of its summands by which a sum in another order may differ.
 REORDERING = 1e-12
+# A bound without a radius that loses more than this share of the objective is printed after the one with a radius.
+LOOSE = 1e-3
 
 
 @dataclass(eq=False, repr=False)
@@ -83,10 +85,12 @@ class Certificate(Tabular):
         side, sign = ("at least", "-") if self._model.sense > 0 else ("at most", "+")
         # Seeking a proof takes many passes over the data, which printing should not ask of a cluster.
         least, proof = (0.0, None) if self._model.is_far else self._least_objective()
-        if proof:
-            return f"Every feasible point has objective {side} {self._model.sense * least:.8g}, by {proof}."
+        anywhere = f"{self._model.sense * least:.8g}, by {proof}."
+        if proof and self._model.sense * self.bound(0) - least <= LOOSE * abs(self.objective):
+            return f"Every feasible point has objective {side} {anywhere}"
         limit = f"{self.bound(0):.8g} {sign} {self._slope:.1e} R"
-        return f"Every feasible point within distance R has objective {side} {limit}."
+        nearby = f"Every feasible point within distance R has objective {side} {limit}."
+        return f"{nearby} At any distance it is {side} {anywhere}" if proof else nearby
 
     def _rows(self) -> list[Row]:
         return certificate_rows(self, self._claim)

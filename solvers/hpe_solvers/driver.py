@@ -28,7 +28,7 @@ from hpe_solvers.termination import Judge, Schedule
 from hpe_solvers.textbook.theory import Theory
 from hpe_solvers.textbook.written import take_as_written
 from hpe_solvers.units import Units
-from hpe_solvers.watch import Watch
+from hpe_solvers.watch import UNPROVEN, Watch
 
 # The history keeps averages of the iterates, for its ergodic figures, until they hold this many numbers.
 MEANS_KEPT = 2**21
@@ -110,12 +110,12 @@ class Run:
             figures = self._theory.observe(steps.state, steps.move)
             watch.look(self._k, point, multipliers, self._kept_mean(steps), not steps.overflowed, figures)
             schedule.note(k, steps.size, watch.error)
-            if finish and not (limit or watch.decided) and finish.is_due(k, watch.least_error):
+            if finish and not (limit or watch.decided) and finish.is_due(k, watch.least_error, self.choice.share):
                 limit, finish = self._finish(finish, watch), None
             if watch.decided:
                 return None
             if limit or watch.stalled:
-                return limit or Limit.ROUNDING
+                return limit or (Limit.ROUNDING if watch.least_error < UNPROVEN else Limit.STANDSTILL)
 
     @np.errstate(all="ignore")
     def _finish(self, finish: Finish, watch: Watch) -> Limit | None:

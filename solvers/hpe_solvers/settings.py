@@ -10,6 +10,8 @@ from typing import Any
 from hpe_solvers.result import Record
 
 ALGORITHMS = ("auto", "admm", "exact-bd", "tseng-bd", "fista")
+# Parts of other solvers' names for our options.
+HABITS = {"eps": "tol", "tol": "tol", "iter": "max_iter", "time": "time_limit", "sec": "time_limit"}
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ class Settings:
         """From keyword arguments, where None stands for the default."""
         known = [option.name for option in fields(cls)]
         for name in sorted(options.keys() - known):
-            guess = "".join(f" Did you mean {match!r}?" for match in get_close_matches(name, known, 1))
+            matches = get_close_matches(name, known, 1) or [ours for part, ours in HABITS.items() if part in name]
+            guess = f" Did you mean {matches[0]!r}?" if matches else ""
             raise ValueError(f"There is no option {name!r}.{guess} The options are {', '.join(known)}.")
         return cls(**{name: value for name, value in options.items() if value is not None})
 

@@ -22,7 +22,7 @@ class SumLargest(Sublinear):
         return dots(np.broadcast_to(shares, u.shape), -np.sort(-u, axis=1))
 
     def prox(self, v: Array, t: Array) -> Array:
-        """clip(ν, v − t, v), at the ν that takes off kt in all."""
+        """clip(θ, v − t, v), at the θ that takes off kt in all."""
         return np.clip(capped_level(v / t, 1 / t, 0.0, 1.0, self.k), v - t, v)
 
     def conjugate(self, x: Array) -> Array:

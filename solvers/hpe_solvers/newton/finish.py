@@ -36,10 +36,10 @@ class Finish:
         self.model, self.columns, self.tol = model, columns, tol
         self._errors: list[tuple[int, float]] = []
 
-    def is_due(self, k: int, error: float) -> bool:
-        """Whether the finish is worth its price after k iterations, whose best error this is."""
+    def is_due(self, k: int, error: float, share: float) -> bool:
+        """Whether the finish is worth its price after k iterations on this share of the variables, with this error."""
         self._errors.append((k, error))
-        budget = min(self._remaining(k, error), STAKE * k)
+        budget = share * min(self._remaining(k, error), STAKE * k)
         if budget < STEPS * VECTOR_WORK or not can_write(self.model.terms):
             return False
         iteration, least_step = self._prices

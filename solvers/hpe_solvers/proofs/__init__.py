@@ -9,6 +9,9 @@ from hpe_solvers.proofs.rescaled_dual import by_rescaled_dual
 from hpe_solvers.proofs.strong_convexity import by_strong_convexity
 from hpe_solvers.units import Units
 
+# Once a proof loses no more than this share of the objective, no further one is tried.
+TIGHT = 1e-3
+
 PROOFS = {
     "strong convexity": by_strong_convexity,
     "a bounded domain": by_bounded_domain,
@@ -23,7 +26,10 @@ def least_objective(model: Model, units: Units, evidence: Evidence) -> tuple[flo
         return -np.inf, None
     if not evidence.d.any():
         return evidence.lagrangian, "exact multipliers"
+    best: tuple[float, str | None] = -np.inf, None
     for kind, proof in PROOFS.items():
-        if (least := proof(model, units, evidence)) > -np.inf:
-            return least, kind
-    return -np.inf, None
+        if (least := proof(model, units, evidence)) > best[0]:
+            best = least, kind
+        if evidence.lagrangian - best[0] <= TIGHT * abs(evidence.objective - model.constant):
+            break
+    return best
