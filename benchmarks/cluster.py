@@ -91,7 +91,7 @@ def traffic(A: da.Array, labels: np.ndarray) -> Row:
         sent = psutil.net_io_counters(pernic=True)
         counts.append((record.iteration, sent["lo" if "lo" in sent else "lo0"].bytes_sent))
 
-    ours(A, labels, tol=0, max_iter=22, callback=count)
+    ours(A, labels, tol=0, max_iter=30, callback=count)
     return {"bytes": (counts[-1][1] - counts[0][1]) / (counts[-1][0] - counts[0][0])}
 
 
@@ -137,7 +137,7 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=40 * CHUNK)
     parser.add_argument("--folder", type=Path, default=Path("build/cluster"))
     parser.add_argument("--parts", default="time,traffic,dask-glm")
-    parser.add_argument("--rho", type=float, nargs="*", default=[1, 1e3, 1e4], help="dask-glm's; 1 is its default")
+    parser.add_argument("--rho", type=float, nargs="*", default=[1, 1e4], help="dask-glm's; 1 is its default")
     parser.add_argument("--seconds", type=float, default=180, help="limit for each run of dask-glm")
     parser.add_argument("--child", help=argparse.SUPPRESS)
     args = parser.parse_args()

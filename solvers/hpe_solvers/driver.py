@@ -1,6 +1,7 @@
 """The one loop that runs every method."""
 
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import partial
 from time import perf_counter
 
@@ -32,6 +33,8 @@ from hpe_solvers.watch import UNPROVEN, Watch
 
 # The history keeps averages of the iterates, for its ergodic figures, until they hold this many numbers.
 MEANS_KEPT = 2**21
+# Below this many unknowns and rows, one more check takes no time that anybody would notice.
+SMALL = 2000
 
 
 class Run:
@@ -50,9 +53,13 @@ class Run:
         """
         self.model: Model = spread_out(model)
         self.settings, self.tighten = settings, tighten
+        self._size = model.n + sum(term.size for term in model.terms)
         self._calls = [largest_call(term) for term in self.model.terms if not term.is_far]
-        with prepared(self._calls):
+        with prepared(self._calls), ExitStack() as stack:
+            stack.enter_context(at_work(self.model))
             self._plan(previous)
+            #: A cluster keeps the data from the first pass until `solve` ends, or the run is dropped.
+            self._hired = stack.pop_all()
 
     def _plan(self, previous: "Run | None") -> None:
         model, settings = self.model, self.settings
@@ -74,7 +81,7 @@ class Run:
 
     def solve(self, start: Array | None, began: float) -> Result:
         """Iterate from this point, or from where `previous` ended. Time counts from `began`, by `perf_counter`."""
-        with prepared(self._calls), at_work(self.model):
+        with prepared(self._calls), self._hired:
             return self._solve(start, began)
 
     def _solve(self, start: Array | None, began: float) -> Result:
@@ -84,16 +91,18 @@ class Run:
         watch = Watch(self.judge, self.settings, began, self.tighten)
         self._k = self._newton_steps = self._mean_kept_at = self._means_kept = 0
         try:
-            limit = self._iterate(steps, watch)
+            limit = self._iterate(steps, watch, Schedule(self.settings.tol, bool(first.any()) or self._size < SMALL))
         except KeyboardInterrupt:
-            if watch.best is None:
+            if watch.best is None and self.choice.move is None:
                 raise
+            if watch.best is None:
+                watch.look(self._k, *self._read(steps.move.witnesses, {}))
             limit = Limit.INTERRUPT
         return self._result(steps, watch, limit)
 
-    def _iterate(self, steps: Steps, watch: Watch) -> Limit | None:
+    def _iterate(self, steps: Steps, watch: Watch, schedule: Schedule) -> Limit | None:
         """Take steps until there is a verdict, or a limit."""
-        schedule, textbook = Schedule(self.settings.tol), self.settings.textbook
+        textbook = self.settings.textbook
         finish = (
             Finish(self.model, self.units.columns, self.settings.tol)
             if self.settings.allows_newton and not self.model.is_far
@@ -148,7 +157,7 @@ class Run:
 
     def _kept_mean(self, steps: Steps) -> Callable[[], Certificate] | None:
         """The average, for a record. Once memory is short, and in a tuned run, only where k has doubled."""
-        size = self.model.n + sum(term.size for term in self.model.terms)
+        size = self._size
         room, doubled = self._means_kept + size <= MEANS_KEPT, self._k >= 2 * self._mean_kept_at
         if self.model.is_far or not ((room or doubled) if self.settings.textbook else (room and doubled)):
             return None

@@ -75,11 +75,14 @@ class Judge:
 class Schedule:
     """Asks for a check once the method's own residual has fallen by the factor that the error still must."""
 
-    def __init__(self, tol: float) -> None:
+    def __init__(self, tol: float, early: bool) -> None:
+        """An `early` check sees whether the start is the answer, and gives the history a beginning."""
         self.tol = tol
-        self.earliest, self.latest, self.goal = 1.0, 2.0, 0.0
+        self.earliest, self.latest, self.goal = 1.0, 2.0 if early else LONGEST_WAIT, 0.0
 
     def is_due(self, k: int, residual: float) -> bool:
+        if k == 1:
+            self.goal = self.tol * residual
         return k >= self.latest or (k >= self.earliest and residual <= self.goal)
 
     def note(self, k: int, residual: float, error: float) -> None:

@@ -1,17 +1,22 @@
 """A Dask array as a linear map. A product moves a vector with an entry for each row, so iterations avoid it."""
 
-from operator import pos
+from collections.abc import Iterator
+from functools import reduce
+from operator import add, pos
 
 import numpy as np
 import scipy.sparse as sp
 
-from hpe_solvers.arrays import Array, Matrix
+from hpe_solvers.arrays import Array, Matrix, join
 from hpe_solvers.cluster.crew import Crew, Rows
 from hpe_solvers.linear import Dense, Kronecker, LinearMap, Sparse
 from hpe_solvers.linear.costs import STREAMED
+from hpe_solvers.linear.matrices import gram
 
 # The price of a round trip to the workers, whatever they do.
 ROUND_TRIP = 2e7
+# So many entries of a chunk stay in the cache.
+SLAB = 2**17
 
 
 class Chunked(LinearMap):
@@ -58,11 +63,41 @@ class _Passing(Sparse):
         return x @ self.entries
 
 
+class _Slabs(Dense):
+    """A dense map, raised to a power slab by slab. A copy of a whole chunk costs more than several passes."""
+
+    power = 1
+
+    def _slabs(self) -> Iterator[tuple[slice, Array]]:
+        height = max(SLAB // self.entries.shape[1], 1)
+        for start in range(0, len(self.entries), height):
+            rows = slice(start, start + height)
+            yield rows, self.entries[rows] if self.power == 1 else np.square(self.entries[rows])
+
+    def apply(self, y: Array) -> Array:
+        return super().apply(y) if self.power == 1 else join([slab @ y for _, slab in self._slabs()])
+
+    def adjoint(self, x: Array) -> Array:
+        return super().adjoint(x) if self.power == 1 else reduce(add, (x[rows] @ slab for rows, slab in self._slabs()))
+
+    def entrywise(self, power: int) -> LinearMap:
+        if power * self.power != 2:
+            return super().entrywise(power * self.power)
+        squared = _Slabs(self.entries)
+        squared.power = 2
+        return squared
+
+    def gram(self, weights: Array) -> Matrix:
+        if self.entries.shape[1] ** 2 > SLAB:
+            return super().gram(weights)
+        return reduce(add, (gram(slab, weights[rows]) for rows, slab in self._slabs()))
+
+
 def map_of(chunk: Matrix, copies: int) -> LinearMap:
     """One chunk's part of a `Chunked`."""
     if sp.issparse(chunk):
         return _Passing(chunk if copies == 1 else sp.block_diag([chunk] * copies, format="csr"))
-    return Dense(chunk) if copies == 1 else Kronecker(chunk, copies)
+    return _Slabs(chunk) if copies == 1 else Kronecker(chunk, copies)
 
 
 def _powered(chunk: Matrix, copies: int, power: int) -> LinearMap:

@@ -1,13 +1,12 @@
 """A term that does its sums on the workers, and a vector of its rows that stays there."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from hpe_solvers.arrays import Array, Matrix
 from hpe_solvers.cluster.blocks import Block, Cut, reads_chunks
@@ -65,21 +64,23 @@ class FarTerm(Term):
         """As `Crew.start`, for a job that takes its chunk's block after the chunk."""
         return self.crew.start(job, [self._hired[0][1], *held], *arguments)
 
+    def _on_call(self) -> AbstractContextManager[None]:
+        """Outside a run, a crew for one pass, which keeps nothing in memory."""
+        return nullcontext() if self._hired else self.at_work(Crew(self.cut.chunked.rows, list(self.cut.rows)))
+
     def summed(self, function: Callable[..., Summand], x: Any, *arguments: Any) -> Summand:
-        with ExitStack() as stack:
-            if not self._hired:  # one pass, for which nothing need stay in memory
-                stack.enter_context(self.at_work(Crew(self.cut.chunked.rows, list(self.cut.rows))))
+        with self._on_call():
             if not isinstance(x, FarVector):
-                x = FarVector(
-                    self, self.crew.place([x if x is None else x[rows] for rows in self.cut.rows.values()]), _itself
-                )
+                parts = [x if x is None else x[rows] for rows in self.cut.rows.values()]
+                x = FarVector(self, self.crew.place(parts), _itself)
             return self.start(_summand, [x.held], x.pick, function, arguments)[1]()
 
     @cached_property
     def stand_in(self) -> Term:
         """One row with the root mean squares of the columns, under the term's weights."""
         total = self.entry_weights.sum()
-        row = np.sqrt(self.summed(_column_squares, None) / total)
+        with self._on_call():
+            row = np.sqrt(self.start(_column_squares, [])[1]() / total)
         atom, shift = Square() if isinstance(self.atom, Square) else L1Norm(), np.sqrt(self.b @ self.b / self.size)
         return Term(atom, Dense(row[None]), np.array([shift]), np.array([total]))
 
@@ -113,19 +114,18 @@ def at_work(model: Model) -> Iterator[None]:
 def _summand(
     chunk: Matrix, block: Block, held: Any, pick: Callable[[Any], Array], function: Callable[..., Any], arguments: tuple
 ) -> tuple[None, Any]:
-    if function is _column_squares:  # the first pass over the data
-        _finite(chunk, f"rows {block.span.start:,} to {block.span.stop - 1:,}")
     return None, function(block.term(chunk), pick(held), *arguments)
 
 
-def _column_squares(term: Term, _: None) -> Array:
-    return term.K.squared.adjoint(term.entry_weights)
+def _column_squares(chunk: Matrix, block: Block) -> tuple[None, Array]:
+    term, where = block.term(chunk), f"rows {block.span.start:,} to {block.span.stop - 1:,}"
+    return None, _finite(term.K.squared.adjoint(term.entry_weights), where)
 
 
-def _finite(matrix: Matrix, where: str) -> Matrix:
-    if not np.isfinite(matrix.data if sp.issparse(matrix) else matrix).all():
+def _finite(sums: Array, where: str) -> Array:
+    if not np.isfinite(sums).all():
         raise ValueError(f"The Dask array holds NaN or infinity in {where}. Remove or fill in those entries.")
-    return matrix
+    return sums
 
 
 def _itself(value: Any) -> Any:
