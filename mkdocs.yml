@@ -1,7 +1,8 @@
 site_name: hpe-model
 strict: true
-# The site also works when it is opened as files, and asks no other host for anything.
+# The site also works when it is opened as files, and asks no other host for anything. Search would need a server.
 use_directory_urls: false
+plugins: []
 exclude_docs: tools/
 hooks: [docs/tools/pages.py, docs/tools/formulas.py]
 watch: [README.md, examples]

@@ -34,8 +34,9 @@ def on_files(files, config):
         files.append(File.generated(config, uri, content=content))
 
 
-def on_page_markdown(markdown, **_):
-    return SCRIPT_LINK.sub(r"[\1](\2.md)", markdown)
+def on_page_markdown(markdown, page, **_):
+    heading = "" if markdown.startswith("# ") else f"# {page.title}\n\n"
+    return heading + SCRIPT_LINK.sub(r"[\1](\2.md)", markdown)
 
 
 def _page(script):

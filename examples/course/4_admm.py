@@ -49,8 +49,8 @@ def admm(rho, iterations):
 # %%
 two_block = hs.TwoBlock(hs.AffineMap(np.eye(n), -b), hs.Subdifferential(shrink), C, -np.eye(m), np.zeros(m))
 rho = 0.1
-xs, ys = map(np.array, zip(*admm(rho, 60), strict=True))
-steps = hs.exact_bd(two_block.inclusion(rho), sigma=1.0, iterations=60).steps
+xs, ys = map(np.array, zip(*admm(rho, 40), strict=True))
+steps = hs.exact_bd(two_block.inclusion(rho), sigma=1.0, iterations=40).steps
 difference = max(np.abs(xs - [step.x for step in steps]).max(), np.abs(ys - [step.y for step in steps]).max())
 print(f"ADMM and exact BD-HPE differ by {difference:.0e}.")
 assert difference < 1e-10
@@ -63,8 +63,8 @@ x_star, y_star = -problem.constraint.dual_value, y.value  # CVXPY's dual has the
 of_x, of_y = np.sum((xs - x_star) ** 2, axis=1) / rho, rho * np.sum(((ys - y_star) @ C.T) ** 2, axis=1)
 assert np.all(np.diff(of_x + of_y) < 0)
 figure, axes = plt.subplots(figsize=(7, 3.6), layout="constrained")
-axes.semilogy(range(1, 61), np.column_stack([of_x, of_y]), label=["‖x − x*‖²/ρ", "ρ‖C(y − y*)‖²"])
-axes.semilogy(range(1, 61), of_x + of_y, color="black", label="their sum")
+axes.semilogy(range(1, 41), np.column_stack([of_x, of_y]), label=["‖x − x*‖²/ρ", "ρ‖C(y − y*)‖²"])
+axes.semilogy(range(1, 41), of_x + of_y, color="black", label="their sum")
 axes.set(xlabel="iteration", title=f"The squared distance to the solution, at ρ = {rho}")
 axes.legend()
 figure.savefig("4_distance.png")

@@ -28,7 +28,7 @@ optimum, solution = problem.solve(tol=1e-9), y.value
 # %% [markdown]
 # ## The rates against their bounds
 #
-# The theorems need $d_0$. We start from zero, so it is the length of a solution, which a long run finds.
+# The theorems need $d_0$. We start from zero, so it is at most the length of a solution, which a long run finds.
 
 # %%
 trace = hs.exact_bd(hm.inclusion(problem, "exact-bd"), sigma=0.9, iterations=3000)
@@ -63,9 +63,9 @@ print(f"the ergodic one for {bounds.iterations(0.01, ergodic=True):,}, and the r
 # A certificate is a point $\hat y$, and a vector $x_i$ for each term $g_i(K_i y + b_i)$. With $u_i = K_i \hat y + b_i$,
 # put
 #
-# $$\varepsilon = \sum_i g_i(u_i) + g_i^*(x_i) - \langle x_i, u_i \rangle , \qquad d = \sum_i K_i^\top x_i .$$
+# $$\varepsilon = \sum_i (g_i(u_i) + g_i^*(x_i) - \langle x_i, u_i \rangle) , \qquad d = \sum_i K_i^\top x_i .$$
 #
-# Each $x_i$ is an $\varepsilon_i$-subgradient, as in lesson 1. Adding their inequalities gives, for every $y$,
+# Each summand makes $x_i$ an ε-subgradient, as in lesson 1. Adding their inequalities gives, for every $y$,
 #
 # $$\text{objective}(y) \ge \text{objective}(\hat y) - \varepsilon + \langle d, y - \hat y \rangle .$$
 #
