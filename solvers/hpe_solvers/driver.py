@@ -119,7 +119,11 @@ class Run:
             figures = self._theory.observe(steps.state, steps.move)
             watch.look(self._k, point, multipliers, self._kept_mean(steps), not steps.overflowed, figures)
             schedule.note(k, steps.size, watch.error)
-            if finish and not (limit or watch.decided) and finish.is_due(k, watch.least_error, self.choice.share):
+            if (
+                finish
+                and not (limit or watch.decided)
+                and finish.is_due(k, watch.least_error, watch.least_violation, self.choice.share)
+            ):
                 limit, finish = self._finish(finish, watch), None
             if watch.decided:
                 return None

@@ -25,8 +25,10 @@ STAKE = 2
 DEAREST_STEP = 3e9
 # The price of writing a nonzero out and passing over it in a step.
 WRITING = 50 * SPARSE
-# The second start lies this much deeper inside the cones. A start that is too near the boundary jams.
-DEEPER = 1e3
+# How deep inside the cones the attempts start, and how much deeper those without the objective. Too shallow jams.
+MARGINS, ELASTIC_MARGIN = (1.0, 1e4), 1e2
+# Constraints that are still violated by this much may well conflict.
+GROSS = 0.05
 
 
 class Finish:
@@ -34,13 +36,19 @@ class Finish:
 
     def __init__(self, model: Model, columns: Array, tol: float) -> None:
         self.model, self.columns, self.tol = model, columns, tol
+        #: The terms that can be written as cones. Without the others, the finish can only find a conflict.
+        self._terms = [term for term in model.terms if can_write(term)]
+        self._is_whole = len(self._terms) == len(model.terms)
         self._errors: list[tuple[int, float]] = []
 
-    def is_due(self, k: int, error: float, share: float) -> bool:
-        """Whether the finish is worth its price after k iterations on this share of the variables, with this error."""
+    def is_due(self, k: int, error: float, violation: float, share: float) -> bool:
+        """Whether the finish is worth its price after k iterations on this share of the variables.
+
+        The error and the violation are the least that the run has seen.
+        """
         self._errors.append((k, error))
         budget = share * min(self._remaining(k, error), STAKE * k)
-        if budget < STEPS * VECTOR_WORK or not can_write(self.model.terms):
+        if budget < STEPS * VECTOR_WORK or not (self._is_whole or (self._terms and violation > GROSS)):
             return False
         iteration, least_step = self._prices
         allowed = min(budget * iteration / STEPS, DEAREST_STEP)
@@ -71,7 +79,7 @@ class Finish:
 
     @cached_property
     def _presolved(self) -> Merged:
-        return Merged(self.model.terms, PRESOLVE)
+        return Merged(self._terms, PRESOLVE)
 
     @cached_property
     def _path(self) -> Path:
@@ -80,15 +88,16 @@ class Finish:
     def points(self, is_feasible: Callable[[], bool]) -> Iterator[tuple[Array, list[Array | None]]]:
         """The point and the multipliers after each Newton step, in as many attempts as are asked for."""
         for y, found in self._attempts(is_feasible):
-            zeros = {term: np.zeros(term.size) for term in self._presolved.terms if term.atom.curvature is None}
-            found = self._presolved.multipliers(y, zeros | found)
+            rough = [term for term in (*self.model.terms, *self._presolved.terms) if term.atom.curvature is None]
+            found = self._presolved.multipliers(y, {term: np.zeros(term.size) for term in rough} | found)
             yield y, [found.get(term) for term in self.model.terms]
 
     def _attempts(self, is_feasible: Callable[[], bool]) -> Iterator[tuple[Array, dict[Term, Array]]]:
-        yield from _read(self._path, 1.0)
-        if not is_feasible():  # the least violation is easier to find, and its multipliers are a ray
-            yield from _read(Path(self._path.program.without_objective(), elastic=True), 1.0)
-        yield from _read(self._path, DEEPER)
+        for margin in MARGINS:
+            if self._is_whole:
+                yield from _read(self._path, margin)
+            if not is_feasible():  # the least violation is easier to find, and its multipliers are a ray
+                yield from _read(Path(self._path.program.without_objective(), elastic=True), margin * ELASTIC_MARGIN)
 
 
 def _read(path: Path, margin: float) -> Iterator[tuple[Array, dict[Term, Array]]]:

@@ -22,8 +22,8 @@ SNAP = 1e-4
 SLACK = 1e20
 
 
-def can_write(terms: Sequence[Term]) -> bool:
-    return all(isinstance(term.atom, (Linear, QuadraticForm, *LIFTED)) for term in terms)
+def can_write(term: Term) -> bool:
+    return isinstance(term.atom, (Linear, QuadraticForm, *LIFTED))
 
 
 class Program:

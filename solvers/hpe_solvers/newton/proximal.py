@@ -11,8 +11,8 @@ from hpe_solvers.newton.path import Path
 FIRST_STEP, GROWTH, LONGEST_STEP = 1e11, 10.0, 1e15
 # The relative error allowed in (8).
 SIGMA = 0.9
-# Newton's method is given up after this many steps, or once this many in a row have not gone half of one step, …
-MOST_STEPS, MOST_SHORT = 150, 12
+# Newton's method is given up after this many steps, or once this many in a row have not gone this share of one, …
+MOST_STEPS, MOST_SHORT, LEAST_WAY = 150, 12, 0.2
 # … or this many have not halved the residual.
 MOST_IDLE = 30
 
@@ -34,7 +34,7 @@ def newton_points(path: Path, margin: float) -> Iterator[tuple[Array, Array]]:
         point, length = path.step(point, error[:n] / lam, error[n:] / lam, lam)
         lengths.append(length)
         sizes.append(norm(v) + epsilon)
-        jammed = len(lengths) >= MOST_SHORT and sum(lengths[-MOST_SHORT:]) < 0.5
+        jammed = len(lengths) >= MOST_SHORT and sum(lengths[-MOST_SHORT:]) < LEAST_WAY
         idle = len(sizes) > MOST_IDLE and min(sizes[-MOST_IDLE:]) > min(sizes[:-MOST_IDLE]) / 2
         if jammed or idle or not all(np.isfinite(part).all() for part in point):
             return
