@@ -6,34 +6,8 @@ from operator import add
 
 import numpy as np
 
-from hpe_solvers.arrays import Array, Matrix
 from hpe_solvers.linear import Dense, LinearMap, Selection, Sparse, Sum, chain, from_matrix
-
-
-class Transposed(LinearMap):
-    """Kᵀ."""
-
-    def __init__(self, K: LinearMap) -> None:
-        self.K, self.shape = K, K.shape[::-1]
-
-    def apply(self, y: Array) -> Array:
-        return self.K.adjoint(y)
-
-    def adjoint(self, x: Array) -> Array:
-        return self.K.apply(x)
-
-    def matrix(self) -> Matrix:
-        return self.K.matrix().T
-
-    def entrywise(self, power: int) -> LinearMap:
-        return Transposed(self.K.entrywise(power))
-
-    @property
-    def cost(self) -> float:
-        return self.K.cost
-
-    def __str__(self) -> str:
-        return f"transpose of {self.K}"
+from hpe_solvers.linear.transposed import Transposed
 
 
 def transposed(K: LinearMap) -> LinearMap:
