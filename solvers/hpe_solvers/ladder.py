@@ -69,6 +69,8 @@ class Ladder:
             return fista, "One prox solves the whole model."
         if isinstance(self._previous, TwoBlockSplit) and self._admm.plan(MOST_COST):
             return self._admm, "It has served the last solve."
+        if fista and bd == "exact-bd" and all(isinstance(term.K, Selection) for term in self.terms):
+            return fista, "The terms are smooth but for one prox, and no map couples the entries."
         if not (fista or self.settings.textbook) and _is_two_proxes(self.terms):
             return self._bd(bd), "Its two terms lie on y itself, and ADMM would spend its steps on a copy for each."
         if fista:

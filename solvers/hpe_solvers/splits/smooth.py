@@ -79,7 +79,7 @@ class SmoothSplit(TunedSplit):
         )
 
     def image(self, y: Array) -> Array:
-        return self.K.apply(y) + self.phi.b
+        return self.K.apply(y) + self.phi.b if y.any() else self.phi.b
 
     def _slopes(self, u: Array) -> Array:
         return join([term.gradient(part) for term, part in self.phi.parts(u).items()])
