@@ -16,6 +16,8 @@ DISSECTION = 8
 ORDERING = 50 * SPARSE
 # Nothing interrupts a trial factorisation, so none may take more than a part of a second.
 LONGEST_TRIAL = 3e8
+# With more than this share of nonzeros the factor is all but full, and no trial is needed to know it.
+CROWDED = 0.08
 # Each trial part has this share of the next one's rows, whose guess may be this many times nearer the truth.
 PART, DISTRUST = 0.75, 3
 
@@ -29,7 +31,11 @@ def sparse_factoring(pattern: Matrix, order: Order | None = None, budget: float 
     n, ldl = pattern.shape[0], _Ldl()
     work, fill = _guess(pattern, order)
     allowed = min(budget / FACTORINGS, LONGEST_TRIAL) / SPARSE
-    if SPARSE * work > ORDERING * pattern.nnz + 10 * CALLS and ORDERING * pattern.nnz < allowed:
+    if (
+        SPARSE * work > ORDERING * pattern.nnz + 10 * CALLS
+        and ORDERING * pattern.nnz < allowed
+        and pattern.nnz < CROWDED * n * n
+    ):
         work, fill = _trial(ldl, pattern, order, work, allowed) or (work, fill)
     costs = SPARSE * work + ORDERING * pattern.nnz, 2 * SPARSE * (fill + 2 * n)
     return Factoring("sparse LDLᵀ", *costs, FILL_BYTES * fill + SPARSE_BYTES * pattern.nnz, ldl)

@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from operator import add, is_
+from functools import cached_property
+from operator import is_
 
 import numpy as np
 
@@ -112,7 +112,10 @@ class Solver(ABC):
 
     def _pulls(self, rhs: Array, targets: dict[int, Array]) -> Array:
         pulls = (self.maps[i].adjoint(self.weights[i] * targets[i]) for i in self.inner if i in targets)
-        return reduce(add, pulls, rhs)
+        total = rhs
+        for pull in pulls:
+            total = np.add(total, pull, out=None if total is rhs else total)
+        return total
 
     def _diagonal(self) -> Array:
         """What the selections give the normal matrix."""

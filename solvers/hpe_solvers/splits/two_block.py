@@ -65,7 +65,8 @@ class TwoBlockSplit(TunedSplit):
         if before and self._adapts:
             self.penalties.balance.take(before.penalties.balance)
 
-        rows = [Rows(term.K, 2 * term.weights, -term.b) for term in self.squares]
+        # The least-squares problem is in −y, whose image under K is Cy.
+        rows = [Rows(term.K, 2 * term.weights, term.b) for term in self.squares]
         penalties = self.penalties.rho
         for term, span in zip(self.g.terms, self.g.spans, strict=True):
             rows.append(Rows(term.K, penalties[span], steady=not self._adapts or bool(fixed[span].all())))
@@ -76,7 +77,7 @@ class TwoBlockSplit(TunedSplit):
             for term in rest
             if isinstance(term.atom, QuadraticForm)
         }
-        self.least_squares = LeastSquares(slope, list(self._hessians.values()), rows)
+        self.least_squares = LeastSquares(-slope, list(self._hessians.values()), rows)
         self._plan: Plan | None = None
         if before and before._plan and before._plan.solver.suits(self.least_squares):
             self._plan = before._plan
@@ -119,6 +120,7 @@ class TwoBlockSplit(TunedSplit):
         rho = self.penalties.rho
         self.method, self.prox = Admm(rho), self.g.proximal(1 / rho)
         self._stiff = self.equalities | (self.penalties.factors > 1)
+        self._any_stiff = self._stiff.any()
         self.root_rho = np.sqrt(rho)
         self.solver.factor([rho[span] for span in self.g.spans])
 
@@ -127,18 +129,20 @@ class TwoBlockSplit(TunedSplit):
         return s, s
 
     def y_step(self, target: Array) -> tuple[Array, Array]:
-        y, Ky = self.solver.solve([-target[span] for span in self.g.spans])
-        return y, -join(Ky)
+        negated, Cy = self.solver.solve([target[span] for span in self.g.spans])
+        return -negated, join(Cy)
 
     def move(self, state: State) -> Move:
         step = self.method.step(self, *state)
         self._step = step
         # The iterates depend on x/ρ + Cy alone (Douglas–Rachford's variable), and this is its change.
-        residual = self.root_rho * (self.c - state[1] - step.s)
+        residual = self.c - state[1]
+        residual -= step.s
+        residual *= self.root_rho
         if self._is_first:  # the start is no iterate, and can meet the s-step by chance
             residual, self._is_first = np.hypot(residual, self.root_rho * (step.Cy - state[1])), False
         # A large penalty magnifies the last change of y into x̃. On such rows the y-step's x is the better one.
-        x = np.where(self._stiff, step.x, step.x_tilde) if self._stiff.any() else step.x_tilde
+        x = np.where(self._stiff, step.x, step.x_tilde) if self._any_stiff else step.x_tilde
         return Move((step.x, step.Cy), residual, (step.y, x), lambda: self.g.parts(step.s))
 
     def adapt(self, k: int) -> bool:
