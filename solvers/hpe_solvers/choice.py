@@ -68,15 +68,17 @@ class Choice:
         if not (is_due and isinstance(self.split, TunedSplit)):
             return None
         self._next_review, self._reviewed = next_try(k), size
-        split = self._next_split(move)
+        split = self._next_split(move, size)
         return (split, self.split.handover(move)) if split else None
 
-    def _next_split(self, move: Move) -> TunedSplit | None:
+    def _next_split(self, move: Move, size: float) -> TunedSplit | None:
         focused, working = self.split if isinstance(self.split, FocusedSplit) else None, self._working_set
         prospect = self._progress.left() * self._ladder.split.iteration_cost
         if working and (focused or working.pays(prospect)):
             y, found = focused.read_others(move.witnesses) if focused else self.split.read(move.witnesses)
-            if working.revise(move.outputs()[working.term], found[working.term], working.pressure(y, found), prospect):
+            if working.revise(
+                move.outputs()[working.term], found[working.term], working.pressure(y, found), prospect, size
+            ):
                 return self._focus(working)
         if not self._ladder.climb(self._progress):
             return None

@@ -18,6 +18,8 @@ from hpe_solvers.model import Term
 
 # A smaller set, with the revisions that follow it, costs about this much and this many products with the maps.
 SET_UP, SET_UP_PRODUCTS = 150 * CALLS, 20
+# A set too small for the constraints leaves wild multipliers, so the next cut waits for this share of the residual.
+SETTLED = 0.1
 # Constraints need columns to choose from, or they cannot be met: this many for each of their rows.
 COLUMNS_PER_ROW = 15
 # The set holds this many times the pieces that move or want to, and these few more: those nearest to moving.
@@ -49,7 +51,7 @@ class WorkingSet:
         mapped = [other for other in terms if not isinstance(other.K, Selection)]
         self._set_up = SET_UP + SET_UP_PRODUCTS * sum(other.K.cost for other in mapped)
         self._least = COLUMNS_PER_ROW * sum(other.size for other in mapped if other.is_constraint) // term.width
-        self._revisions = 0
+        self._revisions, self._residual = 0, np.inf
 
     @classmethod
     def find(cls, terms: Sequence[Term], columns: Array) -> "WorkingSet | None":
@@ -82,20 +84,21 @@ class WorkingSet:
                 pull -= term.K.adjoint(found[term] if term in found else term.gradient(term.argument(y)))
         return pull[self.K.index] / self.K.factors
 
-    def revise(self, output: Array, multiplier: Array, pressure: Array, prospect: float) -> bool:
+    def revise(self, output: Array, multiplier: Array, pressure: Array, prospect: float, residual: float) -> bool:
         """Whether `kept` has changed, given what the term's prox has returned, and its multiplier on the kept rows."""
         room, total = self._room(pressure) * self._units, len(self.pinned)
         moving = self.pinned | (output != 0).reshape(-1, self.term.width).any(axis=1)
         count = int(MARGIN * np.count_nonzero(moving | (room < 0))) + SPARE + self._least
-        kept, present, free = np.zeros(total, dtype=bool), total, self._revisions < FREE_REVISIONS
-        if self.kept is not None:
-            present = int(self.kept.sum())
-        if not (free and count <= SHRINK_AT * present and self.pays(prospect)):
-            if self.kept is None or not self._misses(self.kept, room, multiplier, pressure):
-                return False
+        kept, free = np.zeros(total, dtype=bool), self._revisions < FREE_REVISIONS
+        present = total if self.kept is None else int(self.kept.sum())
+        shrinks = free and count <= SHRINK_AT * present and self.pays(prospect)
+        if self.kept is not None and self._misses(self.kept, room, multiplier, pressure):
             count = min(count, MOST_GROWTH * present)
             if self._least or not free:
                 kept = self.kept.copy()
+        elif not shrinks or (self._least and self.kept is not None and residual > SETTLED * self._residual):
+            return False
+        self._residual = min(residual, self._residual)
         kept[np.argpartition(np.where(moving, -np.inf, room), min(count, total) - 1)[:count]] = True
         self.kept, self._revisions = kept if kept.sum() < GIVE_UP_AT * total else None, self._revisions + 1
         return True
