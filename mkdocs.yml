@@ -36,6 +36,8 @@ nav:
       - methods.md
       - own-atoms.md
       - saddle.md
+      - dask.md
+      - hard-problems.md
       - troubleshooting.md
       - reference.md
   - Gallery: [gallery.md]

@@ -67,3 +67,9 @@ def test_links_and_named_files_and_tests_exist(page):
     tests = "".join(file.read_text(encoding="utf-8") for file in ROOT.glob("tests/*.py"))
     for name in re.findall(r"`(test_\w+_\w+_\w+)`", text):
         assert f"def {name}(" in tests
+
+
+def test_every_page_is_in_the_readme_and_in_the_site():
+    site = (ROOT / "mkdocs.yml").read_text(encoding="utf-8")
+    for page in ROOT.glob("docs/*.md"):
+        assert f"(docs/{page.name})" in PAGES[ROOT / "README.md"] and page.name in site, page.name
