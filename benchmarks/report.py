@@ -48,11 +48,6 @@ def summary(rows: Sequence[Row]) -> str:
                 f"; over each problem's fastest peer {geometric_mean(gains.values()):.1f}× in the geometric mean"
             )
             lines[-1] += f", at worst {gains[worst]:.1f}× ({worst})"
-    if "hpe" in ours and len(ours) > 1:
-        best = _fastest(rows, ours)
-        losses = {name: seconds / best[name] for name, seconds in _fastest(rows, ["hpe"]).items()}
-        worst = max(losses, key=losses.__getitem__)
-        lines.append(f'"auto" takes at most {losses[worst]:.2f}× the time of our best method ({worst})')
     return "\n".join(lines)
 
 

@@ -1,7 +1,7 @@
 """Race hpe-model against SCS, OSQP and Clarabel, and run the studies. With no arguments, all that needs no files.
 
 python benchmarks/run.py models --solvers hpe,SCS,OSQP,CLARABEL --only lasso,svm
-python benchmarks/run.py models further --solvers hpe,hpe:admm,hpe:fista,hpe:exact-bd,hpe:tseng-bd
+python benchmarks/run.py further methods scaling --solvers hpe,hpe:admm
 python benchmarks/run.py lp qp --data ~/problems --solvers hpe,hpe-conic,SCS
 """
 

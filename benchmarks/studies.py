@@ -3,7 +3,9 @@
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
+from math import inf
 from statistics import median
 from time import perf_counter
 
@@ -11,12 +13,14 @@ import cvxpy as cp
 import numpy as np
 import scipy.fft
 from cases import TINY, build, built_in
+from further_models import FURTHER
 from isolation import Row, isolated
 from judge import ACCURACY, options, timed
-from models import regression, sparse_vector
+from models import MODELS, regression, sparse_vector
 from scipy.sparse.linalg import LinearOperator
 
 LIMIT = 120.0
+ALGORITHMS = ("auto", "admm", "fista", "exact-bd", "tseng-bd")
 # The sparse, signal and image models, whose linear algebra grows about as the data does.
 SCALED = ("sparse_lasso", "tv_signal", "deconvolution", "tv_denoise", "tv_inpaint", "transport", "control")
 # A short time is the median of this many.
@@ -49,6 +53,28 @@ def scaling() -> Iterator[str]:
             f"{name:16}{small['seconds']:8.3f} →{large['seconds']:6.2f}{small['iterations']:7} →{large['iterations']:5}"
             f"{set_up:8.1f}×{iteration:10.1f}×{small['added_mb']:7.0f} →{large['added_mb']:5.0f}"
         )
+
+
+def _by_method(name: str) -> Row:
+    _solve(build(name, TINY))
+    times: dict[str, float] = {}
+    for algorithm in ALGORITHMS * 2:
+        # A method that is far behind the best is not waited for.
+        limit = 3 * min(times.values(), default=LIMIT)
+        with suppress(ValueError):  # FISTA does not take every model
+            row = timed(build(name), **options(f"hpe:{algorithm}", ACCURACY, limit))
+            times[algorithm] = min(times.get(algorithm, inf), row["seconds"] if row["status"] == cp.OPTIMAL else inf)
+    return {"status": cp.OPTIMAL, "times": times}
+
+
+def methods() -> Iterator[str]:
+    """Every method on every model: the better of two times in ms, or `>` for over three times the best."""
+    yield f"{'problem':22}" + "".join(f"{algorithm:>10}" for algorithm in ALGORITHMS) + f"{'auto/best':>11}"
+    for name in MODELS | FURTHER:
+        times = _measured(partial(_by_method, name))["times"]
+        cells = {algorithm: f"{1e3 * seconds:.0f}" if seconds < inf else ">" for algorithm, seconds in times.items()}
+        row = "".join(f"{cells.get(algorithm, '-'):>10}" for algorithm in ALGORITHMS)
+        yield f"{name:22}{row}{times['auto'] / min(times.values()):11.2f}"
 
 
 def image() -> Iterator[str]:
@@ -170,5 +196,6 @@ def imports() -> Iterator[str]:
 
 
 STUDIES = {
-    study.__name__: study for study in (scaling, image, lasso, resolve, operator, long_sum, matrix_equation, imports)
+    study.__name__: study
+    for study in (methods, scaling, image, lasso, resolve, operator, long_sum, matrix_equation, imports)
 }
