@@ -38,6 +38,7 @@ nav:
       - saddle.md
       - dask.md
       - hard-problems.md
+      - benchmarks.md
       - troubleshooting.md
       - reference.md
   - Gallery: [gallery.md]

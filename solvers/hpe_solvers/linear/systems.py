@@ -65,7 +65,8 @@ class NormalEquations(Solver):
         if len(parts) == 1:
             self._inverse = _factor_multiple(self.factoring, *parts[0], diagonal)
         elif parts:
-            self._inverse = self.factoring(add([multiple * matrix for multiple, matrix in parts], diagonal))
+            matrices = [matrix if multiple == 1 else multiple * matrix for multiple, matrix in parts]
+            self._inverse = self.factoring(add(matrices, diagonal))
         else:
             self._inverse = partial(np.multiply, 1 / diagonal)
 
