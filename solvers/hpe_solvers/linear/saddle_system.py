@@ -107,9 +107,10 @@ class System:
             raise np.linalg.LinAlgError from fault
         self._solve = lambda rhs: scale * lu.solve(scale * rhs)
 
-    def solve(self, rhs: Array) -> Array:
+    def solve(self, rhs: Array, needed: float = np.inf) -> Array:
+        """The solution, with a residual below `needed` if pivots can give that."""
         solution, error = self._refined(rhs)
-        if error <= USABLE * norm(rhs) or self._pivoted:
+        if error <= np.clip(needed, REFINED * norm(rhs), USABLE * norm(rhs)) or self._pivoted:
             return solution
         self._factor_with_pivots()
         return self._refined(rhs)[0]

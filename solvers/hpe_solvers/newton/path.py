@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hpe_solvers.arrays import Array, Matrix, join
+from hpe_solvers.arrays import Array, Matrix, join, norm
 from hpe_solvers.linear.costs import BOOKKEEPING, CALLS
 from hpe_solvers.linear.saddle_system import System
 from hpe_solvers.newton.cone import Barrier, Curved, Orthant
@@ -24,6 +24,8 @@ from hpe_solvers.newton.skewed import Exponential, Power, Skewed
 
 # A step goes this share of the way to the boundary: the first if the prediction was cut short, the second if not.
 CAUTION = (0.9, 0.995)
+# A linear solve may add this share of the residual or of the gap.
+SOLVE_SHARE = 0.1
 # An elastic row is missed by this share of its multiplier. Conflicts are mostly small beside the data.
 ELASTICITY = 1e-4
 
@@ -106,6 +108,7 @@ class Path:
     def _factor(self, point: Point, lam: float) -> None:
         for cone, span in self.cones:
             cone.settle(point.s[span], point.z[span])
+        self._gap = float(point.s @ point.z)
         self._slack = np.zeros(len(point.z))
         self._slack[self.inequalities] = 1 / self.orthant.weights
         diagonal = self._bound_squares @ (1 / self._slack[self._bounds]) + 1 / lam
@@ -119,7 +122,8 @@ class Path:
         """The Newton direction that cancels these residuals, with Δz = pull − weigh(Δs)."""
         kept, n = self.kept, len(dual)
         eliminated = np.where(kept, 0.0, pull - self._weigh(primal))
-        solution = self.system.solve(join([self.Gt @ eliminated - dual, (self._slack * pull - primal)[kept]]))
+        rhs = join([self.Gt @ eliminated - dual, (self._slack * pull - primal)[kept]])
+        solution = self.system.solve(rhs, SOLVE_SHARE * max(norm(primal), self._gap))
         ds = self.program.G @ solution[:n] + primal
         dz = pull - self._weigh(ds)
         dz[kept] = -solution[n:]
