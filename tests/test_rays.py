@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import hpe_model as hm
+from hpe_solvers.newton.finish import Finish
 from zoo import WIDE, A, P, a, b
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -116,3 +117,13 @@ def test_a_far_or_thin_problem_gets_no_ray(model, gap, algorithm):
     problem = hm.Problem(hm.Minimize(objective), constraints)
     problem.solve(algorithm=algorithm, max_iter=400)
     assert problem.status in ("optimal", "user_limit")
+
+
+@pytest.mark.parametrize("newton", [False, True])
+@pytest.mark.parametrize("start", [0, 1e9])
+def test_a_conflict_is_not_lost_beside_a_point_far_away(start, newton, monkeypatch):
+    monkeypatch.setattr(Finish, "is_due", lambda *_: newton)
+    x = cp.Variable(2, value=np.full(2, start))
+    problem = hm.Problem(hm.Minimize(0), [x[0] - x[1] >= 1, x[0] - x[1] <= 0.99, x >= 0])
+    problem.solve(max_iter=2000)
+    assert problem.status == "infeasible"

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 import hpe_model as hm
-from zoo import WIDE, A, P, a, b, build, reference, w
+from zoo import MODELS, WIDE, A, P, a, b, build, reference, w
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 each_method = pytest.mark.parametrize("algorithm", ["admm", "exact-bd", "tseng-bd"])
@@ -98,3 +98,39 @@ def test_coefficients_that_fade_to_nothing(sparse):
     problem = hm.Problem(hm.Minimize(cp.sum_squares(x)), [(sp.csr_array(row) if sparse else row) @ x == 1])
     assert problem.solve() == pytest.approx(3, rel=1e-5)
     assert problem.status == "optimal"
+
+
+@pytest.mark.parametrize("route", [{"method": "hpe"}, {"solver": "HPE"}], ids=["method", "solver"])
+@pytest.mark.parametrize("name", SCALABLE)
+@pytest.mark.parametrize("seed", range(3))
+def test_each_entry_may_have_its_own_unit(name, seed, route):
+    objective, *constraints = SCALABLE[name](cp.Variable(6), 1.0)
+    expected = cp.Problem(cp.Minimize(objective), constraints).solve("CLARABEL")
+    worth, row, *units = 10 ** np.random.default_rng([seed, 1]).uniform(-6, 6, 8)
+    objective, *constraints = SCALABLE[name](cp.multiply(np.array(units), cp.Variable(6)), row)
+    problem = cp.Problem(cp.Minimize(worth * (objective + 1e5)), constraints)
+    assert problem.solve(**route) / worth - 1e5 == pytest.approx(expected, rel=2e-5)
+    assert problem.status == "optimal"
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_nine_digits_on_request(name):
+    problem = build(name)
+    assert problem.solve(tol=1e-9, max_iter=5000) == pytest.approx(reference(name).value, rel=1e-6, abs=1e-8)
+    assert problem.status == "optimal"
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "admm", "exact-bd"])
+def test_an_accuracy_beyond_rounding_ends_soon_and_honestly(algorithm):
+    problem = hm.Problem(hm.Minimize(cp.norm1(A @ cp.Variable(6) - b)))
+    with pytest.warns(UserWarning, match="rounding errors.*accept this answer with tol=1e-1"):
+        problem.solve(tol=1e-18, algorithm=algorithm)
+    assert problem.status == "user_limit"
+    assert hm.result(problem).iterations < 10_000
+
+
+def test_the_warning_at_a_limit_names_what_lags():
+    x = cp.Variable(6)
+    limits = [x <= 100, (WIDE @ x == 50 * b[:3]).set_label("demand")]
+    with pytest.warns(UserWarning, match="max_iter was reached.*most violated is.*demand.*raise max_iter"):
+        hm.Problem(hm.Minimize(cp.norm1(x)), limits).solve(max_iter=1, algorithm="exact-bd")

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hpe_solvers.arrays import Array, norm
-from hpe_solvers.evidence import Evidence, examine
+from hpe_solvers.evidence import Evidence, anchor, examine
 from hpe_solvers.model import Model
 from hpe_solvers.units import Units, curvatures
 from hpe_solvers.zero import Floor
@@ -15,6 +15,8 @@ from hpe_solvers.zero import Floor
 STATIONARITY_ALLOWANCE = 10
 # The rounding error of a gradient, relative to the curvature times the size of the point.
 GRADIENT_ROUNDING = 1e-15
+# A point within this many times the data's distance has not drifted. No violation need be below the second number.
+HOME, LEAST_VIOLATION = 10, 1e-14
 # A check costs several iterations. It comes after this many steps or this growth of their number at the latest …
 LONGEST_WAIT, GROWTH = 20, 1.4
 # … and after this share of them at the earliest.
@@ -41,9 +43,20 @@ class Judge:
         # If every term is at its own minimum the multipliers vanish, and have no relative accuracy. Zero is exact.
         excess = evidence.objective - self.least_value
         if evidence.violation <= self.tol < error and excess < np.inf and excess <= self._floor.near(excess, evidence):
+            if (violation := self._violation_at_home(evidence)) > self.tol:
+                return evidence, min(error, violation)
             zeros = [np.zeros(term.size) for term in self.model.terms]
-            return examine(self.model, self.units, point, zeros, mend=False), evidence.violation
+            return examine(self.model, self.units, point, zeros, mend=False), violation
         return evidence, error
+
+    def _violation_at_home(self, evidence: Evidence) -> float:
+        """The violation as it would be if the point were no further out than the data asks.
+
+        Beside the summands of a point that has drifted far enough, any conflict looks small. Otherwise the
+        multipliers of the conflict betray it, but here they are set aside.
+        """
+        remoteness = np.abs(np.sqrt(self.units.columns) * evidence.point).max(initial=0) / (HOME * self._distance)
+        return evidence.violation * float(np.clip(remoteness, 1, max(self.tol / LEAST_VIOLATION, 1)))
 
     def _objective_error(self, evidence: Evidence) -> float:
         """The bound's loss at a radius of the point's own size, relative to the objective."""
@@ -59,6 +72,16 @@ class Judge:
         noise = self._floor.near(max(scale, gap), evidence) if gap > self.tol**0.5 * scale else 0.0
         as_zero = self.tol * max(scale, gap) / noise if noise and self.tol else np.inf
         return min(gap / scale if scale else np.inf, as_zero)
+
+    @cached_property
+    def _distance(self) -> float:
+        """How far from zero, in natural units, the furthest row puts y. Infinity if none keeps it from zero."""
+        furthest = 0.0
+        for term in (term.stand_in for term in self.model.terms):
+            missed = term.b - anchor(term, term.b, term.b)[0] if term.is_constraint else term.b
+            lengths = np.sqrt(term.K.squared.apply(1 / self.units.columns))
+            furthest = float(np.max(np.abs(missed[lengths > 0]) / lengths[lengths > 0], initial=furthest))
+        return furthest or np.inf
 
     @cached_property
     def _curvatures(self) -> Array:
