@@ -88,7 +88,7 @@ class Watch:
     @np.errstate(all="ignore")
     def _seek_rays(self, now: Evidence, last: Evidence | None) -> None:
         """See whether the iterate, or its change since the last, leads to a ray."""
-        if now.violation > self.settings.tol:
+        if now.violation > 0:
             self.conflict = self._search.conflict(_pulls(now, last) if last else now.multipliers, now.point)
         if not self.conflict and self.judge.least_value == -np.inf:
             self.descent = self._search.descent(now.point - last.point if last else now.point)
