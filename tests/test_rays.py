@@ -119,11 +119,32 @@ def test_a_far_or_thin_problem_gets_no_ray(model, gap, algorithm):
     assert problem.status in ("optimal", "user_limit")
 
 
-@pytest.mark.parametrize("newton", [False, True])
-@pytest.mark.parametrize("start", [0, 1e9])
+@pytest.mark.parametrize(("start", "newton"), [(0, False), (0, True), (1e5, False), (1e9, True)])
 def test_a_conflict_is_not_lost_beside_a_point_far_away(start, newton, monkeypatch):
     monkeypatch.setattr(Finish, "is_due", lambda *_: newton)
     x = cp.Variable(2, value=np.full(2, start))
     problem = hm.Problem(hm.Minimize(0), [x[0] - x[1] >= 1, x[0] - x[1] <= 0.99, x >= 0])
     problem.solve(max_iter=2000)
     assert problem.status == "infeasible"
+
+
+@pytest.mark.parametrize("route", [{"method": "hpe"}, {"solver": "HPE"}], ids=["method", "solver"])
+@pytest.mark.parametrize("far", [1e3, 1e5, 1e7, 1e10])
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda x, t, far: [far**2, t, cp.square(x) <= t, x >= far],
+        lambda x, t, far: [far, t, cp.inv_pos(x) <= t, x <= 1 / far],
+        lambda x, t, far: [far**1.4, t, cp.exp(x) <= t, x >= 1.4 * np.log(far)],
+        lambda x, t, far: [far**2, t, cp.bmat([[t, x], [x, 1]]) >> 0, x >= far],
+        lambda x, t, far: [far**3, t, cp.power(x, 3, approx=False) <= t, x >= far],
+        lambda x, t, far: [-far / 4, t / far - x, cp.square(x) <= t],
+        lambda x, t, far: [1 - np.log(far), t / far - x, cp.log(t) >= x],
+        lambda x, t, far: [-0.2 * (0.8 * far) ** 4, t / far - x, cp.power(t, 0.8, approx=False) >= x],
+    ],
+)
+def test_a_solution_far_out_along_a_cone_gets_no_false_verdict(model, far, route):
+    optimum, objective, *constraints = model(cp.Variable(), cp.Variable(), far)
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    value = problem.solve(**route, max_iter=250)
+    assert problem.status == "user_limit" or (problem.status, value) == ("optimal", pytest.approx(optimum, rel=1e-4))

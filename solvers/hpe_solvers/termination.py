@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hpe_solvers.arrays import Array, norm
-from hpe_solvers.evidence import Evidence, anchor, examine
+from hpe_solvers.evidence import Evidence, examine
 from hpe_solvers.model import Model
 from hpe_solvers.units import Units, curvatures
 from hpe_solvers.zero import Floor
@@ -55,7 +55,9 @@ class Judge:
         Beside the summands of a point that has drifted far enough, any conflict looks small. Otherwise the
         multipliers of the conflict betray it, but here they are set aside.
         """
-        remoteness = np.abs(np.sqrt(self.units.columns) * evidence.point).max(initial=0) / (HOME * self._distance)
+        remoteness = np.abs(np.sqrt(self.units.columns) * evidence.point).max(initial=0) / (
+            HOME * (self.units.greatest_distance or np.inf)
+        )
         return evidence.violation * float(np.clip(remoteness, 1, max(self.tol / LEAST_VIOLATION, 1)))
 
     def _objective_error(self, evidence: Evidence) -> float:
@@ -72,16 +74,6 @@ class Judge:
         noise = self._floor.near(max(scale, gap), evidence) if gap > self.tol**0.5 * scale else 0.0
         as_zero = self.tol * max(scale, gap) / noise if noise and self.tol else np.inf
         return min(gap / scale if scale else np.inf, as_zero)
-
-    @cached_property
-    def _distance(self) -> float:
-        """How far from zero, in natural units, the furthest row puts y. Infinity if none keeps it from zero."""
-        furthest = 0.0
-        for term in (term.stand_in for term in self.model.terms):
-            missed = term.b - anchor(term, term.b, term.b)[0] if term.is_constraint else term.b
-            lengths = np.sqrt(term.K.squared.apply(1 / self.units.columns))
-            furthest = float(np.max(np.abs(missed[lengths > 0]) / lengths[lengths > 0], initial=furthest))
-        return furthest or np.inf
 
     @cached_property
     def _curvatures(self) -> Array:

@@ -1,7 +1,7 @@
 """Natural units for a model's variables and rows, so that nothing depends on those the user chose."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 import scipy.sparse as sp
@@ -41,6 +41,11 @@ def curvatures(terms: Sequence[Term], n: int) -> Array:
     return total
 
 
+def linear_slopes(terms: Sequence[Term], n: int) -> Array:
+    """The gradient of the linear terms."""
+    return sum((term.K.adjoint(term.gradient(term.b)) for term in terms if isinstance(term.atom, Linear)), np.zeros(n))
+
+
 def column_weights(terms: Sequence[Term], lengths: Array) -> Array:
     """The w for which the maps and the Hessian have columns of like size in the variables √w · y.
 
@@ -51,9 +56,7 @@ def column_weights(terms: Sequence[Term], lengths: Array) -> Array:
     maps = [
         term for term in terms if not (isinstance(term.K, Selection) or isinstance(term.atom, Square | QuadraticForm))
     ]
-    slopes = sum(
-        (term.K.adjoint(term.gradient(term.b)) for term in terms if isinstance(term.atom, Linear)), np.zeros(n)
-    )
+    slopes = linear_slopes(terms, n)
     weights = _entry_weights(maps, slopes, curvature)
     if np.all(weights == 1):
         weights = np.repeat(_variable_weights(maps, lengths), lengths)
@@ -134,6 +137,7 @@ class Units:
         """The `columns` of a model that differs only in its shifts serve again."""
         self.lengths, terms = model.lengths, [term.stand_in for term in model.terms]
         self.columns = column_weights(terms, model.lengths) if columns is None else columns
+        self._terms = terms
         ones, scale = np.ones(model.n), np.sqrt(self.columns)
         #: The user's units and the natural ones. Each has its least distance, and each variable's share in it.
         self._scales = [(ones, _least_distance(terms, ones), np.full(len(self.lengths), SHARE_OF_VARIABLE))]
@@ -143,6 +147,16 @@ class Units:
             spreads = np.sqrt(np.maximum(self._means(logs**2) - self._means(logs) ** 2, 0))
             shares = np.maximum(SHARE_OF_VARIABLE * np.exp(-spreads), LEAST_SHARE_OF_VARIABLE)
             self._scales.append((scale, _least_distance(terms, scale), shares))
+
+    @cached_property
+    def greatest_distance(self) -> float:
+        """How far from zero, in natural units, the furthest row puts y."""
+        furthest = 0.0
+        for term in self._terms:
+            missed = term.b - term.atom.project(term.batch(term.b)).ravel() if isinstance(term.atom, Set) else term.b
+            lengths = np.sqrt(term.K.squared.apply(1 / self.columns))
+            furthest = float(np.max(np.abs(missed[lengths > 0]) / lengths[lengths > 0], initial=furthest))
+        return furthest
 
     def magnitudes(self, y: Array) -> Array:
         """|y|, with a floor for the entries that vanish. Either units can misjudge it, so it is the lower."""

@@ -14,7 +14,7 @@ from hpe_solvers.linear import Stack
 from hpe_solvers.linear.transposed import Transposed
 from hpe_solvers.model import Model
 from hpe_solvers.rays.polish import Conditions
-from hpe_solvers.rays.rounding import LEAST_MARGIN, allowance
+from hpe_solvers.rays.rounding import LEAST_MARGIN, allowance, in_cones, turn
 
 
 class Conflict:
@@ -51,6 +51,13 @@ class Conflict:
     def holds(self, x: Array) -> bool:
         slack = join([allowance(term, np.abs(x[span])) for term, span in self._parts])
         return self.margin(x) > 0 and bool(np.all(self.K.adjoint(x) ** 2 <= self.K.squared.adjoint(slack**2)))
+
+    def is_firm(self, x: Array, magnitudes: Array) -> bool:
+        """Whether the margin is more than a turn within the cones could take, at points of these magnitudes."""
+        sizes = np.sqrt(self.K.squared.apply(magnitudes**2))
+        pulls = join([in_cones(term, np.abs(x[span])) for term, span in self._parts])
+        reaches = join([in_cones(term, sizes[span] + np.abs(term.b)) / term.width for term, span in self._parts])
+        return self.margin(x) > turn(self.K.adjoint(x), np.sqrt(self.K.squared.adjoint(pulls**2))) * (pulls @ reaches)
 
     def stakes(self, x: Array, magnitudes: Array) -> Array:
         """Each row's part in the proof, which is the same in any units of the row."""

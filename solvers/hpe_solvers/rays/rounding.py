@@ -1,16 +1,36 @@
 """How exact a ray must be. The limits are shares of single entries, so units do not move them."""
 
+import numpy as np
+
 from hpe_solvers.arrays import Array
+from hpe_solvers.functions import ExponentialCone, PowerCone
+from hpe_solvers.functions.atom import Cone
 from hpe_solvers.model import Term
 
 # A ray is exact for a model whose coefficients differ from the user's by about this share of each …
 ENTRY_ROUNDING = 1e-12
-# … or, in a curved set, whose projection mixes its entries, by this share of the largest.
+# … or in a curved set, whose projection mixes its entries, by this share.
 PIECE_ROUNDING = 1e-9
 # A margin or a slope counts once it is this share of its summands.
 LEAST_MARGIN = 1e-10
+# A miss of δ along a cone's side may hide a turn of √δ, as x² ≤ t shows far out. A ray must survive this many.
+TURNS = 30
 
 
 def allowance(term: Term, sizes: Array) -> Array:
     """The error that a ray may have in rows of these sizes."""
-    return ENTRY_ROUNDING * sizes if term.atom.elementwise else PIECE_ROUNDING * term.per_piece(sizes)
+    if term.atom.elementwise:
+        return ENTRY_ROUNDING * sizes
+    # These two hug their faces so closely that an entry far below the others may be all that matters.
+    return PIECE_ROUNDING * (sizes if isinstance(term.atom, ExponentialCone | PowerCone) else term.per_piece(sizes))
+
+
+def in_cones(term: Term, sizes: Array) -> Array:
+    """The largest size in each row's cone, or zeros if the term is no cone."""
+    return term.per_piece(sizes) if isinstance(term.atom, Cone) else np.zeros(term.size)
+
+
+def turn(misses: Array, sizes: Array) -> float:
+    """The share of its cones' sizes by which a ray with these misses may have to change to be exact."""
+    shares = np.divide(np.abs(misses), sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+    return TURNS * float(shares.max(initial=np.finfo(float).eps)) ** 0.5

@@ -11,7 +11,7 @@ from hpe_solvers.rays.infeasible import Conflict
 from hpe_solvers.rays.polish import Conditions, corrections
 from hpe_solvers.rays.ray import Ray
 from hpe_solvers.rays.unbounded import Descent
-from hpe_solvers.units import Units
+from hpe_solvers.units import Units, linear_slopes
 
 # A drift is worth polishing once it is this near to a ray. After a failure the next must be this much nearer.
 PROMISING, NEARER = 1e-2, 0.2
@@ -40,8 +40,9 @@ class Search:
         x = test.admit(test.pack(drift))
         if not self._is_promising("conflict", np.divide(1, test.reach(x, magnitudes))):
             return None
+        at_least = np.maximum(magnitudes, self.units.greatest_distance / np.sqrt(self.units.columns))
         for ray in _polished(x, test.conditions.sizes(test.stakes(x, magnitudes)), test.conditions):
-            if test.holds(ray) and test.reach(ray, magnitudes) >= LEAST_REACH:
+            if test.holds(ray) and test.reach(ray, magnitudes) >= LEAST_REACH and test.is_firm(ray, at_least):
                 return self.ray(ray, magnitudes)
         return None
 
@@ -59,7 +60,8 @@ class Search:
         error = np.divide(norm(excess), norm(stakes))
         if not (error <= PROMISING and test.falls(p) and self._is_promising("descent", error)):
             return None
-        return next((ray / norm(ray) for ray in _polished(p, stakes, test.conditions) if test.holds(ray)), None)
+        rays, slopes = _polished(p, stakes, test.conditions), linear_slopes(self.model.terms, len(p))
+        return next((ray / norm(ray) for ray in rays if test.holds(ray) and test.is_firm(ray, slopes)), None)
 
     def _is_promising(self, kind: str, error: float) -> bool:
         if not error <= self._worth[kind]:

@@ -12,7 +12,7 @@ from hpe_solvers.horizon import domain, recession
 from hpe_solvers.linear import Stack
 from hpe_solvers.model import Model, Term
 from hpe_solvers.rays.polish import Conditions
-from hpe_solvers.rays.rounding import LEAST_MARGIN, allowance
+from hpe_solvers.rays.rounding import LEAST_MARGIN, allowance, in_cones, turn
 
 # A logarithm's argument grows along a direction if it gains this share of its summands.
 GROWING = 1e-3
@@ -50,6 +50,15 @@ class Descent:
         sizes = np.sqrt(self.K.squared.apply(p * p))
         slack = join([allowance(term, sizes[span]) for term, span in self._parts])
         return bool(np.all(np.abs(self.excess(self.K.apply(p))) <= slack)) and self.falls(p)
+
+    def is_firm(self, p: Array, slopes: Array) -> bool:
+        """Whether the descent outlasts a turn within the cones, against the objective's linear `slopes`."""
+        sizes = np.sqrt(self.K.squared.apply(p * p))
+        sizes = join([in_cones(term, sizes[span]) for term, span in self._parts])
+        # The change of each entry that would move its cones by their own size.
+        stiffness = np.sqrt(self.K.squared.adjoint(np.divide(1, sizes**2, out=np.zeros(len(sizes)), where=sizes > 0)))
+        room = np.divide(1, stiffness, out=np.zeros(len(p)), where=stiffness > 0)
+        return self.falls(p + turn(self.excess(self.K.apply(p)), sizes) * room * np.where(slopes < 0, -1, 1))
 
     @property
     def conditions(self) -> Conditions:
