@@ -10,7 +10,7 @@ import numpy as np
 
 from hpe_solvers import functions as fn
 from hpe_solvers.functions.atom import Cone, Sublinear
-from hpe_solvers.linear import chain, from_matrix
+from hpe_solvers.linear import Dense, chain, from_matrix
 from hpe_solvers.model import Model, Term
 
 ORTHANT = fn.Box(0.0, np.inf)
@@ -55,7 +55,8 @@ def recession(term: Term) -> Term:
         case fn.NegativeLogDet():
             far = fn.PsdCone()
         case fn.QuadraticForm():
-            return Term(fn.Point(), chain(from_matrix(atom.P.copy()), term.K), term.b, np.ones(term.size))
+            P = Dense(atom.P) if isinstance(atom.P, np.ndarray) else from_matrix(atom.P.copy())
+            return Term(fn.Point(), chain(P, term.K), term.b, np.ones(term.size))
         case _:
             return Term(fn.Point(), term.K, term.b, np.ones(term.size))
     return replace(term, atom=far)
