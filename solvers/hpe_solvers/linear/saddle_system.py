@@ -1,4 +1,4 @@
-"""The system of a Newton step or a projection: [[H, Aᵀ], [A, −diag(give)]], with H positive definite."""
+"""The system of a Newton step: [[H, Aᵀ], [A, −diag(give)]], with H positive definite."""
 
 from collections.abc import Sequence
 

@@ -12,7 +12,7 @@ from hpe_solvers.evidence import Evidence
 from hpe_solvers.functions import Box, Linear, QuadraticForm
 from hpe_solvers.functions.atom import Cone
 from hpe_solvers.linear import Selection, Stack
-from hpe_solvers.linear.shares import correction
+from hpe_solvers.linear.shares import Corrector
 from hpe_solvers.linear.transposed import Transposed
 from hpe_solvers.model import Model, Term
 from hpe_solvers.proofs.balanced import if_balanced, rounding_of_d
@@ -83,7 +83,7 @@ class _Dual:
                 break
             d = self.d(x)
             held |= np.abs(d) > self.rounding
-            change = correction(Transposed(K), held, d, join([term.per_piece(np.abs(x[term])) for term in others]))
+            change = Corrector(Transposed(K))(held, d, join([term.per_piece(np.abs(x[term])) for term in others]))
             for term, span in zip(others, K.spans, strict=True):
                 moved = x[term] - change[span]
                 x[term] = term.admit(moved) if term.is_constraint else moved

@@ -6,12 +6,15 @@ sum is ⟨d, y⟩ ≤ −margin, with d = ΣKᵢᵀxᵢ. That is absurd if d = 0
 
 from collections.abc import Sequence
 
+from functools import cached_property
+
 import numpy as np
 
 from hpe_solvers.arrays import Array, join
 from hpe_solvers.horizon import domain
 from hpe_solvers.linear import Stack
 from hpe_solvers.linear.transposed import Transposed
+from hpe_solvers.linear.shares import Corrector
 from hpe_solvers.model import Model
 from hpe_solvers.rays.polish import Conditions
 from hpe_solvers.rays.rounding import LEAST_MARGIN, allowance, in_cones, turn
@@ -64,9 +67,9 @@ class Conflict:
         b = join([term.b for term in self.domains.values()])
         return np.abs(x) * (np.sqrt(self.K.squared.apply(magnitudes**2)) + np.abs(b))
 
-    @property
+    @cached_property
     def conditions(self) -> Conditions:
         def sizes(x: Array) -> Array:
             return join([term.per_piece(np.abs(x[span])) for term, span in self._parts])
 
-        return Conditions(Transposed(self.K), np.copy, self.admit, sizes)
+        return Conditions(Corrector(Transposed(self.K)), np.copy, self.admit, sizes)

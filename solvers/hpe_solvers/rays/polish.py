@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpe_solvers.arrays import Array
-from hpe_solvers.linear import LinearMap
-from hpe_solvers.linear.shares import correction
+from hpe_solvers.linear.shares import Corrector
 
 # Corrections of one candidate. They converge at once if the right rows are held, and else slowly.
 ROUNDS = 6
@@ -19,7 +18,8 @@ VANISHED = 1e-5
 class Conditions:
     """A ray v is one that `admit` leaves alone, and whose image under M has no `excess`."""
 
-    M: LinearMap
+    #: It holds M.
+    correction: Corrector
     #: How far an image is from those allowed, in each row.
     excess: Callable[[Array], Array]
     admit: Callable[[Array], Array]
@@ -29,11 +29,14 @@ class Conditions:
 
 def corrections(v: Array, conditions: Conditions) -> Iterator[Array]:
     """v, and ever better rays. A row that has once had an excess is held from then on."""
-    held = np.zeros(conditions.M.shape[0], dtype=bool)
+    M = conditions.correction.M
+    held = np.zeros(M.shape[0], dtype=bool)
     yield v
     for _ in range(ROUNDS):
-        excess = conditions.excess(conditions.M.apply(v))
+        excess = conditions.excess(M.apply(v))
         held |= excess != 0
-        moved = v - correction(conditions.M, held, excess, conditions.sizes(v))
-        v = conditions.admit(np.where(np.abs(moved) <= VANISHED * np.abs(v), 0.0, moved))
+        moved = v - conditions.correction(held, excess, conditions.sizes(v))
+        v, last = conditions.admit(np.where(np.abs(moved) <= VANISHED * np.abs(v), 0.0, moved)), v
+        if not v.any() or np.array_equal(v, last):
+            return
         yield v

@@ -4,12 +4,15 @@ A convex g has g(u + tq) ≤ g(u) + t·g∞(q) for all t ≥ 0, where g∞ is it
 Σgᵢ∞(Kᵢp) is negative, the objective falls for ever from any feasible point in the direction p.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from hpe_solvers.arrays import Array, join
 from hpe_solvers.functions import NegativeLog, NegativeLogDet, Set
 from hpe_solvers.horizon import domain, recession
 from hpe_solvers.linear import Stack
+from hpe_solvers.linear.shares import Corrector
 from hpe_solvers.model import Model, Term
 from hpe_solvers.rays.polish import Conditions
 from hpe_solvers.rays.rounding import LEAST_MARGIN, allowance, in_cones, turn
@@ -60,9 +63,9 @@ class Descent:
         room = np.divide(1, stiffness, out=np.zeros(len(p)), where=stiffness > 0)
         return self.falls(p + turn(self.excess(self.K.apply(p)), sizes) * room * np.where(slopes < 0, -1, 1))
 
-    @property
+    @cached_property
     def conditions(self) -> Conditions:
-        return Conditions(self.K, self.excess, np.copy, np.abs)
+        return Conditions(Corrector(self.K), self.excess, np.copy, np.abs)
 
 
 def _nearest(term: Term, q: Array) -> Array:
