@@ -75,9 +75,9 @@ from hpe_model.conic import HPE
 from hpe_model.problems import Problem, TwoBlockProblem
 
 if TYPE_CHECKING:
+    from hpe_model.canon.operators import apply
+    from hpe_model.canon.own_atoms import atom
     from hpe_model.inclusions import inclusion
-    from hpe_model.operators import apply
-    from hpe_model.own_atoms import atom
     from hpe_model.saddle.problem import SaddleProblem
     from hpe_model.saddle.sides import inner
     from hpe_model.solving import explain, result

@@ -6,6 +6,8 @@ from hpe_model.canon.reductions import Reduced
 from hpe_model.saddle.form import SaddleForm
 from hpe_model.saddle.problem import SaddleProblem
 from hpe_solvers import Inclusion
+from hpe_solvers.driver import Run
+from hpe_solvers.settings import Settings
 from hpe_solvers.textbook.inclusions import inclusion_of
 
 
@@ -15,4 +17,5 @@ def inclusion(problem: cp.Problem, algorithm: str = "exact-bd", rho: float | Non
     y is laid out as a certificate's `point`. For a `TwoBlockProblem` that ADMM takes as written it is f's part.
     """
     form = SaddleForm(problem.sides) if isinstance(problem, SaddleProblem) else Reduced(problem, False).canonical
-    return inclusion_of(form.model, algorithm, rho)
+    settings = Settings(algorithm="tseng-bd" if algorithm == "fista" else algorithm, rho=rho, textbook=True)
+    return inclusion_of(Run(form.model, settings).choice.split, form.model.n, algorithm, rho)

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from hpe_model.canon.affine import Affine, grouped, side_by_side, total
 from hpe_model.canon.data import matrix_of, number_of
+from hpe_model.canon.own_atoms import OwnAtom
 from hpe_model.canon.reader import Node, Reader
-from hpe_model.own_atoms import OwnAtom
 from hpe_solvers import functions as fn
 from hpe_solvers.arrays import Numbers
 

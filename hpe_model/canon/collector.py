@@ -13,12 +13,12 @@ from hpe_model.canon.atoms import Match
 from hpe_model.canon.combination import Combination
 from hpe_model.canon.constraints import Membership, membership
 from hpe_model.canon.lifts import Lift
+from hpe_model.canon.own_atoms import OwnAtom
 from hpe_model.canon.pieces import Piece
 from hpe_model.canon.products import Products
 from hpe_model.canon.reader import Node, Reader
 from hpe_model.canon.spellings import respell
 from hpe_model.canon.variables import Placement, implied, place
-from hpe_model.own_atoms import OwnAtom
 from hpe_solvers.arrays import Array
 from hpe_solvers.functions.epigraph import Epigraph
 

@@ -5,8 +5,8 @@ import warnings
 import cvxpy as cp
 
 from hpe_model.canon import private
+from hpe_model.canon.own_atoms import OwnAtom
 from hpe_model.canon.reader import Node, Reader
-from hpe_model.own_atoms import OwnAtom
 
 # `perspective` compiles its argument for a solver of this name, and takes the cones that it finds.
 _CONTEXT = private.SolverInfo(solver="HPE", supported_constraints=frozenset())

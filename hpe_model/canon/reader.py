@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from hpe_model.canon import private
 from hpe_model.canon.affine import LARGE, Affine, broadcast, flat, grouping, positions, stacked, total
 from hpe_model.canon.data import array_of, matrix_of, number_of
+from hpe_model.canon.operators import Applied
 from hpe_model.canon.products import Products
-from hpe_model.operators import Applied
 
 # A running sum up to this length is a triangular matrix. CVXPY's rule gives a longer one its own variable.
 LONGEST_TRIANGLE = 1000

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from hpe_model.canon import private
 from hpe_model.canon.data import same
-from hpe_model.operators import Applied
+from hpe_model.canon.operators import Applied
 
 Node = Any  # a CVXPY expression, constraint or objective
 CONSTANT, AFFINE, OTHER = range(3)

@@ -14,8 +14,8 @@ from hpe_solvers.library.trace import BrokenStep, Trace
 from hpe_solvers.library.two_block import TwoBlock, admm
 from hpe_solvers.methods.bd_hpe import largest_step
 from hpe_solvers.methods.block_steps import Exact, Korpelevich, Oracle, ProximalGradient, Tseng
-from hpe_solvers.methods.forms import Inclusion
 from hpe_solvers.monotone.enlargement import transport
+from hpe_solvers.monotone.forms import Inclusion
 from hpe_solvers.monotone.lipschitz import operator_norm
 from hpe_solvers.monotone.operators import AffineMap, Composite, NormalCone, Resolvent, Subdifferential, inverse
 from hpe_solvers.rays.ray import Ray

@@ -1,38 +1,36 @@
 """The one loop that runs every method."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
 from time import perf_counter
 
 import numpy as np
 
-from hpe_solvers.advice import Limit, advise
-from hpe_solvers.arrays import Array, join
-from hpe_solvers.certificate import Certificate, certificate_of
+from hpe_solvers.arrays import Array
+from hpe_solvers.certificate import certificate_of
 from hpe_solvers.choice import Choice
 from hpe_solvers.cluster.choice import FarChoice
 from hpe_solvers.cluster.far_term import at_work, spread_out
-from hpe_solvers.evidence import examine
 from hpe_solvers.horizon import feasibility
 from hpe_solvers.linear.machine import prepared
-from hpe_solvers.model import Model, Term
+from hpe_solvers.model import Model
 from hpe_solvers.newton.finish import Finish
 from hpe_solvers.prices import largest_call
+from hpe_solvers.rays.infeasible import Conflict
 from hpe_solvers.rays.ray import Ray
 from hpe_solvers.rays.search import Search
+from hpe_solvers.readings import Readings
 from hpe_solvers.result import INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT, Result
 from hpe_solvers.rewrites import Rewritten
 from hpe_solvers.settings import Settings
 from hpe_solvers.steps import Steps
-from hpe_solvers.termination import Judge, Schedule
 from hpe_solvers.textbook.theory import Theory
 from hpe_solvers.textbook.written import take_as_written
 from hpe_solvers.units import Units
-from hpe_solvers.watch import UNPROVEN, Watch
+from hpe_solvers.verdict.advice import Limit, advise
+from hpe_solvers.verdict.termination import Judge, Schedule
+from hpe_solvers.verdict.watch import UNPROVEN, Watch
 
-# The history keeps averages of the iterates, for its ergodic figures, until they hold this many numbers.
-MEANS_KEPT = 2**21
 # Below this many unknowns and rows, one more check takes no time that anybody would notice.
 SMALL = 2000
 
@@ -53,7 +51,6 @@ class Run:
         """
         self.model: Model = spread_out(model)
         self.settings, self.tighten = settings, tighten
-        self._size = model.n + sum(term.size for term in model.terms)
         self._calls = [largest_call(term) for term in self.model.terms if not term.is_far]
         with prepared(self._calls), ExitStack() as stack:
             stack.enter_context(at_work(self.model))
@@ -63,9 +60,8 @@ class Run:
 
     def _plan(self, previous: "Run | None") -> None:
         model, settings = self.model, self.settings
-        self.units: Units = Units(
-            model, previous.units.columns if previous and model.has_maps_of(previous.model) else None
-        )
+        known = previous.units.columns if previous and model.has_maps_of(previous.model) else None
+        self.units: Units = Units(model, known)
         self.rewritten = Rewritten(model.terms, enabled=not (settings.textbook or model.is_far))
         usable = previous if previous and previous._is_sound and previous.model.n == model.n else None
         columns = self.rewritten.shrink(self.units.columns)
@@ -87,44 +83,43 @@ class Run:
     def _solve(self, start: Array | None, began: float) -> Result:
         first = self.rewritten.shrink(self._answer if start is None else start)
         steps = Steps(self.choice, first, tuned=not self.settings.textbook, resume=start is None)
-        self._theory = Theory(self.choice.split, self.settings.textbook)
+        readings, theory = (
+            Readings(self.model, self.units, self.rewritten, steps),
+            Theory(self.choice.split, self.settings.textbook),
+        )
         watch = Watch(self.judge, self.settings, began, self.tighten)
-        self._k = self._newton_steps = self._mean_kept_at = self._means_kept = 0
+        schedule = Schedule(self.settings.tol, early=bool(first.any()) or self.model.size < SMALL)
+        self._k = self._newton_steps = 0
         try:
-            limit = self._iterate(steps, watch, Schedule(self.settings.tol, bool(first.any()) or self._size < SMALL))
+            limit = self._iterate(readings, theory, watch, schedule)
         except KeyboardInterrupt:
-            if watch.best is None and self.choice.move is None:
+            if self.choice.move is None:
                 raise
             if watch.best is None:
-                watch.look(self._k, *self._read(steps.move.witnesses, {}))
+                watch.look(self._k, *readings.newest())
             limit = Limit.INTERRUPT
-        return self._result(steps, watch, limit)
+        return self._result(readings, theory, watch, limit)
 
-    def _iterate(self, steps: Steps, watch: Watch, schedule: Schedule) -> Limit | None:
+    def _iterate(self, readings: Readings, theory: Theory, watch: Watch, schedule: Schedule) -> Limit | None:
         """Take steps until there is a verdict, or a limit."""
-        textbook = self.settings.textbook
-        finish = (
-            Finish(self.model, self.units.columns, self.settings.tol)
-            if self.settings.allows_newton and not self.model.is_far
-            else None
+        steps, settings = readings.steps, self.settings
+        finish, may_finish = (
+            Finish(self.model, self.units.columns, settings.tol),
+            settings.allows_newton and not self.model.is_far,
         )
         while True:
             self._k += 1
             k = self._k - self._newton_steps
             steps.advance(k)
             limit = Limit.RUNAWAY if steps.overflowed else self._limit(watch)
-            if not (limit or textbook or (steps.kept and schedule.is_due(k, steps.size))):
+            if not (limit or settings.textbook or (steps.kept and schedule.is_due(k, steps.size))):
                 continue
-            point, multipliers = self._read(steps.move.witnesses, {} if textbook else steps.move.outputs())
-            figures = self._theory.observe(steps.state, steps.move)
-            watch.look(self._k, point, multipliers, self._kept_mean(steps), not steps.overflowed, figures)
+            figures = theory.observe(steps.state, steps.move)
+            watch.look(self._k, *readings.newest(), readings.mean_for_record(k), not steps.overflowed, figures)
             schedule.note(k, steps.size, watch.error)
-            if (
-                finish
-                and not (limit or watch.decided)
-                and finish.is_due(k, watch.least_error, watch.least_violation, self.choice.share)
-            ):
-                limit, finish = self._finish(finish, watch), None
+            may_finish = may_finish and not (limit or watch.decided)
+            if may_finish and finish.is_due(k, watch.least_error, watch.least_violation, self.choice.share):
+                limit, may_finish = self._finish(finish, watch), False
             if watch.decided:
                 return None
             if limit or watch.stalled:
@@ -145,30 +140,7 @@ class Run:
             return Limit.ITERATIONS
         return Limit.TIME if perf_counter() - watch.began >= self.settings.time_limit else None
 
-    @np.errstate(all="ignore")
-    def _read(self, witnesses: Sequence[Array], outputs: dict[Term, Array]) -> tuple[Array, list[Array | None]]:
-        """A point and the multipliers of the model's own terms."""
-        y, multipliers = self.choice.split.read(witnesses)
-        multipliers = self.rewritten.multipliers(y, multipliers)
-        return self.rewritten.point(y, outputs), [multipliers.get(term) for term in self.model.terms]
-
-    def _mean(self, steps: Steps) -> Callable[[], Certificate]:
-        """Certifies the present average of the iterates, when asked."""
-        point, multipliers = self._read(steps.mean.vectors, {})
-        return partial(
-            _certify, self.model, self.units, point, [x if x is None else np.asarray(x) for x in multipliers]
-        )
-
-    def _kept_mean(self, steps: Steps) -> Callable[[], Certificate] | None:
-        """The average, for a record. Once memory is short, and in a tuned run, only where k has doubled."""
-        size = self._size
-        room, doubled = self._means_kept + size <= MEANS_KEPT, self._k >= 2 * self._mean_kept_at
-        if self.model.is_far or not ((room or doubled) if self.settings.textbook else (room and doubled)):
-            return None
-        self._mean_kept_at, self._means_kept = self._k, self._means_kept + size
-        return self._mean(steps)
-
-    def _result(self, steps: Steps, watch: Watch, limit: Limit | None) -> Result:
+    def _result(self, readings: Readings, theory: Theory, watch: Watch, limit: Limit | None) -> Result:
         assert watch.best is not None
         ray = watch.conflict
         if watch.descent is not None:
@@ -182,7 +154,7 @@ class Run:
             status = USER_LIMIT
             advice = advise(self.model, self.units, self.settings, limit, watch.best, watch.least_error)
         proof, interrupted = ray or certificate_of(self.model, watch.best), limit is Limit.INTERRUPT
-        figures = self._mean(steps), self._newton_steps, advice, interrupted, self._theory.bounds
+        figures = readings.mean(), self._newton_steps, advice, interrupted, theory.bounds
         return Result(status, self.choice.algorithm, self._k, watch.history, proof, *figures)
 
     def _settle(self, direction: Array, began: float) -> tuple[Ray | None, Limit | None]:
@@ -197,12 +169,8 @@ class Run:
         found = Run(domains, settings).solve(None, began)
         self._k += found.iterations
         if isinstance(found.certificate, Ray):
-            return Search(model, self.units).ray(join(found.certificate.multipliers), np.ones(model.n)), None
+            multipliers = Conflict(domains).pack(found.certificate.multipliers)
+            return Search(model, self.units).ray(multipliers, np.ones(model.n)), None
         if found.status == OPTIMAL:
             return Ray(direction, zeros, found.certificate.point, [], model, settings.tol), None
         return None, Limit.INTERRUPT if found.interrupted else Limit.UNDECIDED
-
-
-@np.errstate(all="ignore")
-def _certify(model: Model, units: Units, point: Array, multipliers: list[Array | None]) -> Certificate:
-    return certificate_of(model, examine(model, units, point, multipliers, mend=True))

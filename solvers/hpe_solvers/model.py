@@ -133,6 +133,11 @@ class Model:
     def n(self) -> int:
         return int(self.lengths.sum())
 
+    @cached_property
+    def size(self) -> int:
+        """How many unknowns and rows there are."""
+        return self.n + sum(term.size for term in self.terms)
+
     @property
     def is_far(self) -> bool:
         return any(term.is_far for term in self.terms)

@@ -8,7 +8,7 @@ from typing import Any
 from hpe_solvers.certificate import Certificate
 from hpe_solvers.display import Row, Tabular
 from hpe_solvers.library.bounds import Bounds
-from hpe_solvers.plots import plot_results
+from hpe_solvers.library.plots import plot_results
 from hpe_solvers.rays.ray import Ray
 from hpe_solvers.textbook.theory import Figures, no_bounds
 

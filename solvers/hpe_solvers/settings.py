@@ -7,8 +7,6 @@ from math import inf
 from numbers import Real
 from typing import Any
 
-from hpe_solvers.result import Record
-
 ALGORITHMS = ("auto", "admm", "exact-bd", "tseng-bd", "fista")
 # Parts of other solvers' names for our options.
 HABITS = {"eps": "tol", "tol": "tol", "iter": "max_iter", "time": "time_limit", "sec": "time_limit"}
@@ -29,7 +27,7 @@ class Settings:
     warm_start: bool = True
     verbose: bool = False
     #: Called with each `Record` of the history.
-    callback: Callable[[Record], object] | None = None
+    callback: Callable[[Any], object] | None = None
     #: No rewrites, scaling, adaptation or acceleration: the paper's iterates, from zero.
     textbook: bool = False
     #: ADMM's penalty. Giving it turns its adaptation off.

@@ -20,8 +20,8 @@ from hpe_solvers.cluster.near import Near, Runner
 from hpe_solvers.ergodic import Mean
 from hpe_solvers.functions import Square
 from hpe_solvers.methods.exact_bd import ExactBd
-from hpe_solvers.methods.forms import Inclusion
 from hpe_solvers.model import Term
+from hpe_solvers.monotone.forms import Inclusion
 from hpe_solvers.settings import Settings
 from hpe_solvers.splits.split import Move, Split, State
 from hpe_solvers.tuning.balance import next_try

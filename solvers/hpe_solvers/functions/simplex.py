@@ -31,7 +31,7 @@ class Simplex(Set):
         return np.minimum(self.upper, self.lower + 2 * self._spare)
 
     def prox(self, v: Array, t: Array) -> Array:
-        """clip(v − νt, lower, upper), at the ν that gives the total."""
+        """clip(v − θt, lower, upper), at the θ that gives the total."""
         level = capped_level(v, t, self.lower, self._cap, self.total)
         return np.clip(v - level * t, self.lower, self._cap)
 

@@ -11,11 +11,11 @@ from hpe_solvers.library.trace import ITERATIONS, Averages, Iterate, Loop, Sched
 from hpe_solvers.methods.bd_hpe import BdHpe
 from hpe_solvers.methods.block_steps import BlockMethod
 from hpe_solvers.methods.exact_bd import ExactBd
-from hpe_solvers.methods.forms import Inclusion, Operator
 from hpe_solvers.methods.hpe import ErrorTest
 from hpe_solvers.methods.tseng_bd import TsengBd
 from hpe_solvers.monotone import given
 from hpe_solvers.monotone.enlargement import Inner, RunningMean, Triple
+from hpe_solvers.monotone.forms import Inclusion, Operator
 from hpe_solvers.monotone.lipschitz import operator_norm
 from hpe_solvers.monotone.operators import monotone_matrix
 

@@ -5,8 +5,8 @@ from hpe_solvers.library.blocks import SIGMA, Framework, renamed
 from hpe_solvers.library.bounds import Bounds
 from hpe_solvers.library.trace import ITERATIONS, Loop, Trace
 from hpe_solvers.methods.block_steps import Exact, ProximalGradient
-from hpe_solvers.methods.forms import Inclusion, Map
 from hpe_solvers.monotone import given
+from hpe_solvers.monotone.forms import Inclusion, Map
 from hpe_solvers.monotone.lipschitz import operator_norm
 from hpe_solvers.monotone.operators import Composite, Resolvent
 

@@ -9,10 +9,10 @@ from hpe_solvers.library.bounds import Bounds
 from hpe_solvers.library.trace import ITERATIONS, Iterate, Loop, Schedule, Trace
 from hpe_solvers.methods.block_steps import BlockMethod, Solved
 from hpe_solvers.methods.exact_bd import ExactBd
-from hpe_solvers.methods.forms import Block, Inclusion, Operator
 from hpe_solvers.methods.hpe import ErrorTest
 from hpe_solvers.monotone import given
 from hpe_solvers.monotone.enlargement import Triple, euclidean, triple
+from hpe_solvers.monotone.forms import Block, Inclusion, Operator
 from hpe_solvers.monotone.operators import inverse
 
 HINT = "Make the oracle more accurate, or raise its sigma."

@@ -10,9 +10,9 @@ import numpy as np
 
 from hpe_solvers.arrays import Array
 from hpe_solvers.library.bounds import Bounds, NotApplicable
+from hpe_solvers.library.plots import PAPER_EPSILON, PAPER_RESIDUAL, Curves, draw
 from hpe_solvers.monotone import given
 from hpe_solvers.monotone.enlargement import Inner, RunningMean, Triple, length
-from hpe_solvers.plots import PAPER_EPSILON, PAPER_RESIDUAL, Curves, draw
 
 #: One step for all iterations, each iteration's step in turn, or a function of k = 1, 2, …
 Schedule = float | Iterable[float] | Callable[[int], float]

@@ -12,11 +12,11 @@ from hpe_solvers.library.bounds import Bounds
 from hpe_solvers.library.trace import ITERATIONS, Averages, Iterate, Loop, Trace
 from hpe_solvers.linear.matrices import add
 from hpe_solvers.methods.admm import Admm
-from hpe_solvers.methods.forms import Inclusion, Operator
 from hpe_solvers.methods.hpe import ErrorTest
 from hpe_solvers.monotone import given
 from hpe_solvers.monotone.enlargement import RunningMean, Triple
 from hpe_solvers.monotone.exactly import minimise, semidefinite_solver
+from hpe_solvers.monotone.forms import Inclusion, Operator
 from hpe_solvers.monotone.lipschitz import operator_norm
 from hpe_solvers.monotone.operators import AffineMap, Resolvent, Subdifferential, is_subdifferential
 

@@ -39,7 +39,9 @@ class Corrector:
             shares = _factored(scaled(rows, self._entries, sizes)[used][:, free], target[used])
             if shares is not None:
                 return sizes * np.bincount(free, shares, len(sizes))
-        operator = LinearOperator(M.shape, lambda v: rows * M.apply(sizes * v), lambda r: sizes * M.adjoint(rows * r), dtype=float)
+        operator = LinearOperator(
+            M.shape, lambda v: rows * M.apply(sizes * v), lambda r: sizes * M.adjoint(rows * r), dtype=float
+        )
         most = int(np.clip(MOST_COST / M.cost, 5, ITERATIONS))
         return sizes * lsmr(operator, target, atol=1e-12, btol=1e-9, conlim=0, maxiter=most)[0]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hpe_solvers.arrays import Array, Numbers
-from hpe_solvers.methods.forms import Subproblems
+from hpe_solvers.monotone.forms import Subproblems
 
 
 class AdmmStep(NamedTuple):

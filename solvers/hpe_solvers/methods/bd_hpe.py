@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from hpe_solvers.arrays import Array
 from hpe_solvers.methods.block_steps import BlockMethod, Solved
-from hpe_solvers.methods.forms import BlockStep, Inclusion
 from hpe_solvers.methods.hpe import extragradient
 from hpe_solvers.monotone import given
+from hpe_solvers.monotone.forms import BlockStep, Inclusion
 
 # Halving an interval this often pins its end down to rounding, even if that is 1e-40 of where it began.
 HALVINGS = 190

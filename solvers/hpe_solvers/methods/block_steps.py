@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hpe_solvers.arrays import Array
-from hpe_solvers.methods.forms import Block, Operator
 from hpe_solvers.monotone import given
 from hpe_solvers.monotone.enlargement import triple
 from hpe_solvers.monotone.exactly import resolve_sum
+from hpe_solvers.monotone.forms import Block, Operator
 from hpe_solvers.monotone.operators import Composite, is_subdifferential
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from hpe_solvers.methods.bd_hpe import BdHpe
 from hpe_solvers.methods.block_steps import BlockMethod, Exact
-from hpe_solvers.methods.forms import Inclusion
+from hpe_solvers.monotone.forms import Inclusion
 
 
 @dataclass(frozen=True)

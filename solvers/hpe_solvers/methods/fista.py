@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from hpe_solvers.arrays import Array
 from hpe_solvers.methods.block_steps import forward_backward
-from hpe_solvers.methods.forms import Operator
+from hpe_solvers.monotone.forms import Operator
 
 # A step that adapts aims at this share of the longest that φ has just allowed, and grows by this factor at most.
 SHARE, GROWTH = 0.6, 1.5

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from hpe_solvers.methods.bd_hpe import BdHpe, Tolerances
 from hpe_solvers.methods.block_steps import BlockMethod, Tseng
-from hpe_solvers.methods.forms import Inclusion
+from hpe_solvers.monotone.forms import Inclusion
 
 
 def L_tilde(L_xx: float, L_xy: float, L_yy: float) -> float:

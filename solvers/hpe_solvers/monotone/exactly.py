@@ -10,8 +10,8 @@ from scipy.sparse.linalg import splu
 
 from hpe_solvers.arrays import Array, Matrix, norm
 from hpe_solvers.linear.matrices import add
-from hpe_solvers.methods.forms import Block, Operator
 from hpe_solvers.monotone.enlargement import length
+from hpe_solvers.monotone.forms import Block, Operator
 
 # An inner iteration is done once its error is this share of its summands …
 EXACT = 1e-15

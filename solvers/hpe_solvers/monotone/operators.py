@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from hpe_solvers.arrays import Array, Matrix, norm
 from hpe_solvers.functions.atom import ROUNDING
 from hpe_solvers.linear.matrices import add, dense
-from hpe_solvers.methods.forms import Block, Operator
 from hpe_solvers.monotone import given
 from hpe_solvers.monotone.exactly import linear_solver, resolve_sum
+from hpe_solvers.monotone.forms import Block, Operator
 from hpe_solvers.monotone.lipschitz import EXACT_UP_TO, operator_norm, top_eigenvalue
 
 Function = Callable[[Array], float]

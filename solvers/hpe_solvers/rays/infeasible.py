@@ -5,7 +5,6 @@ sum is ⟨d, y⟩ ≤ −margin, with d = ΣKᵢᵀxᵢ. That is absurd if d = 0
 """
 
 from collections.abc import Sequence
-
 from functools import cached_property
 
 import numpy as np
@@ -13,8 +12,8 @@ import numpy as np
 from hpe_solvers.arrays import Array, join
 from hpe_solvers.horizon import domain
 from hpe_solvers.linear import Stack
-from hpe_solvers.linear.transposed import Transposed
 from hpe_solvers.linear.shares import Corrector
+from hpe_solvers.linear.transposed import Transposed
 from hpe_solvers.model import Model
 from hpe_solvers.rays.polish import Conditions
 from hpe_solvers.rays.rounding import LEAST_MARGIN, allowance, in_cones, turn

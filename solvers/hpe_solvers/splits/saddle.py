@@ -10,9 +10,9 @@ from hpe_solvers.functions import QuadraticForm
 from hpe_solvers.linear import Selection, Stack
 from hpe_solvers.linear.costs import BOOKKEEPING, CALLS
 from hpe_solvers.methods.exact_bd import ExactBd
-from hpe_solvers.methods.forms import BlockStep, Inclusion
 from hpe_solvers.methods.tseng_bd import TsengBd
 from hpe_solvers.model import Term
+from hpe_solvers.monotone.forms import BlockStep, Inclusion
 from hpe_solvers.settings import Settings
 from hpe_solvers.splits.operators import ConjugateSubdifferential, Direct, Subdifferential, gram_norm
 from hpe_solvers.splits.split import Handover, Move, Separable, State, TunedSplit

@@ -6,29 +6,25 @@ import numpy as np
 import scipy.sparse as sp
 
 from hpe_solvers.arrays import Array
-from hpe_solvers.driver import Run
 from hpe_solvers.library.two_block import TwoBlock
 from hpe_solvers.linear import Stack
-from hpe_solvers.methods.forms import Inclusion, Operator
-from hpe_solvers.model import Model
+from hpe_solvers.monotone.forms import Inclusion, Operator
 from hpe_solvers.monotone.operators import Composite, Subdifferential
-from hpe_solvers.settings import Settings
 from hpe_solvers.splits.saddle import SaddleSplit
+from hpe_solvers.splits.split import Split
 from hpe_solvers.splits.two_block import TwoBlockSplit
 from hpe_solvers.textbook.subproblems import ByLinearSolve
 from hpe_solvers.textbook.written import WrittenSplit
 
 
-def inclusion_of(model: Model, algorithm: str, rho: float | None) -> Inclusion:
-    """That of a textbook run. For "fista" it is Tseng-BD's, with the smooth terms moved from F into B."""
-    settings = Settings(algorithm="tseng-bd" if algorithm == "fista" else algorithm, rho=rho, textbook=True)
-    split = Run(model, settings).choice.split
+def inclusion_of(split: Split, n: int, algorithm: str, rho: float | None) -> Inclusion:
+    """That of a textbook run's split. For "fista" it is Tseng-BD's, with the smooth terms moved from F into B."""
     if isinstance(split, WrittenSplit):
         return TwoBlock(split.y_problem, split.s_problem, split.C, split.D, split.c).inclusion(split.rho)
     if isinstance(split, TwoBlockSplit):
-        return _two_block(split, model.n).inclusion(rho or 1.0)
+        return _two_block(split, n).inclusion(rho or 1.0)
     assert isinstance(split, SaddleSplit)
-    x, y = split.start(np.zeros(model.n))
+    x, y = split.start(np.zeros(n))
     own, weights = split.inclusion, split.columns
     # The split remembers arrays by their identity, so it gets copies of those that a user might change in place.
     problem = replace(

@@ -12,15 +12,15 @@ from hpe_solvers.rays.ray import Ray
 from hpe_solvers.rays.search import Search
 from hpe_solvers.result import Record
 from hpe_solvers.settings import Settings
-from hpe_solvers.termination import Judge
 from hpe_solvers.textbook.theory import Figures
+from hpe_solvers.verdict.termination import Judge
 
 # Errors above this do not tell a good point from a bad one, so of such points the latest is kept.
 UNPROVEN = 1e-2
 # An error makes progress when it falls to this share of what it was.
 PROGRESS = 0.5
 # Rays are not sought before this iteration, as the first steps of any run look like a drift.
-FIRST_SEARCH = 20
+FIRST_SEARCH = 10
 # Rounding has ended a run if it has made no progress for half its length, and at least these iterations, …
 LEAST_STALL = 200
 # … while its error or the relative change of its iterate is below this.

@@ -9,7 +9,7 @@ from hpe_solvers.arrays import Array, norm
 from hpe_solvers.evidence import Evidence, examine
 from hpe_solvers.model import Model
 from hpe_solvers.units import Units, curvatures
-from hpe_solvers.zero import Floor
+from hpe_solvers.verdict.zero import Floor
 
 # Stationarity may be this many times `tol`: its effect on the objective is counted in the gap as well.
 STATIONARITY_ALLOWANCE = 10
@@ -92,7 +92,7 @@ class Schedule:
 
     def __init__(self, tol: float, early: bool) -> None:
         """An `early` check sees whether the start is the answer, and gives the history a beginning."""
-        self.tol = tol
+        self.tol, self.early = tol, early
         self.earliest, self.latest, self.goal = 1.0, 2.0 if early else LONGEST_WAIT, 0.0
 
     def is_due(self, k: int, residual: float) -> bool:
@@ -101,5 +101,7 @@ class Schedule:
         return k >= self.latest or (k >= self.earliest and residual <= self.goal)
 
     def note(self, k: int, residual: float, error: float) -> None:
-        self.earliest, self.latest = k * (1 + SHORTEST_WAIT), max(k + LONGEST_WAIT, GROWTH * k)
+        # A run with no digit right may have no solution, and it takes two checks to see its drift.
+        wait = LONGEST_WAIT / 2 if self.early and error >= 1 else LONGEST_WAIT
+        self.earliest, self.latest = k * (1 + SHORTEST_WAIT), max(k + wait, GROWTH * k)
         self.goal = residual * self.tol / error if error else residual
