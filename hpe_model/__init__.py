@@ -86,8 +86,8 @@ if TYPE_CHECKING:
 # The home of each name that needs the numerical library, which loads at its first use.
 _HOMES = {
     "inclusion": ".inclusions",
-    "apply": ".operators",
-    "atom": ".own_atoms",
+    "apply": ".canon.operators",
+    "atom": ".canon.own_atoms",
     "SaddleProblem": ".saddle.problem",
     "inner": ".saddle.sides",
     **dict.fromkeys(("explain", "result"), ".solving"),
