@@ -112,7 +112,10 @@ def row_weights(term: Term, columns: Array) -> Array:
 
 def typical(sizes: Array) -> float:
     """The geometric mean of the positive sizes, or 1 if there are none."""
-    positive = sizes[sizes > 0]
+    least = float(sizes.min(initial=np.inf))
+    if least == sizes.max(initial=-np.inf):  # as for most signals and images, which are long
+        return least if least > 0 else 1.0
+    positive = sizes if least > 0 else sizes[sizes > 0]
     return float(np.exp(np.log(positive).mean())) if positive.size else 1.0
 
 
