@@ -12,7 +12,7 @@ from hpe_solvers.linear.grid import Grid
 from hpe_solvers.linear.least_squares import LeastSquares, Rows
 from hpe_solvers.linear.matrices import dense
 from hpe_solvers.linear.spectrum import largest_eigenvalue
-from hpe_solvers.linear.systems import Augmented, NormalEquations, Woodbury
+from hpe_solvers.linear.systems import Augmented, Gram, NormalEquations, Woodbury
 from hpe_solvers.linear.transforms import Blocks, Cosines, Toeplitz
 
 
@@ -166,3 +166,16 @@ def test_models_find_their_symmetry(way, model):
     problem = hm.Problem(cp.Minimize(objective), constraints)
     assert f"y-step: {way}" in hm.explain(problem, algorithm="admm")
     assert problem.solve(algorithm="admm", tol=1e-6) == pytest.approx(problem.solve(solver="CLARABEL"), rel=3e-6)
+
+
+@pytest.mark.parametrize("share", [0.05, 0.6, 0.95])
+def test_a_gram_matrix_after_some_rows_have_gained_and_lost_weight(share):
+    rng = np.random.default_rng(0)
+    A, first = rng.standard_normal((200, 6)), 10 ** rng.uniform(-3, 3, 200)
+    form = Gram(Dense(A).gram)
+    form(first)
+    for least, most in [(1e-3, 1e9), (0.1, 10.0), (5.0, 5.0), (1e-9, 1e-8)]:
+        weights = first * np.where(rng.random(200) < share, most, least)
+        multiple, matrix = form(weights)
+        expected = A.T @ (weights[:, None] * A)
+        assert np.abs(multiple * matrix - expected).max() <= 1e-13 * expected.max()

@@ -9,6 +9,9 @@ from hpe_solvers.arrays import Array, Matrix
 from hpe_solvers.linear.costs import BLOCKED, DENSE_FROM, SPARSE
 from hpe_solvers.linear.machine import threads_for
 
+# Rows of weight zero are left out of a dense Gram matrix if the others are less than this share.
+SKIP_BELOW = 0.7
+
 
 def dense(matrix: Matrix) -> Array:
     """The matrix as a NumPy array."""
@@ -46,6 +49,8 @@ def stack(matrices: Sequence[Matrix]) -> Matrix:
 def gram(matrix: Matrix, weights: Array) -> Matrix:
     """Mᵀ diag(weights) M. The long rows of a sparse M go through BLAS."""
     if not sp.issparse(matrix):
+        if np.count_nonzero(weights) < SKIP_BELOW * len(weights):
+            matrix, weights = matrix[weights != 0], weights[weights != 0]
         with threads_for(BLOCKED * matrix.size * matrix.shape[1] / 2):
             if len(weights) and weights.min() == weights.max():
                 return weights[0] * (matrix.T @ matrix)

@@ -11,18 +11,19 @@ from hpe_solvers.linear.factoring import Factoring, Solve
 from hpe_solvers.linear.factors import best_factoring, dense_factoring
 from hpe_solvers.linear.ldl import sparse_factoring
 from hpe_solvers.linear.least_squares import Solver
-from hpe_solvers.linear.matrices import add, gram
+from hpe_solvers.linear.matrices import SKIP_BELOW, add, gram
 
 # Ratios of weights that differ by no more than this are one ratio, up to rounding.
 PROPORTIONAL = 1e-14
 
 
 class Gram:
-    """A weighted Gram matrix, formed anew only if the weights have changed by more than a common factor."""
+    """A weighted Gram matrix, which reuses earlier ones as far as the weights have changed by a common factor."""
 
     def __init__(self, form: Callable[[Array], Matrix]) -> None:
         self.form = form
         self.kept: tuple[Array, Matrix] | None = None
+        self._first: tuple[Array, Array] | None = None
 
     def __call__(self, weights: Array) -> tuple[float, Matrix]:
         """A number and a matrix, whose product is the Gram matrix."""
@@ -30,8 +31,22 @@ class Gram:
             ratios = weights / self.kept[0]
             if np.ptp(ratios) <= PROPORTIONAL * ratios[0]:
                 return ratios[0], self.kept[1]
-        self.kept = weights, self.form(weights)
-        return 1.0, self.kept[1]
+        matrix = self._from_first(weights) if self._first else self.form(weights)
+        # A copy of a dense Gram matrix is small beside its data if the rows are many.
+        if not (self.kept or sp.issparse(matrix)) and len(weights) >= 2 * len(matrix):
+            self._first = weights, matrix
+        self.kept = weights, matrix
+        return 1.0, matrix
+
+    def _from_first(self, weights: Array) -> Matrix:
+        """Most rows are usually inactive, and share the least penalty. The others only add, so nothing cancels."""
+        assert self._first is not None
+        first, matrix = self._first
+        ratios = weights / first
+        above = ratios > (1 + PROPORTIONAL) * ratios.min()
+        if not (ratios.min() > 0 and above.mean() < SKIP_BELOW):
+            return self.form(weights)
+        return ratios.min() * matrix + self.form(np.where(above, weights - ratios.min() * first, 0.0))
 
 
 def _factor_multiple(factoring: Factoring, multiple: float, matrix: Matrix, shift: Array) -> Solve:
