@@ -1,5 +1,8 @@
 PYTHON ?= python3
 
+# Compiling every installed module takes a minute, so each is compiled when it is first used.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: test demo docs bench
 
 test: .venv-test/ready
@@ -23,5 +26,5 @@ bench: .venv-bench/ready
 .venv-%/ready: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: run make PYTHON=python3.12, say." if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/python -m pip install --quiet --editable ".[$*]"
+	.venv-$*/bin/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@
