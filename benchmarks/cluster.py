@@ -76,11 +76,11 @@ def ours(A: da.Array, labels: np.ndarray, **options: Any) -> Row:
     x = hm.Variable(COLUMNS)
     loss = hm.sum(hm.logistic(hm.multiply(-labels, hm.apply(A, x))))
     problem = hm.Problem(hm.Minimize(loss + PENALTY * len(labels) * hm.norm1(x)))
-    start = time.perf_counter()
+    start, busy = time.perf_counter(), time.process_time()
     problem.solve(**{"tol": ACCURACY, **options})
-    result = hm.result(problem)
-    stamps = [(record.iteration, round(record.seconds, 1)) for record in result.history]
-    return {"points": [(time.perf_counter() - start, x.value.tolist())], "status": result.status, "stamps": stamps}
+    seconds, busy, result = time.perf_counter() - start, time.process_time() - busy, hm.result(problem)
+    detail = f"{result.status} after {result.iterations} iterations, client and scheduler busy for {busy:.1f} s"
+    return {"points": [(seconds, x.value.tolist())], "detail": detail}
 
 
 def traffic(A: da.Array, labels: np.ndarray) -> Row:
@@ -137,8 +137,8 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=40 * CHUNK)
     parser.add_argument("--folder", type=Path, default=Path("build/cluster"))
     parser.add_argument("--parts", default="time,traffic,dask-glm")
-    parser.add_argument("--rho", type=float, nargs="*", default=[1, 1e4], help="dask-glm's; 1 is its default")
-    parser.add_argument("--seconds", type=float, default=180, help="limit for each run of dask-glm")
+    parser.add_argument("--rho", type=float, nargs="*", default=[1, 1e3, 3e3], help="dask-glm's; 1 is its default")
+    parser.add_argument("--seconds", type=float, default=420, help="limit for each run of dask-glm")
     parser.add_argument("--child", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.child:
@@ -161,7 +161,7 @@ def main() -> None:
     for name, row in runs.items():
         errors = [(seconds, judge.error(x)) for seconds, x in row["points"]]
         seconds, error = next((each for each in errors if each[1] <= ACCURACY), errors[-1])
-        detail = f"{row['status']}, checks at {row['stamps']}" if "stamps" in row else f"{len(errors)} iterations run"
+        detail = row.get("detail", f"{len(errors)} iterations run")
         print(f"{name:34} error {error:8.1e} at {seconds:6.1f} s, client {row['peak_mb']:,.0f} MB; {detail}")
 
 
