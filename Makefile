@@ -9,7 +9,7 @@ test: .venv-test/ready
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
-	.venv-test/bin/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 .venv-test/bin/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python examples/demo.py
