@@ -11,7 +11,7 @@ from hpe_solvers.linear.factoring import Factoring, Solve
 from hpe_solvers.linear.factors import best_factoring, dense_factoring
 from hpe_solvers.linear.ldl import sparse_factoring
 from hpe_solvers.linear.least_squares import Solver
-from hpe_solvers.linear.matrices import SKIP_BELOW, add, gram
+from hpe_solvers.linear.matrices import add, gram
 
 # Ratios of weights that differ by no more than this are one ratio, up to rounding.
 PROPORTIONAL = 1e-14
@@ -31,22 +31,21 @@ class Gram:
             ratios = weights / self.kept[0]
             if np.ptp(ratios) <= PROPORTIONAL * ratios[0]:
                 return ratios[0], self.kept[1]
-        matrix = self._from_first(weights) if self._first else self.form(weights)
+        matrix = self._from_first(weights, *self._first) if self._first else self.form(weights)
         # A copy of a dense Gram matrix is small beside its data if the rows are many.
         if not (self.kept or sp.issparse(matrix)) and len(weights) >= 2 * len(matrix):
             self._first = weights, matrix
         self.kept = weights, matrix
         return 1.0, matrix
 
-    def _from_first(self, weights: Array) -> Matrix:
+    def _from_first(self, weights: Array, first: Array, matrix: Array) -> Matrix:
         """Most rows are usually inactive, and share the least penalty. The others only add, so nothing cancels."""
-        assert self._first is not None
-        first, matrix = self._first
         ratios = weights / first
-        above = ratios > (1 + PROPORTIONAL) * ratios.min()
-        if not (ratios.min() > 0 and above.mean() < SKIP_BELOW):
+        least = ratios.min()
+        if not least > 0:
             return self.form(weights)
-        return ratios.min() * matrix + self.form(np.where(above, weights - ratios.min() * first, 0.0))
+        excess = np.where(ratios > (1 + PROPORTIONAL) * least, weights - least * first, 0.0)
+        return least * matrix + self.form(excess)
 
 
 def _factor_multiple(factoring: Factoring, multiple: float, matrix: Matrix, shift: Array) -> Solve:
