@@ -56,6 +56,16 @@ LIFTED = {
     "exponential cone": lambda x: [a @ x, cp.sum(cp.exp(A @ x)) <= 30, cp.abs(x) <= 3],
     "power cones": lambda x: [w @ x - cp.geo_mean(x, w, approx=False), cp.power(x, 0.3, approx=False) >= w / 2],
     "eigenvalue": lambda x: [2 * cp.lambda_max(matrix(x)) + cp.sum_squares(x)],
+    "log det": lambda x: [cp.sum_squares(x - a) - 3 * cp.log_det(matrix(x) + 2 * np.eye(3))],
+    "two log dets": lambda x: [
+        a @ x - 2 * cp.log_det(9 * np.eye(3) + matrix(x)) - 5 * cp.log_det(9 * np.eye(3) - matrix(x))
+    ],
+    "tall nuclear": lambda x: [3 * cp.normNuc(rows(x)) + a @ x],
+    "wide nuclear": lambda x: [cp.normNuc(rows(x).T) + cp.sum_squares(x)],
+    "two nuclear": lambda x: [2 * cp.normNuc(rows(x)[:2]) + 5 * cp.normNuc(rows(x)[2:]) + cp.sum_squares(x)],
+    "tall spectral": lambda x: [3 * cp.sigma_max(rows(x)) + cp.sum_squares(x)],
+    "square spectral": lambda x: [cp.sigma_max(rows(x)[:3]) + cp.norm1(x)],
+    "two spectral": lambda x: [2 * cp.sigma_max(rows(x)[:2]) + 5 * cp.sigma_max(rows(x)[2:]) + cp.sum_squares(x)],
 }
 
 
@@ -91,8 +101,38 @@ def test_the_history_has_every_step_though_few_were_checked():
 
 
 def test_asking_for_it_names_a_term_without_a_conic_form():
-    with pytest.raises(ValueError, match=r'no conic form for: nuclear norm.*Use algorithm="auto"'):
-        hm.Problem(hm.Minimize(cp.normNuc(cp.Variable((3, 3)) - 1))).solve(algorithm="interior-point")
+    half_square = hm.atom(value=lambda u: u @ u / 2, prox=lambda v, t: v / (1 + t))
+    with pytest.raises(ValueError, match=r'no conic form for: custom atom.*Use algorithm="auto"'):
+        hm.Problem(hm.Minimize(half_square(cp.Variable(3) - 1))).solve(algorithm="interior-point")
+
+
+def terminal_set(A, B, state_limits, input_limit):
+    """The largest ellipsoid that a linear feedback keeps invariant within the limits."""
+    n, m = B.shape
+    X, Y = cp.Variable((n, n), symmetric=True), cp.Variable((m, n))
+    step, corner = A @ X + B @ Y, np.full((1, 1), input_limit**2)
+    constraints = [cp.bmat([[X, step.T], [step, X]]) >> 0, cp.diag(X) <= state_limits**2]
+    constraints += [cp.bmat([[corner, Y[j : j + 1]], [Y[j : j + 1].T, X]]) >> 0 for j in range(m)]
+    return hm.Problem(hm.Maximize(cp.log_det(X)), constraints)
+
+
+def states_in_mixed_units():
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((6, 6))
+    A *= 1.05 / np.abs(np.linalg.eigvals(A)).max()
+    return terminal_set(A, rng.standard_normal((6, 2)), np.geomspace(0.03, 1 / 0.03, 6), 1.0)
+
+
+def cart_and_pole_at_500_hertz():
+    A = np.eye(4) + 0.002 * np.array([[0, 1, 0, 0], [0, 0, -1, 0], [0, 0, 0, 1], [0, 0, 20, 0]])
+    return terminal_set(A, 0.002 * np.array([[0], [1], [0], [-2]]), np.array([2.4, 10, 0.2, 3]), 10.0)
+
+
+@pytest.mark.parametrize("make", [states_in_mixed_units, cart_and_pole_at_500_hertz])
+def test_a_log_determinant_on_which_splitting_is_slow(make):
+    expected, problem = make().solve("CLARABEL"), make()
+    assert problem.solve(max_iter=5000) == pytest.approx(expected, rel=1e-4)
+    assert problem.status == "optimal"
 
 
 def test_zeros_are_exact_after_newton(monkeypatch):

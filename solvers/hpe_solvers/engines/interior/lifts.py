@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array, Numbers, join
+from hpe_solvers.linalg.costs import BLOCKED
 from hpe_solvers.model import Term
 from hpe_solvers.model import atoms as fn
+from hpe_solvers.model.costs import EIGEN
 from hpe_solvers.model.scaling import typical
 
 #: Rows, columns and coefficients. The columns are the entries of u, and then those of t.
@@ -47,6 +49,7 @@ CONIC_ATOMS = (
     *(fn.L2Norm, fn.L2Ball, fn.SecondOrderCone, fn.PsdCone, fn.LargestEigenvalue),
     *(fn.ExponentialCone, fn.PowerCone, fn.Exp, fn.NegativeLog, fn.NegativeEntropy, fn.RelativeEntropy, fn.Inverse),
     *(fn.Logistic, fn.LogSumExp, fn.SquaredHinge, fn.AbsolutePower),
+    *(fn.NegativeLogDet, fn.NuclearNorm, fn.SpectralNorm),
 )
 CONES: dict[type, Kind] = {fn.SecondOrderCone: Kind.SECOND_ORDER, fn.ExponentialCone: Kind.EXPONENTIAL}
 
@@ -67,6 +70,7 @@ def conic_form(term: Term) -> ConicForm:
     # The first t's are one for each piece. Any further ones are one for each entry.
     pieces, piece = np.arange(count), u // width
     t, own_t, further = size + pieces, size + piece, size + count + u
+    parts: list[tuple[Array, Array, Array, float]]
     match atom:
         case fn.L1Norm() | fn.LinfNorm():
             return ConicForm([_at_least(own_t, u, 1.0), _at_least(own_t, u, -1.0)], weights)
@@ -106,8 +110,8 @@ def conic_form(term: Term) -> ConicForm:
         case fn.RelativeEntropy():
             return ConicForm([_triples(Kind.EXPONENTIAL, [(0, t, -1.0), (1, u[::2], 1.0), (2, u[1::2], 1.0)])], weights)
         case fn.Inverse():
-            parts = [(0, u, 1.0), (0, t, 1.0), (1, u, 1.0), (1, t, -1.0)]
-            return ConicForm([_triples(Kind.SECOND_ORDER, parts, (0, 0, 2))], weights)
+            sums = [(0, u, 1.0), (0, t, 1.0), (1, u, 1.0), (1, t, -1.0)]
+            return ConicForm([_triples(Kind.SECOND_ORDER, sums, (0, 0, 2))], weights)
         case fn.Logistic() | fn.LogSumExp():
             # min t₁ subject to exp(uⱼ − t₁) ≤ t₂ⱼ and Σt₂ ≤ 1. The logistic loss is the log-sum-exp of (u, 0).
             rows = [_triples(Kind.EXPONENTIAL, [(0, u, 1.0), (0, own_t, -1.0), (2, further, 1.0)], (0, 1, 0))]
@@ -117,16 +121,59 @@ def conic_form(term: Term) -> ConicForm:
                 summands.append((piece, further + size, -1.0))
             costs = join([weights, np.zeros(size * len(rows))])
             return ConicForm([*rows, ConeRows(Kind.ORTHANT, count, summands, 1.0)], costs)
+        case fn.PsdCone():
+            return ConicForm([_semidefinite(count, isqrt(width), [(*np.divmod(u[:width], isqrt(width)), u, 0.5)])])
+        case fn.LargestEigenvalue():  # min t subject to tI − U ⪰ 0
+            side, diagonal = isqrt(width), np.arange(isqrt(width))
+            parts = [(*np.divmod(u[:width], side), u, -0.5), (diagonal, diagonal, t.repeat(side), 0.5)]
+            return ConicForm([_semidefinite(count, side, parts)], weights)
+        case fn.SpectralNorm():  # min t subject to [tI, U; Uᵀ, tI] ⪰ 0
+            (m, n), diagonal = atom.shape, np.arange(sum(atom.shape))
+            i, j = np.divmod(np.arange(width), n)
+            parts = [(i, m + j, u, 1.0), (diagonal, diagonal, t.repeat(m + n), 0.5)]
+            return ConicForm([_semidefinite(count, m + n, parts)], weights)
+        case fn.NuclearNorm():  # min (tr V + tr W)/2 subject to [V, U; Uᵀ, W] ⪰ 0
+            m, n = atom.shape
+            i, j = np.divmod(np.arange(width), n)
+            a, b = np.hstack([np.tril_indices(m), np.add(m, np.tril_indices(n))])
+            parts = [(i, m + j, u, 1.0), (a, b, size + np.arange(count * len(a)), 1.0)]
+            return ConicForm([_semidefinite(count, m + n, parts)], np.outer(weights, a == b).ravel())
+        case fn.NegativeLogDet():
+            return _log_determinant(isqrt(width), weights)
+    raise NotImplementedError(f"The {atom.name} has no conic form.")
 
-    side = isqrt(width)
-    matrices, half = u.reshape(count, side, side), 0.5 if isinstance(atom, fn.PsdCone) else -0.5
-    symmetric = [(u, u, half), (u, matrices.mT.ravel(), half)]
-    if isinstance(atom, fn.PsdCone):
-        return ConicForm([ConeRows(Kind.SEMIDEFINITE, size, symmetric, width=width)])
-    diagonal = matrices.diagonal(axis1=1, axis2=2).ravel()
-    return ConicForm(
-        [ConeRows(Kind.SEMIDEFINITE, size, [*symmetric, (diagonal, own_t[diagonal], 1.0)], 0.0, width)], weights
-    )
+
+def least_cone_cost(term: Term) -> float:
+    """A lower bound on what a matrix atom's cone adds to a step, which is known before the cone is built."""
+    if isinstance(term.atom, fn.NuclearNorm | fn.SpectralNorm):
+        m, n = term.atom.shape
+        order, added = m + n, (m * m + n * n) / 2 if isinstance(term.atom, fn.NuclearNorm) else 1
+    elif isinstance(term.atom, fn.NegativeLogDet):
+        order, added = 2 * isqrt(term.width), term.width / 2
+    else:
+        return 0.0
+    # The cone's matrix is decomposed several times, and its added variables are a dense block of the KKT system.
+    return len(term.weights) * BLOCKED * (4 * EIGEN * order**3 + added**3 / 6)
+
+
+def _log_determinant(n: int, weights: Array) -> ConicForm:
+    """min −Σ log Lⱼⱼ subject to [U, L; Lᵀ, diag L] ⪰ 0, for a lower triangular L."""
+    count, (a, b), diagonal = len(weights), np.tril_indices(n), n + np.arange(n)
+    u = np.arange(count * n * n)
+    L = len(u) + np.arange(count * len(a))
+    pivots, t = L[np.tile(a == b, count)], len(u) + len(L) + np.arange(count * n)
+    i, j = np.divmod(np.arange(n * n), n)
+    parts = [(i, j, u, 0.5), (a, n + b, L, 1.0), (diagonal, diagonal, pivots, 0.5)]
+    logarithms = _triples(Kind.EXPONENTIAL, [(0, t, -1.0), (2, pivots, 1.0)], (0, 1, 0))
+    return ConicForm([_semidefinite(count, 2 * n, parts), logarithms], join([np.zeros(len(L)), weights.repeat(n)]))
+
+
+def _semidefinite(count: int, side: int, parts: Sequence[tuple[Array, Array, Array, float]]) -> ConeRows:
+    """M + Mᵀ ⪰ 0 for `count` matrices M. Each part has places (i, j) in M, each matrix's columns, and a coefficient."""
+    firsts, entries = side * side * np.arange(count)[:, None], []
+    for i, j, columns, coefficient in parts:
+        entries += [((firsts + places).ravel(), columns, coefficient) for places in (i * side + j, j * side + i)]
+    return ConeRows(Kind.SEMIDEFINITE, count * side * side, entries, width=side * side)
 
 
 def _triples(kind: Kind, parts: Sequence[tuple[int, Array, float]], shift: Sequence[float] = (0, 0, 0)) -> ConeRows:
