@@ -16,7 +16,7 @@ from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.vectors import largest
 from hpe_solvers.model import Model
 from hpe_solvers.model.settings import Settings
-from hpe_solvers.solve.result import INFEASIBLE, UNBOUNDED, USER_LIMIT
+from hpe_solvers.solve.result import INFEASIBLE, UNBOUNDED
 from hpe_solvers.solve.run import Run
 
 # A start this near the last answer, relatively, is that answer after its way through the user's variables.
@@ -81,12 +81,12 @@ def _start(form: Form, last: Array | None) -> Array | None:
 
 
 def has_point(outcome: Result) -> bool:
-    return outcome.status not in (INFEASIBLE, UNBOUNDED)
+    return not outcome.status.startswith((INFEASIBLE, UNBOUNDED))
 
 
 def conclude(outcome: Result) -> None:
-    """Pass on Ctrl-C, or warn at a limit. The warning begins as CVXPY's does, so that users' filters hold."""
+    """Pass on Ctrl-C, or warn if there is no proof. The warning begins as CVXPY's does, so that filters hold."""
     if outcome.interrupted:
         raise KeyboardInterrupt
-    if outcome.status == USER_LIMIT:
+    if outcome.advice:
         private.warn(printable(f"Solution may be inaccurate. {outcome.advice}", sys.stderr))

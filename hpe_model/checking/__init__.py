@@ -16,17 +16,17 @@ from hpe_model.saddle.problem import SaddleProblem
 from hpe_model.solving import result
 from hpe_solvers import Certificate, Ray
 from hpe_solvers.certify.audit import ray_finding
+from hpe_solvers.certify.optimality import Criterion
 from hpe_solvers.certify.report import CheckReport, Finding
+from hpe_solvers.certify.residuals import examine
 from hpe_solvers.engines.distributed.remote_term import on_workers, with_remote_terms
 from hpe_solvers.linalg.arrays import Array, fit
 from hpe_solvers.linalg.matrices import dense
 from hpe_solvers.model import Model
 from hpe_solvers.model.atoms.atom import ROUNDOFF
 from hpe_solvers.model.scaling import Scaling
+from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.model.settings import Settings
-from hpe_solvers.presolve.coordinates import Coordinates
-from hpe_solvers.solve.monitor import Monitor
-from hpe_solvers.solve.termination import Criterion
 
 CHANGED = Finding("certificate", False, "it is for a model of another shape, so a parameter has changed. Solve again")
 
@@ -93,8 +93,10 @@ def _optimality(model: Model, point: Array, multipliers: list[Array], tol: float
     model = with_remote_terms(model)
     with on_workers(model):
         scaling = Scaling(model)
-        coordinates = Coordinates(model, scaling) if model.is_remote else Coordinates.of(model, scaling)
-        found, error, _ = Monitor(Criterion(coordinates, scaling, tol), None).assess(point, multipliers)
+        coordinates = Coordinates.of(model, scaling)
+        found, error, _ = Criterion(coordinates, scaling, tol).assess(
+            examine(model, scaling, point, multipliers, mend=True)
+        )
     text = f"violation {found.violation:.1e}, stationarity {found.stationarity:.1e}, epsilon {found.epsilon:.1e}"
     if coordinates.unresolved is not None and found.d.any():
         error, text = (

@@ -14,10 +14,10 @@ from hpe_model.canon.forms.names import Names, name_of
 from hpe_model.checking.evaluation import residual
 from hpe_model.checking.routes import Expected, MethodRoute, Route, Sample
 from hpe_solvers.certify.report import Finding
+from hpe_solvers.certify.row_sums import row_sizes
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.model import Model, Term
 from hpe_solvers.model import atoms as fn
-from hpe_solvers.model.scaling import row_sizes
 
 # Two evaluations agree if they differ by at most this fraction of their summands, which is far above rounding.
 MISMATCH = 1e-8

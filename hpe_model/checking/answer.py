@@ -14,8 +14,7 @@ from hpe_model.checking.evaluation import INEQUALITIES, Evaluation
 from hpe_solvers.certify.report import Finding
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.matrices import dense
-from hpe_solvers.model.scaling.local import FINEST
-from hpe_solvers.model.scaling.sizes import FRACTION_OF_DISTANCE, FRACTION_OF_LARGEST
+from hpe_solvers.model.scaling.sizes import FINEST, FRACTION_OF_LARGEST
 
 # These tests allow this many times `tol`, as they only estimate the sizes that the certificate's own test uses.
 ALLOWANCE = 10
@@ -30,7 +29,7 @@ class Answer:
         self.problem, self.tol, self._tree = problem, tol, Tree(problem)
         values = {key: np.asarray(dense(value)) for key, value in values.items()}
         rng, largest = np.random.default_rng(0), max((np.abs(v).max(initial=0) for v in values.values()), default=0)
-        least = max(FRACTION_OF_DISTANCE, FRACTION_OF_LARGEST * largest)
+        least = FRACTION_OF_LARGEST * (largest or 1.0)
         sizes = {key: np.maximum(np.abs(v), max(min(np.abs(v).max(initial=0), 1), least)) for key, v in values.items()}
         moves = [
             {key: MOVE * size * rng.uniform(-2, 2, size.shape) for key, size in sizes.items()} for _ in range(MOVES)

@@ -21,10 +21,10 @@ from hpe_solvers.model import Model, Term
 from hpe_solvers.model import atoms as fn
 from hpe_solvers.model.atoms.custom import CustomAtom, CustomFunction
 from hpe_solvers.model.scaling import Scaling
+from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.model.settings import Settings
 from hpe_solvers.paper.steps.admm import Admm
 from hpe_solvers.paper.steps.fista import FistaState
-from hpe_solvers.presolve.coordinates import Coordinates
 
 N, _rng = 8, np.random.default_rng(0)
 

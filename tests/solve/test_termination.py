@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from hpe_model.canon.forms.canonical import Canonical
+from hpe_solvers.certify.optimality import Criterion
 from hpe_solvers.model.atoms import Linear, Square
 from hpe_solvers.model.scaling import Scaling
-from hpe_solvers.presolve.coordinates import Coordinates
+from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.solve.monitor import Monitor
-from hpe_solvers.solve.termination import Criterion
 
 TOL = 1e-5
 

@@ -50,4 +50,12 @@ def _quadratic_objective(node: Node, arguments: list[Node], solver_context: Any 
     return private.QUAD_CANON_METHODS[cp.QuadForm](node, arguments, solver_context=solver_context)
 
 
-_REPLACEMENTS = private.by_class({**dict.fromkeys(_REDUCING, _along_axes), cp.QuadForm: _quadratic_form})
+def _power(node: Node, arguments: list[Node], solver_context: Any = None) -> Written:
+    """With a power cone. A tower of second-order cones adds its variables to 1, and so loses any that are far from it."""
+    rule = private.CANON_METHODS[cp.PowerApprox if node.p_used == 2 else cp.Power]
+    return rule(node, arguments, solver_context=solver_context)
+
+
+_REPLACEMENTS = private.by_class(
+    {**dict.fromkeys(_REDUCING, _along_axes), cp.QuadForm: _quadratic_form, cp.PowerApprox: _power}
+)

@@ -1,54 +1,82 @@
-"""The violation relative to row sizes that neither a distant origin nor collinear columns can inflate."""
+"""Stricter measures of the violation than the certificate's own, which a distant origin or a large point inflates."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from hpe_solvers.certify.residuals import PartialSums, Residuals, project_onto_domain, violations
+from hpe_solvers.certify.residuals import Residuals, project_onto_domain, violations
+from hpe_solvers.certify.row_sums import row_sizes
 from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.linalg.maps import Selection
 from hpe_solvers.linalg.vectors import largest
 from hpe_solvers.model import Model, Term
-from hpe_solvers.model.scaling import Scaling, row_sizes
-from hpe_solvers.model.scaling.local import local_lengths, offsets, resolution
+from hpe_solvers.model.scaling import Scaling
+from hpe_solvers.model.scaling.sizes import FINEST, FRACTION_OF_LARGEST, offsets
 
 # An entry of y that is this many times its local length is mostly an offset, and counts for that length alone.
 OFFSET_RATIO = 30.0
-# Rows of size 1 may always be violated by this fraction of `tol`. By default that admits data in single precision.
-DATA_ROUNDING = 1e-2
-# Where no multipliers would reveal a conflict, no row counts as larger than this in the user's units.
-ABSOLUTE_SIZE = 10.0
+# A few of an entry's rows set its local length if they make that less than this fraction of the entry.
+TINY_FRACTION = 1e-4
+
+Sizes = Callable[[Term, Array], Array]
 
 
-class LocalSizes:
-    """The size of each row's summands, in which an entry of y that is mostly an offset counts for its local length."""
+def local_lengths(model: Model, scaling: Scaling, y: Array) -> Array:
+    """For each yⱼ, the change that moves its rows by as much as their distance from a bound, a kink or zero.
 
-    def __init__(self, model: Model, scaling: Scaling, point: Array, tol: float, is_absolute: bool) -> None:
-        """The sizes are also limited in the user's units if `is_absolute`."""
-        self.point, self.tol, self.is_absolute, self.magnitudes = point, tol, is_absolute, scaling.magnitudes(point)
-        self.credible = scaling.credible(self.magnitudes) if is_absolute else self.magnitudes
-        lengths = local_lengths(model.terms, point)
-        is_offset = np.abs(point) > OFFSET_RATIO * lengths
-        self.has_offsets, self.lengths = (
-            bool(np.count_nonzero(is_offset)),
-            np.where(is_offset, lengths, self.magnitudes),
-        )
-
-    def __call__(self, term: Term) -> Array:
-        u = term.argument(self.point)
-        local = np.maximum(np.sqrt(term.K.squared.apply(self.lengths**2)), np.abs(offsets(term, u)))
-        local = np.minimum(local, ABSOLUTE_SIZE) if self.is_absolute else local
-        finest = resolution(row_sizes(term, u, self.credible), DATA_ROUNDING * self.tol) / (self.tol or 1.0)
-        return np.minimum(row_sizes(term, u, self.magnitudes), np.maximum(local, finest))
+    A slack bound must not inflate it. So the length in the objective's rows alone, or the distance that the
+    constraints' constants name, takes its place if it is tiny beside yⱼ, as a duration is beside a timestamp.
+    """
+    losses, limits = sums = np.zeros((2, 3, len(y)))
+    for term in (term for term in model.terms if term.atom.curvature != 0):
+        sums[int(term.is_constraint)] += term.summed(_sums, None, y, scaling.credible(np.abs(y)))
+    of_all = np.sqrt((losses[0] + limits[0]) / (losses[1] + limits[1]))
+    of_some = np.fmin(np.sqrt(losses[0] / losses[1]), limits[2] ** -0.5)
+    return np.fmin(of_all, np.where(of_some < TINY_FRACTION * np.abs(y), of_some, np.inf))
 
 
-def local_violation(model: Model, scaling: Scaling, found: Residuals, tol: float, is_absolute: bool) -> float:
-    """At least the certificate's own violation."""
-    sizes = LocalSizes(model, scaling, found.point, tol, is_absolute) if found.violation else None
-    if sizes is None or not (is_absolute or sizes.has_offsets):
-        return found.violation
+def _sums(term: Term, _: None, y: Array, credible: Array) -> Array:
+    """For each yⱼ: the squared offsets of its rows, its squared coefficients, and those over squared constants."""
+    K, distances, inverses = term.K, term.per_piece(offsets(term, term.argument(y)) ** 2), np.zeros(len(y))
+    if term.is_constraint and not (term.atom.elementwise and isinstance(K, Selection)):
+        constants = term.per_piece(offsets(term, term.b) ** 2)
+        is_rounded_zero = constants <= FINEST**2 * K.squared.apply(credible**2)
+        inverses = K.squared.adjoint(np.where(is_rounded_zero, 0.0, 1 / constants))
+    return np.array([K.pattern.adjoint(distances), K.squared.adjoint(np.ones(term.size)), inverses])
+
+
+def local_sizes(model: Model, scaling: Scaling, y: Array, tol: float) -> Sizes:
+    """The sizes of rows, in which an entry of y that is mostly an offset counts for its local length."""
+    magnitudes, lengths = scaling.magnitudes(y), local_lengths(model, scaling, y)
+    local = np.where(np.abs(y) > OFFSET_RATIO * lengths, lengths, magnitudes)
+    fraction, credible = min(max(FRACTION_OF_LARGEST, FINEST / tol), 1.0), scaling.credible(magnitudes)
+
+    def sizes(term: Term, u: Array) -> Array:
+        own = np.sqrt(term.K.squared.apply(local * local))
+        return np.minimum(row_sizes(term, u, magnitudes), np.maximum(own, fraction * row_sizes(term, term.b, credible)))
+
+    return sizes
+
+
+def constant_sizes(scaling: Scaling, y: Array, tol: float) -> Sizes:
+    """The rows' own constants, down to what rounding leaves of their summands. A row without one is not measured."""
+    credible = scaling.credible(scaling.magnitudes(y))
+
+    def sizes(term: Term, u: Array) -> Array:
+        constants = term.per_piece(np.abs(offsets(term, term.b)))
+        summands = row_sizes(term, term.b, credible)
+        return np.where(constants > 0, np.maximum(constants, FINEST / tol * summands), row_sizes(term, u, credible))
+
+    return sizes
+
+
+def violation(model: Model, found: Residuals, sizes: Sizes) -> float:
+    """The largest residual of a constraint, relative to these sizes."""
     pairs = zip(model.terms, found.multipliers, strict=True)
-    return max(term.summed(_violation, x, sizes).violation for term, x in pairs if term.atom.restricted)
+    return largest([term.summed(_violation, x, found.point, sizes) for term, x in pairs if term.atom.restricted])
 
 
-def _violation(term: Term, x: Array, sizes: LocalSizes) -> PartialSums:
-    u = term.argument(sizes.point)
-    violation = largest(violations(term, u - project_onto_domain(term, u, x)[0], sizes(term)))
-    return PartialSums(0.0, 0.0, 0.0, 0.0, violation, *np.zeros((3, 0)))
+def _violation(term: Term, x: Array, y: Array, sizes: Sizes) -> float:
+    u = term.argument(y)
+    r = u - project_onto_domain(term, u, x)[0]
+    return largest(violations(term, r, sizes(term, u))) if r.any() else 0.0

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
 
-from hpe_solvers.certify.row_sums import allowed_squares, worst_entry
 from hpe_solvers.linalg.arrays import Array, norm
 from hpe_solvers.linalg.costs import DENSE_FROM
 from hpe_solvers.linalg.dependence import (
@@ -35,7 +34,7 @@ from hpe_solvers.linalg.matrices import dense, gram
 from hpe_solvers.linalg.vectors import is_finite
 from hpe_solvers.model import Term
 from hpe_solvers.model.atoms import Linear, QuadraticForm, Square
-from hpe_solvers.model.scaling.local import ROUNDING_OF_SUMS
+from hpe_solvers.model.scaling.sizes import ROUNDING_OF_SUMS
 
 # A negligible multiplier may change by this multiple of itself, so that some hundreds of them can vanish together.
 VANISHING = 30.0
@@ -62,9 +61,11 @@ class Allowance:
         """The aᵣ² of one term, without the curvature of a quadratic form."""
         if isinstance(term.atom, Linear):
             return (self.of_slopes * x) ** 2
-        sizes = np.zeros(term.size) if x is None else x  # a remote gradient is not kept
-        reaches = None if self.distances is None else term.K.squared.apply(self.distances * self.distances)
-        squares = allowed_squares(sizes, term.width, self.relative, reaches, self.budget, VANISHING)
+        sizes = np.zeros(term.size) if x is None else term.per_piece(np.abs(x))  # a remote gradient is not kept
+        allowed = self.relative * sizes
+        if self.distances is not None:
+            allowed += np.fmin(VANISHING * sizes, self.budget / np.sqrt(term.K.squared.apply(self.distances**2)))
+        squares = allowed * allowed
         return squares + 4 * self.budget * term.weights if isinstance(term.atom, Square) else squares
 
 
@@ -93,7 +94,8 @@ def imbalance(terms: Sequence[Term], x: Sequence[Array], d: Array, summands: Arr
             diagonal += term.summed(_diagonal, own, allowance)
             coupled.append((term, own))
     diagonal += on_y
-    worst = Imbalance(*worst_entry(d, diagonal))
+    ratios = np.where(d == 0, 0.0, np.abs(d) / np.sqrt(diagonal))
+    worst = Imbalance(float(np.fmin(ratios.max(), np.inf)), int(ratios.argmax()))
     if not (coupled and worst.size <= 1):
         return worst
     columns = _suspects(coupled, diagonal, on_y, allowance)

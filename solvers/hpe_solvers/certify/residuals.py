@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from hpe_solvers.certify.row_sums import mean_stationarity, relative_distances, row_figures, sum_of_roots
+from hpe_solvers.certify.row_sums import relative_distances, row_figures, row_sizes
 from hpe_solvers.linalg.arrays import Array, norm
 from hpe_solvers.linalg.vectors import has_infinite, largest
 from hpe_solvers.model import Model, Term
@@ -23,7 +23,8 @@ from hpe_solvers.model.atoms import (
 )
 from hpe_solvers.model.atoms.atom import lengths
 from hpe_solvers.model.atoms.custom import CustomAtom
-from hpe_solvers.model.scaling import FRACTION_OF_LARGEST, Scaling, row_sizes
+from hpe_solvers.model.scaling import Scaling
+from hpe_solvers.model.scaling.sizes import FRACTION_OF_LARGEST
 
 # The gradient of a residual that has cancelled to this fraction of its summands has too few digits left to be compared.
 GRADIENT_FLOOR = 1e-9
@@ -109,9 +110,10 @@ def examine(
     d, summands = total.d, total.summands
     # Each of the two weightings can miss an entry. One is the summands after equilibration, which may be poor. The
     # other is Σ(xᵣ · sizeᵣ)² over yⱼ's rows, which is the same in any units but vanishes with those rows.
-    stationarity = max([mean_stationarity(d, summands, each) for each in (summands / scaling.columns, total.stakes)])
+    ratios = np.divide(d * d, summands, out=np.zeros(model.n), where=summands > 0)
+    stationarity = max([each @ ratios / (each.sum() or 1.0) for each in (summands / scaling.columns, total.stakes)])
     figures = total.objective, total.epsilon, total.pairing
-    relative = total.violation, stationarity
+    relative = total.violation, float(stationarity) ** 0.5
     return Residuals(point, cast(list[Array], used), prox_points, *figures, d, summands, *relative, total.rounding)
 
 
@@ -120,6 +122,7 @@ def _partial_sums(
 ) -> PartialSums:
     u = term.argument(point)
     x = term.gradient(u) if x is None else x
+    x = term.admit(x) if mend and term.atom.has_entry_scales else x
     s, values = project_onto_domain(term, u, x)
     value, gaps = float(np.add.reduce(values)), np.array([np.inf])
     if term.atom.has_conjugate and prox_point is None:
@@ -137,10 +140,8 @@ def _partial_sums(
     floors = GRADIENT_FLOOR * term.entry_weights if isinstance(term.atom, (Square, Huber, SquaredHinge)) else None
     squares, stakes, at_stake = row_figures(x, u, term.b, sizes, floors)
     summands, stakes = term.K.squared.adjoint(squares), term.K.pattern.adjoint(stakes)
-    epsilon, rounding = (
-        float(np.add.reduce(np.maximum(gaps, 0))),
-        2 * EPSILON * (at_stake + sum_of_roots(summands, point)),
-    )
+    epsilon = float(np.add.reduce(np.maximum(gaps, 0)))
+    rounding = 2 * EPSILON * (at_stake + float(np.sqrt(summands) @ np.abs(point)))
     return PartialSums(value, epsilon, pairing, rounding, violation, term.K.adjoint(x), summands, stakes, x, prox_point)
 
 

@@ -6,9 +6,19 @@ import cython
 import numpy as np
 from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Size, doubles, empty
 from cython.cimports.libc.float import DBL_MIN
-from cython.cimports.libc.math import INFINITY, fabs, sqrt
+from cython.cimports.libc.math import fabs, sqrt
 
 from hpe_solvers.linalg.arrays import Array
+
+
+def row_sizes(term: Any, u: Array, magnitudes: Array) -> Array:
+    """The size of each row's summands in u = Ky + b, before they cancel."""
+    m, work = len(term.b), Buffers()
+    squares, sizes = work.keep(term.K.squared.apply(magnitudes * magnitudes), m), empty(m)
+    b, argument, out = work.keep(term.b, m), work.keep(u, m), doubles(sizes, m)
+    for r in range(m):
+        out[r] = max(fabs(argument[r] - b[r]), fabs(b[r]), sqrt(squares[r]))
+    return sizes
 
 
 def row_figures(multiplier: Any, argument: Any, shift: Any, sizes: Any, floors: Any) -> tuple[Array, Array, float]:
@@ -25,16 +35,6 @@ def row_figures(multiplier: Any, argument: Any, shift: Any, sizes: Any, floors: 
     return squares, stakes, total
 
 
-def sum_of_roots(squares: Any, values: Any) -> float:
-    """Σ √squares · |values|."""
-    n, work, total = len(values), Buffers(), 0.0
-    square, value = work.keep(squares, n), work.keep(values, n)
-    for j in range(n):
-        if square[j] != 0:
-            total += sqrt(square[j]) * fabs(value[j])
-    return total
-
-
 def relative_distances(residuals: Any, sizes: Any, width: Size, extents: Any, fraction: float) -> Array:
     """The norm of each piece over its largest size, which an extent may reduce, but only to this fraction."""
     m, work = len(residuals), Buffers()
@@ -49,43 +49,3 @@ def relative_distances(residuals: Any, sizes: Any, width: Size, extents: Any, fr
         largest = min(max(extent[k * step], fraction * largest), largest)
         out[k] = (fabs(r[k]) if width == 1 else sqrt(squares)) / max(largest, DBL_MIN)
     return distances
-
-
-def mean_stationarity(sums: Any, summands: Any, weights: Any) -> float:
-    """The weighted root mean square of each dⱼ over the norm of its own summands."""
-    n, work, total, mass = len(sums), Buffers(), 0.0, 0.0
-    d, squares, weight = work.keep(sums, n), work.keep(summands, n), work.keep(weights, n)
-    for j in range(n):
-        total += weight[j] * (d[j] * d[j] / squares[j] if squares[j] != 0 else 0.0)
-        mass += weight[j]
-    return sqrt(total / mass) if mass != 0 else 0.0
-
-
-def allowed_squares(multiplier: Any, width: Size, relative: float, reaches: Any, budget: float, most: float) -> Array:
-    """(relative · size + min(most · size, budget/√reaches))², where size is the largest |x| in the row's piece."""
-    m, work = len(multiplier), Buffers()
-    x, reach, squares = (
-        work.keep(multiplier, m),
-        work.keep(reaches, m) if reaches is not None else cython.NULL,
-        empty(m),
-    )
-    out = doubles(squares, m)
-    for k in range(m // width):
-        size = 0.0
-        for r in range(k * width, (k + 1) * width):
-            size = max(size, fabs(x[r]))
-        for r in range(k * width, (k + 1) * width):
-            allowed = relative * size + (min(most * size, budget / (sqrt(reach[r]) + DBL_MIN)) if reach else 0.0)
-            out[r] = allowed * allowed
-    return squares
-
-
-def worst_entry(sums: Any, squares: Any) -> tuple[float, int]:
-    """The largest |dⱼ|/√squaresⱼ, and its j. A ratio that is undefined counts as infinite, unless dⱼ is zero."""
-    n, work, worst = len(sums), Buffers(), 0.0
-    d, square, entry = work.keep(sums, n), work.keep(squares, n), cython.cast(Size, 0)
-    for j in range(n):
-        ratio = fabs(d[j]) / sqrt(square[j]) if d[j] != 0 else 0.0
-        if not ratio <= worst:
-            worst, entry = ratio if ratio < INFINITY else INFINITY, j
-    return worst, entry

@@ -1,16 +1,21 @@
-"""What to tell a user whose run has ended without a verdict."""
+"""What to tell a user whose run has ended without a proof."""
 
 from enum import Enum
 
 import numpy as np
 
+from hpe_solvers.certify.display import rounded
+from hpe_solvers.certify.feasibility import local_lengths
+from hpe_solvers.certify.optimality import Assessment, Criterion
+from hpe_solvers.certify.rays.infeasible import Conflict
+from hpe_solvers.certify.rays.ray import Ray
 from hpe_solvers.certify.residuals import Residuals, project_onto_domain, violations
-from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.certify.row_sums import row_sizes
+from hpe_solvers.linalg.arrays import Array, norm
 from hpe_solvers.model import Model, Term
-from hpe_solvers.model.scaling import Scaling, row_sizes
-from hpe_solvers.model.scaling.local import FINEST, local_lengths
+from hpe_solvers.model.scaling import Scaling
+from hpe_solvers.model.scaling.sizes import FINEST
 from hpe_solvers.model.settings import Settings
-from hpe_solvers.solve.termination import Assessment
 
 
 class Limit(Enum):
@@ -41,7 +46,7 @@ def advise(
     if unresolved is not None:
         column = model.name_of(unresolved)
         remedies.insert(0, f"centre or rescale the column of {column}, which is nearly a combination of others")
-    elif (entry := _offset_entry(model, best, settings.tol)) is not None:
+    elif (entry := _offset_entry(model, scaling, best, settings.tol)) is not None:
         remedies.insert(0, f"centre {model.name_of(entry)} or its column, as its size cancels in every row")
     if settings.tol < error < 1e-2 and limit is not Limit.PRECISION:
         remedies.append(f"accept this answer with tol={10 ** np.ceil(np.log10(error)):.0e}")
@@ -61,9 +66,33 @@ def advise(
 
 
 @np.errstate(all="ignore")
-def _offset_entry(model: Model, best: Residuals, tol: float) -> int | None:
+def hedge(criterion: Criterion, found: Assessment, ray: Ray | None) -> str:
+    """What is proven, where the evidence for a verdict is good but falls short."""
+    best, sense, remedy = found.residuals, criterion.model.sense, "What to try: bring the data to like sizes"
+    if ray is None:
+        nearby = f"{sense * best.lagrangian:.8g} {'-' if sense > 0 else '+'} {norm(best.d):.1e} R"
+        return (
+            f"The point has a relative error of {found.error:.1e} (violation {best.violation:.1e}), but nothing rules "
+            f"out a better one far away. What is proven: no feasible point within a distance R is better than {nearby}. "
+            f"{remedy}; bound the variables."
+        )
+    if ray.origin is not None:
+        return (
+            "The objective improves along a ray that nearly stays feasible, but no exact one was found. Nothing is "
+            f"proven: the optimum may be finite and very far away. {remedy}; bound the variables."
+        )
+    conflict = Conflict(criterion.coordinates, criterion.scaling)
+    distance = conflict.excluded_distance(conflict.pack(ray.multipliers))
+    return (
+        "The constraints seem to conflict, but no exact ray was found. What is proven: no feasible point lies within "
+        f"a distance of {rounded(distance, 1, up=False)} of zero. {remedy}."
+    )
+
+
+@np.errstate(all="ignore")
+def _offset_entry(model: Model, scaling: Scaling, best: Residuals, tol: float) -> int | None:
     """The entry of y whose size costs its rows most digits, if too few are left for the tolerance."""
-    ratios = np.nan_to_num(np.abs(best.point) / local_lengths(model.terms, best.point), posinf=0.0)
+    ratios = np.nan_to_num(np.abs(best.point) / local_lengths(model, scaling, best.point), posinf=0.0)
     return int(ratios.argmax()) if FINEST**0.5 * ratios.max(initial=0) > tol**0.5 > 0 else None
 
 

@@ -1,44 +1,101 @@
-"""What the change of the iterates between two checks shows: a ray, or that they have stopped moving."""
+"""What the change of the iterates, their drift, shows. Without a solution they diverge, and it tends to a ray."""
+
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
-from hpe_solvers.certify.rays.ray import Ray
-from hpe_solvers.certify.rays.search import Search
+from hpe_solvers.certify.feasibility import local_sizes
+from hpe_solvers.certify.optimality import Criterion
+from hpe_solvers.certify.rays.exactness import CURVED, NEARLY, STATED, SWAMPED, RayTest
+from hpe_solvers.certify.rays.infeasible import Conflict
+from hpe_solvers.certify.rays.unbounded import DescentTest
 from hpe_solvers.certify.residuals import Residuals
 from hpe_solvers.linalg.arrays import Array, join, norm
-from hpe_solvers.model.scaling import Scaling
-from hpe_solvers.presolve.coordinates import Coordinates
 
 # An error, or a relative change of the iterates, below this is the work of rounding.
 STANDSTILL = 1e-10
+# Corrections are expensive, so they wait for this relative error, and after a failure for this fraction of the last.
+THRESHOLD, THRESHOLD_DECAY = 1e-2, 0.2
+# Entries of a drift below a fraction of the largest are dropped as noise. These fractions are tried in order.
+NOISE = (SWAMPED, 1e-7, 1e-3)
+# A conflict below this fraction of `tol` is not reported, so that data in single precision stays feasible.
+DATA_ROUNDING = 1e-2
 
 
 class RayDetector:
-    """A verdict is in `conflict`, or, provided that there is a feasible point, in `descent`."""
+    """It keeps the multipliers of a `conflict` or the direction of a `descent`, exact or else the last near one."""
 
-    def __init__(self, coordinates: Coordinates, scaling: Scaling, tol: float) -> None:
-        self.model = coordinates.original
-        self.conflict: Ray | None = None
+    def __init__(self, criterion: Criterion) -> None:
+        self.criterion = criterion
+        self.conflict: Array | None = None
         self.descent: Array | None = None
-        self._search = Search(self.model, scaling, coordinates.centre, tol)
+        self.is_exact = False
+        self.restart()
 
     def restart(self) -> None:
-        self._search.restart()
+        """The failures of one engine's iterates say nothing of the next one's."""
+        self._thresholds: dict[RayTest, float] = {}
 
-    @property
-    def has_ray(self) -> bool:
-        return self.conflict is not None or self.descent is not None
+    @cached_property
+    def conflicts(self) -> Conflict:
+        return Conflict(self.criterion.coordinates, self.criterion.scaling)
 
-    @np.errstate(all="ignore")
-    def search(self, now: Residuals, last: Residuals | None) -> None:
-        """See whether the change since the last iterate, or else the iterate itself, leads to a ray."""
+    @cached_property
+    def descents(self) -> DescentTest:
+        return DescentTest(self.criterion.coordinates, self.criterion.scaling)
+
+    def search(self, now: Residuals, last: Residuals | None) -> Array | None:
+        """See whether the drift since the last iterate, or else the iterate itself, leads to a ray.
+
+        Return a direction in which the objective does not rise, if it leads to no more than that.
+        """
         if now.violation > 0:
-            self.conflict = self._search.conflict(_changes(now, last) if last else now.multipliers, now.point)
-        if not self.conflict and self.model.least_value == -np.inf:
-            self.descent = self._search.descent(now.point - (last.point if last else self._search.centre))
+            self._seek_conflict(_changes(now, last) if last else now.multipliers, now)
+        if self.is_exact or not (self.criterion.model.least_value == -np.inf or self.criterion.may_be_zero(now)):
+            return None
+        return self._seek_descent(now.point - (last.point if last else self.criterion.coordinates.centre), now)
+
+    def _seek_conflict(self, drift: list[Array], now: Residuals) -> None:
+        test, model, tol = self.conflicts, self.criterion.model, self.criterion.tol
+        x = test.cleaned(test.pack(drift), 0.0)
+        sizes = test.allowance(x, 1.0, 1.0) * self.criterion.scaling.units
+        error = np.divide(norm(test.residual(x) * self.criterion.scaling.units), norm(sizes) or 1.0)
+        for ray in self._corrected(test, x, error if test.margin(x) else np.inf):
+            if test.holds(ray, STATED, NEARLY):
+                near = local_sizes(model, self.criterion.scaling, now.point, tol)
+                rows = test.pack([near(term, term.argument(now.point)) for term in model.terms])
+                if now.violation <= tol and test.margin(ray) <= DATA_ROUNDING * tol * float(np.abs(ray) @ rows):
+                    return
+                self.conflict = ray / test.margin(ray)
+                if test.proves(self.conflict):
+                    self.is_exact = True
+                    return
+
+    def _seek_descent(self, p: Array, now: Residuals) -> Array | None:
+        test, level = self.descents, None
+        error = test.relative_error(p)
+        is_hopeful = error <= THRESHOLD and (self.criterion.may_be_zero(now) or test.is_descent(p))
+        for ray in self._corrected(test, p, error if is_hopeful else np.inf):
+            if test.holds(ray, STATED, NEARLY):
+                self.descent = ray / norm(ray)
+                if test.proves(self.descent):
+                    self.conflict, self.is_exact = None, True
+                    return None
+            elif np.all(np.abs(test.residual(ray)) <= test.allowance(ray, STATED, CURVED)):
+                level = ray
+        return level
+
+    def _corrected(self, test: RayTest, v: Array, error: float) -> Iterator[Array]:
+        if not error <= self._thresholds.get(test, THRESHOLD):
+            return
+        self._thresholds[test], kept = THRESHOLD_DECAY * max(error, SWAMPED), 0
+        for noise in NOISE:
+            if np.count_nonzero(signal := test.cleaned(v, noise)) != kept:
+                kept = np.count_nonzero(signal)
+                yield from test.corrections(signal)
 
 
-@np.errstate(all="ignore")
 def has_stalled(now: Residuals, last: Residuals, error: float, tol: float) -> bool:
     """Whether a run that is stuck at this error has reached the level of rounding, or no longer moves."""
     if error <= STANDSTILL or now.rounding > tol * abs(now.objective) > 0:

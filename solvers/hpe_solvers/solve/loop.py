@@ -6,6 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
+from hpe_solvers.certify.optimality import POLISHED_TOL, Assessment, Criterion
 from hpe_solvers.certify.residuals import Residuals
 from hpe_solvers.engines.engine import Engine
 from hpe_solvers.engines.interior.engine import InteriorPoint
@@ -17,9 +18,8 @@ from hpe_solvers.solve.drift import RayDetector, has_stalled
 from hpe_solvers.solve.history import History
 from hpe_solvers.solve.monitor import UNPROVEN, Monitor
 from hpe_solvers.solve.planning import Engines
-from hpe_solvers.solve.polishing import POLISHED_TOL, Polisher
+from hpe_solvers.solve.polishing import Polisher
 from hpe_solvers.solve.schedule import InteriorSchedule, Schedule
-from hpe_solvers.solve.termination import Assessment, Criterion
 
 # Compiled steps notice neither Ctrl-C nor the time limit, so they run for about this many seconds at a time.
 BURST = 0.002
@@ -37,11 +37,14 @@ class SolverLoop:
         finer = Criterion(coordinates, scaling, self._goal) if 0 < self._goal < settings.tol else None
         self.monitor = Monitor(Criterion(coordinates, scaling, settings.tol), tighten, finer)
         self.history = History(self.model, scaling, settings, began)
-        self.rays = RayDetector(coordinates, scaling, settings.tol)
+        self.rays = RayDetector(self.monitor.criterion)
         #: The engines that have started, in order.
         self.used: list[Engine] = []
         self._attempts: Iterator[Engine] = iter(())
         self._polisher: Polisher | None = None
+        #: Whether the interior-point method has made all its attempts.
+        self.is_spent = False
+        self._judged: tuple[Residuals | None, bool] = None, False
 
     @property
     def k(self) -> int:
@@ -61,8 +64,9 @@ class SolverLoop:
     def run(self) -> Limit | None:
         """Take steps until there is a verdict, or return the limit that came first."""
         if self.engines.why_interior:
-            self._attempts = self.engines.switch.attempts(self.monitor)
-        self._use(next(self._attempts, None))
+            self._switch()
+        else:
+            self._use(None)
         try:
             return self._iterate()
         except KeyboardInterrupt:
@@ -75,23 +79,40 @@ class SolverLoop:
     def _iterate(self) -> Limit | None:
         while True:
             if not self._advance():
-                following = next(self._attempts, None)
-                if self._polisher and (self._polisher.has_caught_up or following is None):
+                if not self._tries_again():
                     return None
-                self._use(following)
                 continue
             limit = self._limit()
+            is_lost = self._is_splitting and self.engine.residual is not None and not self.engine.residual < RUNAWAY
             is_due = self._schedule.is_due(self.engine.steps, self.engine.residual)
-            if not (limit or is_due or self.engine.is_checked_every_step):
+            if not (limit or is_lost or is_due or self.engine.is_checked_every_step):
                 continue
-            is_stalled = self._check(is_usable=limit is not Limit.RUNAWAY)
-            if self.rays.has_ray or (self.monitor.is_optimal and (limit or not self._goes_on_polishing())):
+            is_stalled = self._check(is_usable=not is_lost)
+            if self.rays.is_exact or (self.monitor.is_optimal and (limit or is_lost or not self._goes_on_polishing())):
                 return None
-            if limit or is_stalled:
+            if (is_stalled or is_lost) and not limit and self.engines.switch.is_affordable:
+                self._switch()
+            elif is_lost:
+                return Limit.RUNAWAY
+            elif limit or is_stalled:
                 return limit or (Limit.ROUNDING if self.monitor.least_error < UNPROVEN else Limit.STANDSTILL)
-            if self._is_splitting and self._should_switch():
-                self._attempts = self.engines.switch.attempts(self._active_monitor)
-                self._use(next(self._attempts, None))
+            elif self._is_splitting and self._should_switch():
+                self._switch()
+
+    def _switch(self) -> None:
+        self._attempts = self.engines.switch.attempts()
+        self._use(next(self._attempts))
+
+    def _tries_again(self) -> bool:
+        """After the interior-point method has stalled, go on with its next attempt or with splitting, if need be."""
+        if self._polisher and self.is_proven:
+            return False
+        following = next(self._attempts, None)
+        if following is None and self._polisher:
+            return False
+        self.is_spent = following is None
+        self._use(following)
+        return True
 
     def _advance(self) -> bool:
         """The length of a burst changes no iterate, so a run does not depend on the clock that sets it."""
@@ -107,9 +128,7 @@ class SolverLoop:
         self._last: Residuals | None = None
         self._schedule: Schedule = self._splitting_schedule
         if isinstance(engine, InteriorPoint):
-            self._schedule = InteriorSchedule(
-                self.settings.tol, self._goal, engine.elastic or bool(self.settings.callback)
-            )
+            self._schedule = InteriorSchedule(self.settings.tol, self._goal, bool(self.settings.callback))
         if self.engine not in self.used:
             self._active_monitor.restart(self.k)
             self.rays.restart()
@@ -123,8 +142,6 @@ class SolverLoop:
         return Schedule(self.settings.tol, early=self.engines.is_warm or self.engines.switch.is_small)
 
     def _limit(self) -> Limit | None:
-        if self._is_splitting and self.engine.residual is not None and not self.engine.residual < RUNAWAY:
-            return Limit.RUNAWAY
         if self.k >= self.settings.max_iter:
             return Limit.ITERATIONS
         return Limit.TIME if perf_counter() - self.history.began >= self.settings.time_limit else None
@@ -143,17 +160,23 @@ class SolverLoop:
         if not self._is_splitting:
             # Its iterates grow by a factor at each step, so they are nearer to a ray than their changes are.
             if found.error > UNPROVEN or monitor.progress_at < k:
-                self.rays.search(now, None)
+                self._search(now, None)
             return False
         if monitor.progress_at == k:
             return False
         is_stuck = monitor.is_stuck(k)
         if last and (is_stuck or not self.model.is_remote):  # a search fetches the multipliers from a cluster
-            self.rays.search(now, last)
+            self._search(now, last)
         if not (is_stuck and last):
             return False
         is_hopeless = self.engines.switch.has_run and k - monitor.progress_at >= SPARE_ITERATIONS
         return is_hopeless or has_stalled(now, last, monitor.least_error, monitor.tol)
+
+    def _search(self, now: Residuals, last: Residuals | None) -> None:
+        """Seek a ray. A direction that is nearly one may lead to an infimum that is not attained."""
+        monitor = self._active_monitor
+        if (direction := self.rays.search(now, last)) is not None:
+            monitor.note(self.k, monitor.best_near(now, direction))
 
     def _reschedule(self, error: float, tol: float) -> None:
         self._schedule.note(self.engine.steps, self.engine.residual or 0.0, error / tol if tol else np.inf)
@@ -171,13 +194,36 @@ class SolverLoop:
         if self._polisher is None:
             self._polisher = Polisher(self.monitor, self.engines.switch, self.k)
             self._reschedule(self._polisher.least_error, POLISHED_TOL)
-        return self._polisher.goes_on(self.k, self._is_splitting)
+        if self._is_splitting:
+            return self._polisher.goes_on(self.k) or (self._needs_proof and self._goes_on_for_proof())
+        return not (self._polisher.is_idle(self.k) and self.is_proven)
+
+    def _goes_on_for_proof(self) -> bool:
+        """Splitting has polished as far as is worth it. Without a proof, the interior-point method gets its turn."""
+        if self.is_proven or not (self.engines.switch.program.is_whole and self.engines.switch.is_affordable):
+            return False
+        self._switch()
+        return True
+
+    @property
+    def _needs_proof(self) -> bool:
+        """Whether polishing is affordable."""
+        return self.settings.polishes and (self.engines.switch.has_run or self.engines.switch.is_small)
+
+    @property
+    def is_proven(self) -> bool:
+        """Whether the answer, which passes the test, has the proof that it needs to be called optimal."""
+        if self.is_polished or not self._needs_proof:
+            return True
+        if self._judged[0] is not (answer := self.best().residuals):
+            self._judged = answer, self.monitor.criterion.is_proven(answer)
+        return self._judged[1]
 
     @np.errstate(all="ignore")
     def best(self) -> Assessment:
         """The assessment of the point that the user gets."""
         assert self.monitor.best is not None
-        if self._polisher or self.monitor.is_optimal or self.rays.has_ray or not self.settings.tol:
+        if self._polisher or self.monitor.is_optimal or self.rays.is_exact or not self.settings.tol:
             return self._polisher.answer if self._polisher else self.monitor.best
         found = self.monitor.criterion.assess(self.monitor.best.residuals, thorough=True)  # for the advice
         return found._replace(error=max(found.error, self.monitor.least_error))

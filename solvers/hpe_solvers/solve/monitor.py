@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from hpe_solvers.certify.optimality import Assessment, Criterion
 from hpe_solvers.certify.residuals import Residuals, examine
 from hpe_solvers.linalg.arrays import Array
-from hpe_solvers.solve.termination import Assessment, Criterion
+from hpe_solvers.solve.candidates import candidates
 
 # Errors above this do not tell a good point from a bad one, so of such points the latest is kept.
 UNPROVEN = 1e-2
@@ -29,6 +30,9 @@ class Monitor:
         self.criterion, self.tol, self.tighten, self.finer = criterion, criterion.tol, tighten, finer
         self.best: Assessment | None = None
         self.least_violation = np.inf
+        #: The point that has come nearest to passing the test, among those with good evidence.
+        self.nearest: Assessment | None = None
+        self._shortfall = 1.0
         #: The last iteration that made progress.
         self.progress_at = 0
         self._progress, self._is_thorough = np.inf, False
@@ -44,23 +48,35 @@ class Monitor:
     def assess(self, point: Array, multipliers: Sequence[Array | None]) -> Assessment:
         model, scaling = self.criterion.model, self.criterion.scaling
         residuals = examine(model, scaling, point, multipliers, mend=True)
-        if self.tighten and self.criterion.may_pass(residuals) and (tight := self.tighten(point)) is not point:
+        if self.tighten and residuals.violation <= self.tol and (tight := self.tighten(point)) is not point:
             residuals = examine(model, scaling, tight, multipliers, mend=True)
-        if self.finer and self.finer.may_pass(residuals):
-            found = self._test(residuals, self.finer)
-            if found.error <= self.finer.tol:
-                return found
-        found = self._test(residuals, self.criterion)
-        return found._replace(error=max(found.error, 2 * self.finer.tol)) if self.finer else found
+        return self.best_near(residuals)
 
-    def _test(self, residuals: Residuals, criterion: Criterion) -> Assessment:
-        found, tol = criterion.assess(residuals, self._is_thorough), criterion.tol
-        exact = criterion.without_multipliers(residuals) if found.error > tol else None
-        if exact and exact.error < found.error:
-            found = exact if exact.error <= tol else found._replace(error=exact.error)
-        if (further := criterion.model.further_error) and found.error <= tol:
-            found = found._replace(error=max(found.error, further(found.residuals.point, found.residuals.multipliers)))
+    def best_near(self, residuals: Residuals, direction: Array | None = None) -> Assessment:
+        """The assessment of these residuals, unless they fail and one of their `candidates` passes."""
+        found = self._test(residuals)
+        for other in candidates(self.criterion, residuals, direction) if found.error > self.tol > 0 else ():
+            if (other_found := self._test(other)).error <= self.tol:
+                return other_found
         return found
+
+    def _test(self, residuals: Residuals) -> Assessment:
+        found, least = self.finer and self.finer.assess(residuals), 0.0
+        if not (found and self.finer and found.error <= self.finer.tol):
+            found, least = (
+                self.criterion.assess(residuals, self._is_thorough),
+                2 * self.finer.tol if self.finer else 0.0,
+            )
+        if (further := self.criterion.model.further_error) and found.error <= self.tol:
+            least = max(least, further(residuals.point, residuals.multipliers))
+        return found._replace(error=max(found.error, least))
+
+    def nearly_optimal(self) -> Assessment | None:
+        """The nearest point, if it meets the clauses on feasibility and on directions of descent too."""
+        if self.nearest is None:
+            return None
+        found = self.criterion.assess(self.nearest.residuals, thorough=True)
+        return found if self.criterion.shortfall(found.residuals, thorough=True) <= 1 else None
 
     def is_stuck(self, k: int) -> bool:
         return k - self.progress_at >= max(k / 2, MIN_STALL)
@@ -78,4 +94,6 @@ class Monitor:
             self.best = found
         if found.error < PROGRESS * self._progress:
             self.progress_at, self._progress = k, found.error
+        if (shortfall := self.criterion.shortfall(found.residuals)) <= self._shortfall:
+            self.nearest, self._shortfall = found, shortfall
         self.least_violation = min(self.least_violation, found.residuals.violation)

@@ -10,8 +10,8 @@ from hpe_solvers.engines.textbook.engine import Textbook
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.model import Model
 from hpe_solvers.model.scaling import Scaling
+from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.model.settings import Settings
-from hpe_solvers.presolve.coordinates import Coordinates
 from hpe_solvers.solve.switching import Switch
 
 
@@ -23,10 +23,8 @@ class Engines:
         known = previous.coordinates if previous and model.has_maps_of(previous.coordinates.original) else None
         self.settings = settings
         self.scaling: Scaling = Scaling(model, previous.scaling.columns if previous and known else None)
-        is_plain = model.is_remote or settings.textbook
-        self.coordinates: Coordinates = (
-            Coordinates(model, self.scaling) if is_plain else Coordinates.of(model, self.scaling, known)
-        )
+        #: Those in which the model is judged, and in which all but a textbook run solve it.
+        self.coordinates: Coordinates = Coordinates.of(model, self.scaling, known)
         if not (previous and previous.answer is not None and len(previous.answer) == model.n):
             previous = None
         #: The point of the last solve, if that is a good start for the next.
@@ -48,7 +46,7 @@ class Engines:
         if self.coordinates.original.is_remote:
             return Distributed(self.coordinates, self.settings)
         if self.settings.textbook:
-            return Textbook(self.coordinates, self.settings)
+            return Textbook(Coordinates(self.coordinates.original, self.scaling), self.settings)
         settings = replace(self.settings, algorithm="auto") if self.why_interior else self.settings
         last, self._last_splitting = self._last_splitting, None
         return Adaptive(self.coordinates, settings, last)
@@ -59,4 +57,4 @@ class Engines:
         if self._start is None:
             return None if isinstance(splitting, Adaptive) and splitting.can_resume else self.answer
         # Zero is nobody's guess, and the centre is a better one.
-        return self._start if self.is_warm or self.coordinates.is_identity else None
+        return self._start if self.is_warm or self.settings.textbook or self.coordinates.is_identity else None

@@ -1,14 +1,12 @@
 """Polishing: going on from an optimal point until it passes the same test at a tolerance of 1e-9."""
 
-from functools import cached_property
 from math import log
 
+from hpe_solvers.certify.optimality import POLISHED_TOL, Assessment
 from hpe_solvers.model.costs import SPARE_ITERATIONS
 from hpe_solvers.solve.monitor import Monitor
 from hpe_solvers.solve.switching import SWITCH_COST, Switch
-from hpe_solvers.solve.termination import Assessment
 
-POLISHED_TOL = 1e-9
 # Polishing a model that is not small may cost this fraction of the run so far.
 FRACTION_OF_RUN = 0.25
 # The interior-point method has polished all that it can once this many steps have made no progress.
@@ -31,14 +29,14 @@ class Polisher(Monitor):
         #: How many more of them it needs at the mean rate so far.
         self.forecast = k * (log(POLISHED_TOL) / log(max(self._first.error, POLISHED_TOL)) - 1)
 
-    def goes_on(self, k: int, is_splitting: bool) -> bool:
-        """Whether further steps are worth their cost after iteration k."""
-        if self.is_optimal:
-            return False
-        if not is_splitting:
-            return not self.has_caught_up or k - self.progress_at < MAX_IDLE_STEPS
+    def goes_on(self, k: int) -> bool:
+        """Whether further steps of splitting are worth their cost after iteration k."""
         most = min(self.budget, max(FRACTION_OF_RUN * self.began_at, SPARE_ITERATIONS))
         return max(k - self.began_at, self.forecast) <= most or self._can_switch()
+
+    def is_idle(self, k: int) -> bool:
+        """Whether the interior-point method has polished all that it can."""
+        return self.has_caught_up and k - self.progress_at >= MAX_IDLE_STEPS
 
     def should_switch(self, k: int) -> bool:
         """Splitting often polishes within a few iterations, so it gets half of the other method's cost to try."""
@@ -56,9 +54,9 @@ class Polisher(Monitor):
         super().note(k, found)
         self.has_caught_up |= found.error <= self._accepted.tol
 
-    @cached_property
+    @property
     def answer(self) -> Assessment:
-        """At the end of the run, the best point. If that fails the user's test, the first optimal one stands."""
+        """The best point. If that fails the user's test, the first optimal one stands."""
         assert self.best is not None
         if self.is_optimal or self.best is self._first:
             return self.best

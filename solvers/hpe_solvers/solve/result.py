@@ -15,6 +15,8 @@ from hpe_solvers.paper.runs.bounds import Bounds
 from hpe_solvers.paper.runs.plots import plot_results
 
 OPTIMAL, INFEASIBLE, UNBOUNDED, USER_LIMIT = "optimal", "infeasible", "unbounded", "user_limit"
+#: The ending of a status that has good evidence and no proof.
+INACCURATE = "_inaccurate"
 
 
 @dataclass(frozen=True)
@@ -54,14 +56,15 @@ class Result(Tabular, Portable):
     """The outcome of a solve.
 
     Attributes:
-        status: "optimal", "infeasible" or "unbounded", or "user_limit" if the run ended before it had a proof.
+        status: "optimal", "infeasible" or "unbounded", each with its proof. With "_inaccurate" after it, there is
+            good evidence and no proof. With neither, it is "user_limit".
         algorithm: the splitting method that ran, or "interior-point" if none did.
         iterations: how many steps it took.
         history: a `Record` of each iteration at which a certificate was made.
         certificate: that of the point returned, which at a limit is the best one seen. A problem that is
             infeasible or unbounded has a `Ray` instead.
         newton_steps: how many of the iterations were those of the interior-point method.
-        advice: at a limit, what was reached, which part of the model lags, and what to try.
+        advice: without a proof, what was reached, which part of the model lags, and what to try.
         interrupted: whether Ctrl-C ended the run.
         polished: whether the answer meets the termination test at a tolerance of 1e-9, as polishing aims to.
     """

@@ -7,25 +7,24 @@ from typing import cast
 import numpy as np
 
 from hpe_solvers.certify.certificate import certificate_of
-from hpe_solvers.certify.rays.infeasible import Conflict
 from hpe_solvers.certify.rays.ray import Ray
-from hpe_solvers.certify.rays.search import Search
 from hpe_solvers.engines.distributed.remote_term import on_workers, with_remote_terms
 from hpe_solvers.engines.interior.engine import NAME as INTERIOR_POINT
 from hpe_solvers.engines.interior.engine import InteriorPoint
 from hpe_solvers.engines.splitting.engine import Splitting
 from hpe_solvers.engines.textbook.engine import Textbook
 from hpe_solvers.engines.textbook.theory import no_bounds
-from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.linalg.arrays import Array, join
 from hpe_solvers.linalg.threads import prepared
 from hpe_solvers.model import Model
 from hpe_solvers.model.costs import largest_call
 from hpe_solvers.model.recession import feasibility
 from hpe_solvers.model.settings import Settings
-from hpe_solvers.solve.advice import Limit, advise
+from hpe_solvers.solve.advice import Limit, advise, hedge
+from hpe_solvers.solve.drift import RayDetector
 from hpe_solvers.solve.loop import SolverLoop
 from hpe_solvers.solve.planning import Engines
-from hpe_solvers.solve.result import INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT, Result
+from hpe_solvers.solve.result import INACCURATE, INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT, Result
 
 
 class Run:
@@ -59,20 +58,27 @@ class Run:
             return self._result(loop, loop.run())
 
     def _result(self, loop: SolverLoop, limit: Limit | None) -> Result:
-        best, ray, iterations, engines = loop.best(), loop.rays.conflict, loop.k, self.engines
-        unresolved = engines.coordinates.unresolved
-        # Only an objective at its least conceivable value needs no word on the directions that rounding has hidden.
-        if unresolved is not None and limit is not Limit.INTERRUPT and (ray or best.residuals.d.any()):
-            ray, limit = None, Limit.PRECISION
-        elif loop.rays.descent is not None:
-            ray, limit, further = self._settle(loop.rays.descent, iterations, loop.history.began)
-            iterations += further
+        best, engines, rays = loop.best(), self.engines, loop.rays
+        ray, status, further = None, USER_LIMIT, 0
+        # A verdict is hedged only if going on would hardly prove it.
+        is_exhausted = limit is not Limit.INTERRUPT and (loop.is_spent or limit not in (Limit.TIME, Limit.ITERATIONS))
+        if limit is not Limit.INTERRUPT and not loop.monitor.criterion.is_resolved(best.residuals):
+            limit = Limit.PRECISION
+        elif loop.monitor.is_optimal and not rays.is_exact:
+            status = OPTIMAL if loop.is_proven else OPTIMAL + INACCURATE
+        elif nearest := is_exhausted and not rays.is_exact and loop.monitor.nearly_optimal():
+            best, status = nearest, OPTIMAL + INACCURATE
+        elif rays.conflict is not None and (rays.is_exact or is_exhausted):
+            ray, status = self._conflict(rays, rays.conflict), INFEASIBLE + INACCURATE * (not rays.is_exact)
+        elif rays.descent is not None and (rays.is_exact or is_exhausted):
+            ray, status, limit, further = self._settle(rays, rays.descent, loop.k, loop.history.began)
+        iterations, advice = loop.k + further, ""
         engines.answer = None if ray or limit in (Limit.RUNAWAY, Limit.UNDECIDED) else best.residuals.point
-        status, advice = OPTIMAL, ""
-        if ray:
-            status = INFEASIBLE if ray.origin is None else UNBOUNDED
-        elif limit in (Limit.UNDECIDED, Limit.PRECISION) or (limit and not loop.monitor.is_optimal):
-            status, advice = USER_LIMIT, advise(self.model, engines.scaling, self.settings, limit, best, unresolved)
+        if status.endswith(INACCURATE):
+            advice = hedge(loop.monitor.criterion, best, ray)
+        elif status == USER_LIMIT:
+            assert limit is not None
+            advice = advise(self.model, engines.scaling, self.settings, limit, best, engines.coordinates.unresolved)
         splitting = next((engine for engine in loop.used if isinstance(engine, Splitting) and engine.steps), None)
         interior = cast(InteriorPoint, next(engine for engine in loop.used if engine.steps))
         return Result(
@@ -89,17 +95,22 @@ class Run:
             status == OPTIMAL and loop.is_polished,
         )
 
-    def _settle(self, direction: Array, k: int, began: float) -> tuple[Ray | None, Limit | None, int]:
+    def _conflict(self, rays: RayDetector, x: Array) -> Ray:
+        return Ray(np.zeros(self.model.n), rays.conflicts.unpack(x), None, rays.conflicts.names(x), self.model)
+
+    def _settle(self, rays: RayDetector, p: Array, k: int, began: float) -> tuple[Ray | None, str, Limit | None, int]:
         """A direction of endless descent proves a problem unbounded only if it has a feasible point. Find out."""
         model, domains = self.model, feasibility(self.model)
         zeros = [np.zeros(term.size) for term in model.terms]
         if not domains.terms:
-            return Ray(direction, zeros, np.zeros(model.n), [], model), None, 0
+            return Ray(p, zeros, np.zeros(model.n), [], model), UNBOUNDED + INACCURATE * (not rays.is_exact), None, 0
         tol, left = min(self.settings.tol, Settings.tol), max(self.settings.max_iter - k, 1)
         found = Run(domains, Settings(tol=tol, max_iter=left, time_limit=self.settings.time_limit)).solve(began)
         if isinstance(found.certificate, Ray):
-            multipliers = Conflict(domains).pack(found.certificate.multipliers)
-            return Search(model, self.engines.scaling).ray(multipliers, np.ones(model.n)), None, found.iterations
-        if found.status == OPTIMAL:
-            return Ray(direction, zeros, found.certificate.point, [], model, tol), None, found.iterations
-        return None, Limit.INTERRUPT if found.interrupted else Limit.UNDECIDED, found.iterations
+            given = zip(domains.terms, found.certificate.multipliers, strict=True)
+            ray = self._conflict(rays, join([x for term, x in given if term.atom.has_conjugate]))
+            return ray, INFEASIBLE + INACCURATE * (not ray.verify()), None, found.iterations
+        if found.status == USER_LIMIT:
+            return None, USER_LIMIT, Limit.INTERRUPT if found.interrupted else Limit.UNDECIDED, found.iterations
+        ray = Ray(p, zeros, found.certificate.point, [], model, tol)
+        return ray, UNBOUNDED + INACCURATE * (not ray.verify()), None, found.iterations

@@ -23,7 +23,7 @@ from hpe_solvers.model.atoms import (
     RelativeEntropy,
 )
 from hpe_solvers.model.costs import SMALL_ITERATION, SPARE_ITERATIONS, is_small, iteration_cost
-from hpe_solvers.presolve.coordinates import Coordinates
+from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.solve.monitor import Monitor
 
 # Splitting takes about this many iterations on a model whose constraints couple variables without curvature.
@@ -36,8 +36,8 @@ SPLITTING_OVERHEAD = 50 * CALLS
 SWITCH_COST = 100
 # The method may cost this many times what the run has cost so far, if splitting is expected to take longer still.
 STAKE = 2
-# A start that is too near the boundary of the cones stalls. These attempts start so many times deeper inside.
-DEEPER, ELASTIC_MARGIN = 1e4, 1e2
+# Each rescaling gains some ten orders of magnitude, so this many reach any that double precision holds.
+MAX_RESCALINGS = 30
 # Constraints that are still violated by this much may well conflict.
 GROSS = 0.05
 # These atoms have curvature everywhere, but no bound on it.
@@ -104,32 +104,21 @@ class Switch:
             return False
         return self.program.costs_at_most(iterations * self._iteration_cost)
 
-    def attempts(self, monitor: Monitor) -> Iterator[InteriorPoint]:
-        """Each is made only if the last has stalled, in the light of what the monitor has seen by then."""
+    @property
+    def is_affordable(self) -> bool:
+        """Whether the method has not run, although a run that would otherwise be given up could afford it."""
+        return self._is_open and bool(self.program.terms) and self.program.costs_at_most(np.inf)
+
+    def attempts(self) -> Iterator[InteriorPoint]:
+        """Each is made only if the last has stalled: from a cold start, and then in the scale of where it stalled."""
         self._is_open, self.has_run = False, True
-        program, before, criterion = self.program, monitor.best, monitor.criterion
-        is_cramped = False
-        if program.is_whole:
-            yield (first := InteriorPoint(program, 1.0))
-            if first.is_warm:
-                yield (first := InteriorPoint(program, 1.0))
-            if is_cramped := first.is_cramped:
-                yield InteriorPoint(program, DEEPER)
-        # The multipliers of the least violation are a ray, if the constraints conflict.
-        if monitor.least_violation > monitor.tol:
-            yield InteriorPoint(program, ELASTIC_MARGIN, elastic=True)
-        if program.is_whole and (guess := before or monitor.best):
-            yield InteriorPoint(
-                ConeProgram(program.coordinates, program.coordinates.of_point(guess.residuals.point)), 1.0
-            )
-        if program.is_whole and not is_cramped:
-            yield InteriorPoint(program, DEEPER)
-        if monitor.least_violation > monitor.tol:
-            yield InteriorPoint(program, DEEPER * ELASTIC_MARGIN, elastic=True)
-        if program.is_whole and monitor.best and np.isfinite(monitor.best.error):
-            found = monitor.best.residuals
-            around = Coordinates.around(criterion.model, criterion.scaling, found.point, found.multipliers)
-            yield InteriorPoint(ConeProgram(around), 1.0)
+        yield (engine := InteriorPoint(self.program))
+        if engine.is_warm:
+            yield (engine := InteriorPoint(self.program))
+        for _ in range(MAX_RESCALINGS):
+            if (program := engine.rescaled()) is None:
+                return
+            yield (engine := InteriorPoint(program))
 
 
 def _reads_once(K: LinearMap) -> bool:

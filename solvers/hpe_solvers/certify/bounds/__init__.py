@@ -9,7 +9,7 @@ from hpe_solvers.certify.bounds.bounded_domain import by_bounded_domain
 from hpe_solvers.certify.bounds.rescaled_dual import by_rescaled_dual
 from hpe_solvers.certify.bounds.strong_convexity import by_strong_convexity
 from hpe_solvers.certify.bounds.verified.dual import DualPoint, ExplicitDual, Unverifiable
-from hpe_solvers.certify.residuals import Residuals
+from hpe_solvers.certify.residuals import Residuals, examine
 from hpe_solvers.model import Model
 from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.model.scaling.basis import find_basis
@@ -53,6 +53,16 @@ def least_objective(model: Model, scaling: Scaling, residuals: Residuals) -> Glo
     return GlobalBound(min(value, estimate.value), kind, dual)
 
 
+def reaches(model: Model, scaling: Scaling, residuals: Residuals, gap: float) -> bool:
+    """Whether a global bound lies within this distance of the objective. The search ends with the first that does."""
+    goal = residuals.objective - gap
+    estimate, _ = _estimated(model, scaling, residuals, goal)
+    value = estimate.value
+    if not value >= goal:
+        value, _ = _verified(model, scaling, [residuals, estimate.source or residuals], residuals.lagrangian - goal)
+    return abs(value - residuals.objective) <= gap
+
+
 @np.errstate(all="ignore")
 def estimated_bound(model: Model, scaling: Scaling, residuals: Residuals) -> GlobalBound:
     estimate, kind = _estimated(model, scaling, residuals)
@@ -83,17 +93,22 @@ def _verified(model: Model, scaling: Scaling, starts: list[Residuals], sharp: fl
     return float(value), point if point and dual.is_convex else None
 
 
-def _estimated(model: Model, scaling: Scaling, residuals: Residuals) -> tuple[Estimate, str | None]:
+def _estimated(
+    model: Model, scaling: Scaling, residuals: Residuals, goal: float | None = None
+) -> tuple[Estimate, str | None]:
+    if not model.is_remote and any(term.atom.has_entry_scales for term in model.terms):
+        residuals = examine(model, scaling, residuals.point, residuals.multipliers, mend=True)
     if not np.isfinite(residuals.lagrangian):
         return Estimate(), None
     if not residuals.d.any():
         return Estimate(residuals.lagrangian - residuals.rounding, residuals), EXACT
+    goal = residuals.lagrangian - TIGHT * abs(residuals.objective - model.constant) if goal is None else goal
     best: tuple[Estimate, str | None] = Estimate(), None
     # A bounded domain is the one proof that needs no linear solve.
     is_resolved = model.is_remote or find_basis(model.terms, scaling.columns).unresolved is None
     for kind, proof in (pair for pair in PROOFS.items() if is_resolved or pair[1] is by_bounded_domain):
         if (least := proof(model, scaling, residuals)).value > best[0].value:
             best = least, kind
-        if residuals.lagrangian - best[0].value <= TIGHT * abs(residuals.objective - model.constant):
+        if best[0].value >= goal:
             break
     return best

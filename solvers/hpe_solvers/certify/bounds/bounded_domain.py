@@ -13,7 +13,7 @@ from hpe_solvers.model import Model, Term
 from hpe_solvers.model.atoms import Box, L1Ball, L2Ball, PsdCone
 from hpe_solvers.model.recession import feasibility
 from hpe_solvers.model.scaling import Scaling
-from hpe_solvers.model.scaling.local import ROUNDING_OF_SUMS
+from hpe_solvers.model.scaling.sizes import ROUNDING_OF_SUMS
 
 # Passes of bound propagation. Each carries bounds through one more constraint, and long chains are rare.
 PASSES = 3

@@ -8,7 +8,7 @@ such as the unit ball of a dual norm, all multipliers shrink by one factor, as i
 import numpy as np
 
 from hpe_solvers.certify.bounds.balanced import Estimate, dual_bound, rounding_of_d
-from hpe_solvers.certify.rays.polish import ROUNDS
+from hpe_solvers.certify.rays.exactness import ROUNDS
 from hpe_solvers.certify.residuals import Residuals
 from hpe_solvers.linalg.arrays import Array, join
 from hpe_solvers.linalg.correction import Corrector

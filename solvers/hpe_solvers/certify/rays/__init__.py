@@ -1,1 +1,1 @@
-"""Certificates of infeasibility and unboundedness: their tests, and the search for them in diverging iterates."""
+"""Certificates of infeasibility and unboundedness, and their tests."""

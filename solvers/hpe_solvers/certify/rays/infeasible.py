@@ -9,26 +9,26 @@ from functools import cached_property
 
 import numpy as np
 
-from hpe_solvers.certify.imbalance import Allowance, imbalance
-from hpe_solvers.certify.rays.polish import Conditions
-from hpe_solvers.certify.rays.rounding import CORRECTION, MIN_MARGIN, cone_sizes, perturbation, tolerance
-from hpe_solvers.linalg.arrays import Array, join
+from hpe_solvers.certify.rays.exactness import MIN_MARGIN, RayTest, rounding
+from hpe_solvers.linalg.arrays import Array, join, norm
 from hpe_solvers.linalg.correction import Corrector
 from hpe_solvers.linalg.maps import Stack
 from hpe_solvers.linalg.maps.transposed import Transposed
-from hpe_solvers.model import Model
+from hpe_solvers.model.atoms import Set
 from hpe_solvers.model.recession import domain
+from hpe_solvers.model.scaling import Scaling
+from hpe_solvers.model.scaling.coordinates import Coordinates
 
 
-class Conflict:
+class Conflict(RayTest):
     """The test of a Farkas certificate x: the stacked multipliers of the terms whose domain is restricted."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self.domains = {i: found for i, term in enumerate(model.terms) if (found := domain(term))}
-        self.domains = {i: term for i, term in self.domains.items() if term.atom.has_conjugate}
-        self.K = Stack([term.K for term in self.domains.values()], model.n)
-        self._parts = list(zip(self.domains.values(), self.K.spans, strict=True))
+    def __init__(self, coordinates: Coordinates, scaling: Scaling) -> None:
+        domains = {i: found for i, term in enumerate(coordinates.original.terms) if (found := domain(term))}
+        self.domains = {i: term for i, term in domains.items() if term.atom.has_conjugate}
+        super().__init__(coordinates, list(self.domains.values()))
+        self.corrector, self._b = Corrector(Transposed(self.K)), join([term.b for term, _ in self.parts])
+        self._lengths = np.sqrt(self.K.squared.apply(1 / scaling.columns))
 
     def pack(self, multipliers: Sequence[Array]) -> Array:
         return join([multipliers[i] for i in self.domains])
@@ -39,48 +39,57 @@ class Conflict:
         return [x[own[i]].copy() if i in own else np.zeros(term.size) for i, term in enumerate(self.model.terms)]
 
     def admit(self, x: Array) -> Array:
-        return join([term.admit(x[span]) for term, span in self._parts])
+        x = self.onto_faces(x)
+        return join([term.admit(x[at]) for term, at in self.parts])
+
+    def residual(self, x: Array) -> Array:
+        return self.K.adjoint(x)
+
+    def freedom(self, x: Array) -> Array:
+        return self.by_piece(np.abs(x))
+
+    def weights(self, x: Array) -> Array:
+        """A row without variables has the weight of the largest, if it has any."""
+        weights = np.abs(x) * self._lengths
+        weights = np.where((self._lengths == 0) & (x * self._b != 0), weights.max(initial=0) or 1.0, weights)
+        return join([term.per_piece(weights[at]) for term, at in self.parts])
+
+    def allowance(self, x: Array, linear: float | None, curved: float) -> Array:
+        sizes, is_curved = self.freedom(x), self.rows()
+        if linear == 0 or linear is None:
+            of_sums = 0.0 if linear == 0 else rounding(self.K.pattern.adjoint(1.0 * (x != 0)))
+            whole, of_cones = (np.sqrt(self.K.squared.adjoint(each**2)) for each in (sizes, sizes * is_curved))
+            return of_sums * whole + curved * of_cones
+        is_wide = join([np.full(term.size, term.width > 1) for term, _ in self.parts]) > 0
+        return np.sqrt(self.K.squared.adjoint((np.where(is_wide, curved, linear) * sizes) ** 2))
 
     def margin(self, x: Array) -> float:
         """Σ⟨xᵢ, bᵢ⟩ − σᵢ(xᵢ), or 0 if that is not clearly positive."""
-        parts = join([np.append(x[span] * term.b, -term.conjugate(x[span])) for term, span in self._parts])
+        parts = join([np.append(x[at] * term.b, -term.conjugate(x[at])) for term, at in self.parts])
         return float(parts.sum()) if parts.sum() > MIN_MARGIN * np.abs(parts).sum() else 0.0
 
-    def excluded_radius(self, x: Array, magnitudes: Array) -> float:
-        """No feasible point has all its entries within this multiple of these magnitudes."""
-        margin = self.margin(x)
-        return margin and float(np.divide(margin, np.abs(self.K.adjoint(x)) @ magnitudes))
+    def excluded_distance(self, x: Array) -> float:
+        """No feasible point has a smaller norm."""
+        return float(np.divide(self.margin(x), norm(np.abs(self.residual(x)) + self.allowance(x, None, 0.0))))
 
-    def holds(self, x: Array) -> bool:
-        """Whether the margin is positive and d is zero up to rounding."""
-        allowed = join([tolerance(term, np.abs(x[span])) for term, span in self._parts])
-        return self.margin(x) > 0 and bool(np.all(self.K.adjoint(x) ** 2 <= self.K.squared.adjoint(allowed**2)))
-
-    def is_nearly_exact(self, x: Array) -> bool:
-        """Whether a small change of x makes d zero. With nearly dependent columns a tiny d may need a large one."""
-        terms, parts, d = list(self.domains.values()), [x[span] for span in self.K.spans], self.K.adjoint(x)
-        return (
-            imbalance(terms, parts, d, self.K.squared.adjoint(x * x), Allowance(CORRECTION, is_for_proof=True)).size
-            <= 1
-        )
-
-    def is_robust(self, x: Array, magnitudes: Array) -> bool:
-        """Whether the margin survives the `perturbation` that could make x exact, at points of these magnitudes."""
-        sizes = np.sqrt(self.K.squared.apply(magnitudes**2))
-        multipliers = join([cone_sizes(term, np.abs(x[span])) for term, span in self._parts])
-        arguments = join([cone_sizes(term, sizes[span] + np.abs(term.b)) / term.width for term, span in self._parts])
-        return self.margin(x) > perturbation(self.K.adjoint(x), np.sqrt(self.K.squared.adjoint(multipliers**2))) * (
-            multipliers @ arguments
-        )
-
-    def contributions(self, x: Array, magnitudes: Array) -> Array:
-        """|xᵢ| times the size of row i: its weight in the certificate, which is invariant under row scaling."""
-        b = join([term.b for term in self.domains.values()])
-        return np.abs(x) * (np.sqrt(self.K.squared.apply(magnitudes**2)) + np.abs(b))
+    def is_robust(self, x: Array) -> bool:
+        """Rows count for their size at the distance from the centre at which the furthest set of the conflict lies."""
+        lengths, b, distances = self._centred
+        weights = self.freedom(x) * self.by_piece(lengths * distances[x != 0].max(initial=0) + np.abs(b))
+        weights /= join([np.full(term.size, term.width) for term, _ in self.parts])
+        in_cones = weights[self.rows()].sum()
+        return self.margin(x) > MIN_MARGIN * weights.sum() + (in_cones and self.perturbation(x, x) * in_cones)
 
     @cached_property
-    def conditions(self) -> Conditions:
-        def sizes(x: Array) -> Array:
-            return join([term.per_piece(np.abs(x[span])) for term, span in self._parts])
+    def _centred(self) -> tuple[Array, Array, Array]:
+        """In the centred model, each row's equilibrated length, its constant, and the distance to its set."""
+        terms = [domain(self.coordinates.model.terms[i]) for i in self.domains]
+        sets = [(term, term.atom) for term in terms if term and isinstance(term.atom, Set)]
+        K = Stack([term.K for term, _ in sets], self.model.n)
+        lengths, b = np.sqrt(K.squared.apply(1 / self.coordinates.scaling.columns)), join([term.b for term, _ in sets])
+        missed = b - join([atom.project(term.batch(term.b)).ravel() for term, atom in sets])
+        return lengths, b, np.divide(np.abs(missed), lengths, out=np.zeros(len(b)), where=lengths > 0)
 
-        return Conditions(Corrector(Transposed(self.K)), np.copy, self.admit, sizes)
+    def names(self, x: Array) -> list[str]:
+        """The user's names for the constraints in the conflict, largest contribution first."""
+        return self.model.names(self.unpack(self.weights(x) * (x != 0)))

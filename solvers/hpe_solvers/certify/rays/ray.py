@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpe_solvers.certify.display import Row, Tabular
+from hpe_solvers.certify.optimality import Criterion
 from hpe_solvers.certify.portable import Portable
 from hpe_solvers.certify.rays.infeasible import Conflict
 from hpe_solvers.certify.rays.unbounded import DescentTest
@@ -14,6 +15,8 @@ from hpe_solvers.linalg.arrays import Array, fit
 from hpe_solvers.model import Model
 from hpe_solvers.model.recession import feasibility
 from hpe_solvers.model.scaling import Scaling
+from hpe_solvers.model.scaling.coordinates import Coordinates
+from hpe_solvers.model.settings import Settings
 
 # A printed conflict names this many constraints at most, so that it fits on a screen.
 MAX_NAMES = 12
@@ -22,6 +25,8 @@ MAX_NAMES = 12
 @dataclass(eq=False, repr=False)
 class Ray(Tabular, Portable):
     """A proof that a problem is infeasible, or that it is unbounded.
+
+    With a status that ends in "_inaccurate" it is only good evidence, and `verify()` is false.
 
     Attributes:
         multipliers: if infeasible, one xᵢ for each term, with ΣKᵢᵀxᵢ = 0 and Σ⟨xᵢ, bᵢ⟩ − σᵢ(xᵢ) = 1, where σᵢ is
@@ -47,19 +52,23 @@ class Ray(Tabular, Portable):
     @np.errstate(all="ignore")
     def verify(self) -> bool:
         """Whether the model's data and these vectors prove the verdict."""
-        model = self._model
-        if self.origin is None:
-            conflict = Conflict(model)
-            if not fit(self.multipliers, [term.size for term in model.terms]):
-                return False
-            outside = any(np.any(x) for i, x in enumerate(self.multipliers) if i not in conflict.domains)
-            return not outside and conflict.holds(conflict.pack(self.multipliers))
-        if not fit([self.point, self.origin], [model.n, model.n]):
+        model, sizes = self._model, [term.size for term in self._model.terms]
+        vectors = [self.point, self.point if self.origin is None else self.origin, *self.multipliers]
+        if not fit(vectors, [model.n, model.n, *sizes]):
             return False
-        domains = feasibility(model)
-        zeros = [np.zeros(term.size) for term in domains.terms]
-        violation = examine(domains, Scaling(domains), self.origin, zeros, mend=False).violation
-        return violation <= self._tol and DescentTest(model).holds(self.point)
+        coordinates = Coordinates.of(model, scaling := Scaling(model))
+        if self.origin is not None:
+            return DescentTest(coordinates, scaling).proves(self.point) and self._is_feasible(self.origin)
+        conflict = Conflict(coordinates, scaling)
+        outside = any(np.any(x) for i, x in enumerate(self.multipliers) if i not in conflict.domains)
+        return not outside and conflict.proves(conflict.pack(self.multipliers))
+
+    def _is_feasible(self, y: Array) -> bool:
+        """By the termination test on the constraints alone, at a tolerance that is never looser than the default."""
+        domains, tol = feasibility(self._model), min(self._tol or Settings.tol, Settings.tol)
+        criterion = Criterion(Coordinates(domains, scaling := Scaling(domains)), scaling, tol)
+        found = examine(domains, scaling, y, [np.zeros(term.size) for term in domains.terms], mend=False)
+        return criterion.assess(found).error <= tol and criterion.is_proven(found)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model's terms and these vectors to an `.npz` file, which `load` reads.

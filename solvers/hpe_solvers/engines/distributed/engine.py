@@ -7,8 +7,8 @@ from hpe_solvers.engines.distributed.split import COLUMNS_PER_ITERATION, RemoteS
 from hpe_solvers.engines.splitting.engine import Splitting
 from hpe_solvers.linalg.factorisations.selection import DENSE_BYTES
 from hpe_solvers.linalg.memory import fits
+from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.model.settings import Settings
-from hpe_solvers.presolve.coordinates import Coordinates
 from hpe_solvers.presolve.presolved import Presolved
 
 # Beyond this many columns, each worker's Gram matrix is too large to send and too slow to sum.

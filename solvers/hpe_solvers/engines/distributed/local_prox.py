@@ -11,8 +11,8 @@ from hpe_solvers.linalg.maps import LinearMap
 from hpe_solvers.model import Model, Term
 from hpe_solvers.model.atoms import Square
 from hpe_solvers.model.scaling import Scaling
+from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.model.settings import Settings
-from hpe_solvers.presolve.coordinates import Coordinates
 
 # The subproblem is solved to this fraction of the outer tolerance, so that its error does not limit the outer one.
 FRACTION_OF_TOL = 1e-2

@@ -1,5 +1,6 @@
 """The engine of the interior-point method, and the cost of its steps."""
 
+from copy import copy
 from functools import cached_property
 from time import perf_counter
 
@@ -11,9 +12,10 @@ from hpe_solvers.engines.interior.program import Program, has_conic_form
 from hpe_solvers.engines.interior.system import NewtonSystem
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.costs import BLOCKED, CALLS, SPARSE
+from hpe_solvers.linalg.vectors import largest
 from hpe_solvers.model.atoms import QuadraticForm
 from hpe_solvers.model.costs import atom_cost
-from hpe_solvers.presolve.coordinates import Coordinates
+from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.presolve.linear_rows import PRESOLVE, split_single_rows
 from hpe_solvers.presolve.merging import Merged
 
@@ -24,7 +26,7 @@ USUAL_STEPS = 20
 MAX_STEP_COST = 3e9
 # A step costs at least this much for each unknown and row, and this much for each nonzero, with its assembly.
 ENTRY_COST, NONZERO_COST = 100 * SPARSE, 20 * SPARSE
-# With fewer unknowns and rows than this, a model is presolved only if the first attempt fails.
+# With fewer unknowns and rows than this, a model takes longer to presolve than to solve.
 PRESOLVE_FROM = 1000
 # The method has stalled after this many steps, or once this many in a row add up to less than this fraction of one, …
 MAX_STEPS, MAX_SHORT, MIN_WAY = 150, 12, 0.2
@@ -32,8 +34,12 @@ MAX_STEPS, MAX_SHORT, MIN_WAY = 150, 12, 0.2
 MAX_IDLE = 20
 # It has broken down if its error, once below the reciprocal of this, grows by this factor.
 BREAKDOWN = 1e4
-# The least violation is found once the residual is this small, and is zero once its multipliers are.
-FEASIBLE = 1e-12
+# τ moves from a step shorter than the first figure on, or a sign of a ray, until the error is below the second.
+SHORT, NEARLY_SOLVED = 0.1, 1e-3
+# A rescaling is worth another run if it changes the size of an unknown by this factor.
+NEW_SCALE = 10.0
+# Regularisation assumes iterates of moderate size. Once τ is this small, slow progress calls for a rescaling.
+OUT_OF_SCALE = 1e-8
 # An iterate is worth a search for a ray if its `ray_error` is below this.
 NEARLY_A_RAY = 0.03
 # While a cheap step divides the error by this, going on to this factor below the goal often saves a second check.
@@ -45,22 +51,31 @@ NUMBERS_KEPT = 2**18
 class ConeProgram:
     """A model's cone program, which is assembled only when it is needed."""
 
-    def __init__(
-        self, coordinates: Coordinates, guess: Array | None = None, previous: "ConeProgram | None" = None
-    ) -> None:
-        """A `guess` of the solution, in these coordinates, changes the scaling. `previous` had other data."""
-        self.coordinates, self.model, self._guess = coordinates, coordinates.model, guess
+    def __init__(self, coordinates: Coordinates, previous: "ConeProgram | None" = None) -> None:
+        """`previous` had other data."""
+        self.coordinates, self.model = coordinates, coordinates.model
         self._previous = vars(previous).get("system") if previous else None
         self._last_solution = previous.solution if previous else None
         #: The (y, s, z) that the method has ended at, without scaling.
         self.solution: Array | None = None
-        #: The terms that can be written as cones. Without the others, the method can only prove infeasibility.
-        self.terms = [term for term in self.model.terms if has_conic_form(term)]
-        self.is_whole = len(self.terms) == len(self.model.terms)
+        self.is_whole = all(map(has_conic_form, self.model.terms))
+        #: If some terms cannot be written as cones, the method takes constraints alone, to see whether they conflict.
+        self.terms = [
+            term for term in self.model.terms if has_conic_form(term) and (self.is_whole or term.is_constraint)
+        ]
+
+    def around(self, point: Array) -> "ConeProgram":
+        """The same program, in the scale of a point of its path."""
+        other, program = copy(self), self.system.program
+        rescaled = Program(
+            self.presolved.terms, self.coordinates.scaling.columns, program.unscaled(point), program.forms
+        )
+        other.system = NewtonSystem(rescaled, self.system)
+        return other
 
     def require(self) -> None:
         """Raise `ValueError` unless the method can run."""
-        if others := [str(term) for term in self.model.terms if term.is_remote or term not in self.terms]:
+        if others := [str(term) for term in self.model.terms if term.is_remote or not has_conic_form(term)]:
             cause = f"it has no conic form for: {'; '.join(others)}"
         elif not self.costs_at_most(np.inf):
             cause = "each step would take too much time or memory"
@@ -83,15 +98,13 @@ class ConeProgram:
 
     @cached_property
     def presolved(self) -> Merged:
-        """A small program takes longer to presolve than to solve, so its first attempt only gets its bounds exact."""
-        is_quick = self._guess is None and self.model.size < PRESOLVE_FROM
-        return Merged(self.terms, (split_single_rows,) if is_quick else PRESOLVE)
+        return Merged(self.terms, (split_single_rows,) if self.model.size < PRESOLVE_FROM else PRESOLVE)
 
     @cached_property
     def system(self) -> NewtonSystem:
         previous, self._previous = self._previous, None
         columns, known = self.coordinates.scaling.columns, previous.program.forms if previous else None
-        return NewtonSystem(Program(self.presolved.terms, columns, self._guess, known), previous)
+        return NewtonSystem(Program(self.presolved.terms, columns, None, known), previous)
 
     @property
     def has_cheap_steps(self) -> bool:
@@ -106,8 +119,7 @@ class ConeProgram:
 
     def postsolve(self, point: Array) -> Reading:
         """From the path's (y, s, z)."""
-        program = self.system.program
-        y, found = program.read(point[: program.G.n], point[program.G.n + program.G.m :])
+        y, found = self.system.program.read(point)
         if not self.is_whole:
             found |= {term: np.zeros(term.size) for term in self.model.terms if term.atom.curvature is None} | found
         return self.coordinates.postsolve(y, self.presolved.multipliers(y, found))
@@ -119,11 +131,11 @@ class InteriorPoint(Engine):
     Its `residual` is the largest relative error in the optimality conditions, or zero if the iterate may show a ray.
     """
 
-    def __init__(self, program: ConeProgram, margin: float, elastic: bool = False) -> None:
-        """`margin` scales the start's shift into the cones. If `elastic`, only the violation is minimised."""
-        self.program, self.margin, self.elastic = program, margin, elastic
+    def __init__(self, program: ConeProgram) -> None:
+        self.program = program
         self._lengths: list[float] = []
         self._residuals: list[float] = []
+        self._errors: list[float] = []
         self._point: Array | None = None
         #: The iterate of least error, if the loop has not read it.
         self._unread: Array | None = None
@@ -131,19 +143,25 @@ class InteriorPoint(Engine):
         #: The first iterates, each with the time at which it was reached.
         self.iterates: list[tuple[Array, float]] = []
         self._sum: Array | float = 0.0
-        self.is_warm, self._least_ray_error = False, np.inf
+        self._best: Array | None = None
+        self.is_warm = self._is_embedded = False
 
-    @property
-    def is_cramped(self) -> bool:
-        """Whether it has stalled far from a solution, and without any sign of a ray, as after too small a start."""
-        return self._least_error > NEARLY_A_RAY and self._least_ray_error > 1
+    @np.errstate(all="ignore")
+    def rescaled(self) -> ConeProgram | None:
+        """The program in the scale of where the method has stalled, unless that is the scale that it has."""
+        point = self._best if self._least_error < NEARLY_SOLVED else self._point
+        if point is None or not np.isfinite(point).all():
+            return None
+        other = self.program.around(point)
+        change = np.log(other.system.program.primal_scale / self.program.system.program.primal_scale)
+        return other if largest(change) > np.log(NEW_SCALE) else None
 
     def start(self, y: Array | None) -> None:
         """The method needs multipliers to start from, so it takes those of the last solve, or else ignores y."""
-        self._path, warm = self.program.system.path(self.elastic), self.program.warm_point()
+        self._path, warm = self.program.system.path(), self.program.warm_point()
         self._has_cheap_steps = self.program.has_cheap_steps
         self.is_warm = warm is not None and self._path.resume(warm)
-        self._is_alive = self.is_warm or self._path.start(self.margin)
+        self._is_alive = self.is_warm or self._path.start()
 
     def advance(self, most: int, pause: Pause) -> bool:
         for _ in range(most):
@@ -159,12 +177,22 @@ class InteriorPoint(Engine):
     def _step(self) -> bool:
         path, lengths, residuals = self._path, self._lengths, self._residuals
         residuals.append(path.residual)
-        lengths.append(path.step())
+        # While plain steps do well they are cheaper, and in the end they are more accurate.
+        self._is_embedded |= path.ray_error < 1 or (bool(lengths) and lengths[-1] < SHORT)
+        lengths.append(path.step(self._is_embedded and path.error > NEARLY_SOLVED))
         is_short = len(lengths) >= MAX_SHORT and sum(lengths[-MAX_SHORT:]) < MIN_WAY
         is_idle = len(residuals) > MAX_IDLE and min(residuals[-MAX_IDLE:]) > min(residuals[:-MAX_IDLE]) / 2
         is_lost = self._least_error < 1 / BREAKDOWN and path.error > BREAKDOWN * self._least_error
-        is_solved = self.elastic and min(path.dual_size, path.residual) < FEASIBLE
-        if not lengths[-1] or is_short or is_idle or is_lost or is_solved or len(lengths) > MAX_STEPS:
+        self._errors.append(min(path.error, path.ray_error))
+        is_slow = len(self._errors) > MAX_SHORT and self._errors[-1] > self._errors[-MAX_SHORT] / FAST
+        if (
+            not lengths[-1]
+            or is_short
+            or is_idle
+            or (is_slow and path.tau < OUT_OF_SCALE)
+            or is_lost
+            or len(lengths) > MAX_STEPS
+        ):
             return False
         self._point, self.steps = path.point(), self.steps + 1
         self._sum = self._sum + self._point
@@ -172,17 +200,15 @@ class InteriorPoint(Engine):
             self.iterates.append((self._point, perf_counter()))
         is_racing = self._has_cheap_steps and FAST * path.error < self._least_error
         self.residual = 0.0 if path.ray_error < NEARLY_A_RAY else path.error * (OVERSHOOT if is_racing else 1.0)
-        self._least_ray_error = min(self._least_ray_error, path.ray_error)
         if path.error < self._least_error:
-            self._least_error, self._unread = path.error, self._point
+            self._least_error, self._unread, self._best = path.error, self._point, self._point
         return True
 
     @np.errstate(all="ignore")
     def read(self) -> Reading:
         assert self._point is not None
         self._unread = None if self._unread is self._point else self._unread
-        if not self.elastic:
-            self.program.solution = self._point * self.program.system.program.scales
+        self.program.solution = self._point * self.program.system.program.scales
         return self.program.postsolve(self._point)
 
     @np.errstate(all="ignore")

@@ -1,11 +1,12 @@
-"""The predictor-corrector steps of an interior-point method, along the central path of a cone program.
+"""Predictor-corrector steps along the central path of a cone program's homogeneous embedding.
 
-The optimality conditions are
+With s and z in their cones, τ, κ ≥ 0 and C the diagonal matrix of compliances, the embedding is
 
-    Py + q − Gᵀz = 0,    Gy + h + compliance · z − s = 0,    s ∘ z = 0,
+    Py + τq − Gᵀz = 0,    Gy + τh + Cz − s = 0,    κ + ⟨q, y⟩ + ⟨h, z⟩ + (yᵀPy + zᵀCz)/τ = 0,    s ∘ z = 0,    τκ = 0.
 
-with s and z in their cones. Each step adds proximal terms (y − y₀)/λ and (z − z₀)/λ, centred on the present iterate.
-A point or a direction is the one vector (y, s, z).
+It always has a solution: the program's if τ > 0, and a ray if κ > 0. Each iterate is divided by its τ, so a ray shows
+as iterates that grow by a factor at each step. A step adds proximal terms (y − y₀)/λ and (z − z₀)/λ, centred on the
+present iterate. A point or a direction is the one vector (y, s, z).
 """
 
 from typing import Any
@@ -54,13 +55,14 @@ WARM_SHIFT = cython.declare(cython.double, 0.05)
 class Path(Buffers):
     """After each step it holds these figures of the new point."""
 
-    #: The norm of the two residuals, plus the gap.
+    #: The norm of the two residuals, plus the gap, before any division by τ.
     residual = cython.declare(cython.double, visibility="readonly")
     #: The largest of the two relative residuals and the relative gap.
     error = cython.declare(cython.double, visibility="readonly")
     #: It is at least about 1 if the program has a solution, and near 0 if z or y is nearly a ray.
     ray_error = cython.declare(cython.double, visibility="readonly")
-    dual_size = cython.declare(cython.double, visibility="readonly")
+    #: The product of all divisors so far.
+    tau = cython.declare(cython.double, visibility="readonly")
 
     n: Size
     m: Size
@@ -76,7 +78,6 @@ class Path(Buffers):
     count: Size
     kkt: Kkt
     has_separate_steps: cython.bint
-    is_elastic: cython.bint
     y: Doubles
     s: Doubles
     z: Doubles
@@ -85,24 +86,32 @@ class Path(Buffers):
     dz: Doubles
     dual: Doubles
     primal: Doubles
+    missed: Doubles  # the share of the primal residual that a direction cancels
     gap: float
+    dual_size: float
+    moves_tau: cython.bint
+    kappa: float
+    d_tau: float
+    d_kappa: float
+    per_tau: Doubles  # what a direction gains for each unit of Δτ, apart from the iterate itself
     eliminated: Doubles
     rhs: Doubles
     solution: Doubles
     alpha_s: float
     alpha_z: float
 
-    def __init__(self, program: Any, system: Any, compliance: Any, has_separate_steps: bool, is_elastic: bool) -> None:
+    def __init__(self, program: Any, system: Any, compliance: Any, has_separate_steps: bool) -> None:
         """`system` is the program's `NewtonSystem`."""
         self.P, self.G, self.kkt, self.cones = program.P, program.G, system.kkt, list(system.cones)
         n, m = self.n, self.m = self.G.n, self.G.m
-        self.count, self.has_separate_steps, self.is_elastic = len(self.cones), has_separate_steps, is_elastic
+        self.count, self.has_separate_steps = len(self.cones), has_separate_steps
         self.q, self.h, self.compliance = self.keep(program.q, n), self.keep(program.h, m), self.keep(compliance, m)
         self.y, self.dy, self.identity = self.new_doubles(n + 2 * m), self.new_doubles(n + 2 * m), self.new_doubles(m)
         self.s, self.z, self.ds, self.dz = self.y + n, self.y + n + m, self.dy + n, self.dy + n + m
         self.dual, self.eliminated = self.new_doubles(n + m), self.new_doubles(m)
         self.primal, self.rhs = self.dual + n, self.new_doubles(2 * self.kkt.size)
         self.solution = self.rhs + self.kkt.size
+        self.per_tau, self.missed = self.new_doubles(n + 2 * m), self.new_doubles(m)
         self.kkt.reset()
         cone: Barrier
         node, entry = n, cython.cast(Size, 0)
@@ -116,7 +125,7 @@ class Path(Buffers):
             store(cone.identity, self.identity + cone.first, cone.size)
         if (self.P.m, self.P.n, node, entry) != (n, n, self.kkt.size, self.kkt.entries):
             raise ValueError("The KKT system belongs to another program.")
-        self.degree, self.weight = max(dot(self.identity, self.identity, m), 1.0), 1.0
+        self.degree, self.weight, self.tau = max(dot(self.identity, self.identity, m), 1.0), 1.0, 1.0
 
     def point(self) -> Array:
         point = copied(self.y, self.n + 2 * self.m)
@@ -134,10 +143,11 @@ class Path(Buffers):
         add_multiple(WARM_SHIFT * missed * size_s, self.identity, self.s, self.m)
         add_multiple(WARM_SHIFT * missed * size_z, self.identity, self.z, self.m)
         self._measure()
+        self.kappa = self.gap / self.degree
         return True
 
-    def start(self, margin: float) -> bool:
-        """Go to Mehrotra's starting point: least-norm s and z, shifted into the cones by `margin` times his shift."""
+    def start(self) -> bool:
+        """Go to Mehrotra's starting point: least-norm s and z, shifted into the cones."""
         n, m, e = self.n, self.m, self.identity
         copy(e, self.s, m)
         copy(e, self.z, m)
@@ -147,21 +157,22 @@ class Path(Buffers):
         fill(self.dual, 0.0, n)
         copy(self.h, self.primal, m)
         self._aim(1.0, False)
-        self._direction()
+        self._direction(1.0)
         copy(self.dy, self.y, n)
         kept = copied(self.ds, m)
         self.P.multiply(self.y, self.dual)
         add_multiple(1.0, self.q, self.dual, n)
         fill(self.primal, 0.0, m)
-        self._direction()
+        self._direction(1.0)
         store(kept, self.s, m)
         copy(self.dz, self.z, m)
         self._shift_inside(self.s)
         self._shift_inside(self.z)
-        gap, sum_s, sum_z = margin * dot(self.s, self.z, m) / 2, dot(e, self.s, m), dot(e, self.z, m)
+        gap, sum_s, sum_z = dot(self.s, self.z, m) / 2, dot(e, self.s, m), dot(e, self.z, m)
         add_multiple(gap / max(sum_z, 1.0), e, self.s, m)
         add_multiple(gap / max(sum_s, 1.0), e, self.z, m)
         self._measure()
+        self.kappa = self.gap / self.degree or 1.0
         return isfinite(self.residual)
 
     @cython.cfunc
@@ -172,8 +183,9 @@ class Path(Buffers):
             least = min(least, cone.margin(v + cone.first))
         add_multiple(max(-1.5 * least, 1.0), self.identity, v, self.m)
 
-    def step(self) -> float:
+    def step(self, moves_tau: cython.bint) -> float:
         """Take one of Mehrotra's predictor-corrector steps and return its length, which is 0 if it has failed."""
+        self.moves_tau = moves_tau
         with cython.nogil:
             length = self._step()
         return length if isfinite(self.residual) else 0.0
@@ -182,37 +194,74 @@ class Path(Buffers):
     @cython.nogil
     @cython.exceptval(-1, check=False)
     def _step(self) -> float:
-        m, s, z, ds, dz = self.m, self.s, self.z, self.ds, self.dz
+        n, m, s, z, ds, dz = self.n, self.m, self.s, self.z, self.ds, self.dz
         self._balance()
         if not self._factor():
             return 0.0
+        # The iterate solves the Newton system for (q, h), up to the residuals and an offset of −2z.
         self._aim(0.0, False)
-        self._direction()
+        if self.moves_tau:
+            self._direction(0.5)
+            for i in range(n + 2 * m):
+                self.per_tau[i] = 2 * self.dy[i]
+        else:
+            self.kappa = self.gap / self.degree or 1.0
+        self._embedded_direction(1.0, -self.kappa)
         self._step_lengths(1.0)
-        predicted = 0.0
+        total, predicted = self.gap + self.moves_tau * self.kappa, 0.0
         for r in range(m):
             predicted += (s[r] + self.alpha_s * ds[r]) * (z[r] + self.alpha_z * dz[r])
-        sigma = min(predicted / self.gap, 1.0) ** 3 if self.gap else 0.0
-        self._aim(sigma * self.gap / self.degree, True)
-        self._direction()
+        predicted += self.moves_tau * (1 + self.alpha_s * self.d_tau) * (self.kappa + self.alpha_z * self.d_kappa)
+        sigma = min(predicted / total, 1.0) ** 3 if total else 0.0
+        mu = sigma * total / (self.degree + self.moves_tau)
+        self._aim(mu, True)
+        self._embedded_direction(1 - sigma, mu - self.kappa - self.d_tau * self.d_kappa)
         self._step_lengths(MIN_FRACTION + (MAX_FRACTION - MIN_FRACTION) * min(self.alpha_s, self.alpha_z))
-        add_multiple(self.alpha_s, self.dy, self.y, self.n + m)
-        add_multiple(self.alpha_z, dz, z, m)
+        tau_s, tau_z = 1 + self.alpha_s * self.d_tau, 1 + self.alpha_z * self.d_tau
+        for i in range(n + m):
+            self.y[i] = (self.y[i] + self.alpha_s * self.dy[i]) / tau_s
+        for r in range(m):
+            z[r] = (z[r] + self.alpha_z * dz[r]) / tau_z
+        self.kappa, self.tau = (self.kappa + self.alpha_z * self.d_kappa) / tau_z, self.tau * min(tau_s, tau_z)
         self._measure()
         return max(self.alpha_s, self.alpha_z, 0.0)
 
     @cython.cfunc
     @cython.nogil
+    @cython.exceptval(-1, check=False)
+    def _embedded_direction(self, share: float, target: float) -> cython.int:
+        """The direction that cancels this share of all three residuals, and has Δκ + κΔτ = target."""
+        if not self.moves_tau:
+            self.d_tau, self.d_kappa = 0.0, 0.0
+            return self._direction(1.0)
+        self._direction(share)
+        change = share * (self.kappa + self.gap) + target + self._gap_change(self.dy)
+        self.d_tau = change / max(self.kappa - self.gap - self._gap_change(self.per_tau), self.kappa)
+        self.d_kappa = target - self.kappa * self.d_tau
+        for i in range(self.n + 2 * self.m):
+            self.dy[i] += self.d_tau * (self.y[i] + self.per_tau[i])
+        return 0
+
+    @cython.cfunc
+    @cython.nogil
+    def _gap_change(self, dy: Doubles) -> float:
+        """The duality gap is ⟨s, z⟩ + ⟨y, dual⟩ + ⟨z, primal⟩. Its derivative in this form does not cancel."""
+        n, m = self.n, self.m
+        ds, dz = dy + n, dy + n + m
+        return dot(self.z, ds, m) + dot(self.s, dz, m) + dot(self.dual, dy, n) + dot(self.primal, dz, m)
+
+    @cython.cfunc
+    @cython.nogil
     def _balance(self) -> cython.void:
         size = norm(self.y, self.n)
-        if not (size > 0 and self.dual_size > 0) or self.is_elastic:
+        if not (size > 0 and self.dual_size > 0):
             return
         factor = min(max(self.weight * size / self.dual_size, 1 / MAX_WEIGHT), MAX_WEIGHT) / self.weight
         for j in range(self.n):
             self.dual[j] *= factor
         for r in range(self.m):
             self.z[r], self.compliance[r] = self.z[r] * factor, self.compliance[r] / factor
-        self.weight, self.gap = self.weight * factor, self.gap * factor
+        self.weight, self.gap, self.kappa = self.weight * factor, self.gap * factor, self.kappa * factor
 
     @cython.cfunc
     @cython.nogil
@@ -249,19 +298,21 @@ class Path(Buffers):
     @cython.cfunc
     @cython.nogil
     @cython.exceptval(-1, check=False)
-    def _direction(self) -> cython.int:
-        """The Newton direction that cancels the residuals."""
+    def _direction(self, share: float) -> cython.int:
+        """The Newton direction with Δτ = 0 that cancels this share of the first two residuals."""
+        for r in range(self.m):
+            self.missed[r] = share * self.primal[r]
         fill(self.rhs, 0.0, self.kkt.size)
         for i in range(self.count):
             cone = item(self.cones, i)
             first, node = cython.cast(Barrier, cone).first, cython.cast(Barrier, cone).node
-            cython.cast(Barrier, cone).right_side(self.primal + first, self.eliminated + first, self.rhs + node)
+            cython.cast(Barrier, cone).right_side(self.missed + first, self.eliminated + first, self.rhs + node)
         self.G.add_adjoint(self.eliminated, self.rhs)
-        add_multiple(-1.0, self.dual, self.rhs, self.n)
+        add_multiple(-share, self.dual, self.rhs, self.n)
         self.kkt.solve(self.rhs, self.solution, SOLVE_FRACTION * max(norm(self.primal, self.m), self.gap))
         copy(self.solution, self.dy, self.n)
         self.G.multiply(self.dy, self.ds)
-        add_multiple(1.0, self.primal, self.ds, self.m)
+        add_multiple(1.0, self.missed, self.ds, self.m)
         for i in range(self.count):
             cone = item(self.cones, i)
             first, node = cython.cast(Barrier, cone).first, cython.cast(Barrier, cone).node
@@ -272,7 +323,8 @@ class Path(Buffers):
     @cython.nogil
     def _step_lengths(self, fraction: float) -> cython.void:
         """Set α for (y, s) and for z: this fraction of the way to the boundary, and at most 1."""
-        of_s = of_z = fraction
+        of_s = max(fraction, -self.d_tau)
+        of_z = max(of_s, -self.d_kappa / self.kappa)
         for i in range(self.count):
             cone = item(self.cones, i)
             first = cython.cast(Barrier, cone).first
@@ -304,7 +356,7 @@ class Path(Buffers):
             penalty += self.compliance[r] * z[r] * z[r]
             primal[r] += self.h[r] + self.compliance[r] * z[r] - s[r]
         self.gap, self.dual_size = dot(s, z, m), norm(z, m)
-        self.residual = norm(primal, m) + (norm(dual, n) + self.gap) / self.weight
+        self.residual = self.tau * (norm(primal, m) + (norm(dual, n) + self.tau * self.gap) / self.weight)
         objective = max(fabs(slope + (curved + penalty) / 2), self.weight * MIN_OBJECTIVE)
         self.error = max(
             (self.gap + fabs(dot(primal, z, m)) + fabs(dot(dual, y, n))) / objective,
@@ -312,9 +364,9 @@ class Path(Buffers):
             norm(primal, m) / max(size_Gy, CANCELLATION * size_y, MIN_OBJECTIVE),
         )
         # Any solution has −⟨h, z⟩ ≤ ⟨Gᵀz, y*⟩ + ⟨compliance · z*, z⟩, and −⟨q, y⟩ ≤ ⟨Py, y*⟩ + ⟨s − Gy, z*⟩.
-        conflict = (size_Gt_z * (1 + size_y) + penalty) / -pairing if pairing < 0 else INFINITY
+        conflict = (size_Gt_z * (1 + self.tau * size_y) + self.tau * penalty) / -pairing if pairing < 0 else INFINITY
         descent = (
-            (size_Py * (1 + size_y) + sqrt(outside) * (self.weight + self.dual_size)) / -slope
+            (size_Py * (1 + self.tau * size_y) + sqrt(outside) * (self.weight + self.tau * self.dual_size)) / -slope
             if slope < 0
             else INFINITY
         )

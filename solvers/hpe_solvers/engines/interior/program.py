@@ -1,12 +1,12 @@
 """A model assembled as one sparse cone program, and the map from its solution back to the model's terms."""
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from functools import cached_property
 
 import numpy as np
 
 from hpe_solvers.engines.interior.lifts import CONIC_ATOMS, ConeRows, Kind, conic_form
+from hpe_solvers.engines.interior.rescaling import automorphism, magnitudes, row_sizes
 from hpe_solvers.engines.interior.scaling import extend_scaling, nonzero_median, solution_size
 from hpe_solvers.linalg.arrays import Array, join
 from hpe_solvers.linalg.maps import Selection
@@ -21,14 +21,13 @@ from hpe_solvers.linalg.maps.csr import (
     transposed,
 )
 from hpe_solvers.linalg.maps.products import Csr
+from hpe_solvers.linalg.vectors import largest
 from hpe_solvers.model import Term
 from hpe_solvers.model.atoms import Box, Linear, QuadraticForm
 from hpe_solvers.presolve.prox_outputs import primal_solution
 
 # After scaling, a prox with this step rounds nearly active bounds and near zeros, and barely moves other entries.
 FINAL_PROX_STEP = 1e-4
-# A penalty row with this compliance constrains nothing, so the KKT system keeps its pattern without the objective.
-FREE_COMPLIANCE = 1e20
 
 
 def has_conic_form(term: Term) -> bool:
@@ -75,6 +74,15 @@ class ConicForms:
             first = end
         self.S = from_blocks(blocks, m, length)
 
+    @property
+    def shared_scales(self) -> Array:
+        """As `cones`, but only the rows of a second-order cone share an index, as only they have one scale."""
+        indices = np.arange(len(self.cones))
+        for rows, first in self.nonlinear:
+            if rows.kind is Kind.SECOND_ORDER:
+                indices[first : first + rows.size] = self.cones[first : first + rows.size]
+        return indices
+
     def serve(self, terms: Sequence[Term], n: int) -> bool:
         """Whether they are also the forms of these terms, which may have other maps and shifts."""
         return len(terms) == len(self._terms) and all(
@@ -92,7 +100,7 @@ class Program:
     def __init__(
         self, terms: Sequence[Term], columns: Array, guess: Array | None = None, known: ConicForms | None = None
     ) -> None:
-        """`columns` are the weights that equilibrate y. Given a `guess`, y is only scaled by its size."""
+        """`columns` are the weights that equilibrate y. A `guess` of (y, s, z) sets the scaling instead."""
         n = self.n = len(columns)
         self._terms, slope = [term for term in terms if isinstance(term.atom, CONIC_ATOMS)], np.zeros(n)
         forms = self.forms = (
@@ -110,17 +118,22 @@ class Program:
         self._scale(_hessian(terms, forms.unknowns), join([slope, *forms.costs]), G, h, columns**-0.5, guess)
 
     def _scale(self, P: Csr, q: Array, G: Csr, h: Array, first: Array, guess: Array | None) -> None:
-        cones, compliance = self.forms.cones, self.forms.compliance
+        forms, compliance = self.forms, self.forms.compliance
+        #: It maps each cone onto itself, before the rows are scaled. None is the identity.
+        self._mixing: Csr | None = None
         if guess is None:
-            rows, columns = extend_scaling(G, q, cones, first)
-            size = solution_size(rows * h, self.forms.equalities, self.forms.linear_rows)
+            rows, columns = extend_scaling(G, q, forms.cones, first)
+            size = solution_size(rows * h, forms.equalities, forms.linear_rows)
+            rows, columns = rows / size, columns * size
         else:
-            rows, columns = extend_scaling(G, 0 * q, cones, np.ones(self.n))
-            size = float(np.abs(guess / columns[: self.n]).max(initial=0)) or 1.0
-        rows, columns = rows / size, columns * size
+            columns = magnitudes(G, h, forms.shared_scales, guess[: G.n], guess[G.n + G.m :])
+            stake = largest(guess[G.n + G.m :] * row_sizes(G, h, columns))
+            self._mixing = automorphism(forms.nonlinear, row_sizes(G, h, columns))
+            G, h = product(self._mixing, G), self._mixing.apply(h)
+            rows, _ = extend_scaling(G, 0 * q, forms.cones, columns)
         compliance = compliance * rows * rows
         slopes = join([np.abs(q) * columns, diagonal_of(P) * columns * columns, 1 / compliance[compliance > 0]])
-        slope = (nonzero_median(slopes) if guess is None else slopes.max(initial=0)) or 1.0
+        slope = (nonzero_median(slopes) if guess is None else largest(q * columns) or (slopes.any() and stake)) or 1.0
         #: y and z are these multiples of the scaled ones.
         self.primal_scale, self.dual_scale = columns, rows * slope
         self.row_scale, self.objective_scale = rows, slope
@@ -132,16 +145,15 @@ class Program:
         """The factors that undo the scaling of (y, s, z)."""
         return join([self.primal_scale, 1 / self.row_scale, self.dual_scale])
 
-    def without_objective(self) -> "Program":
-        """The constraints alone, with the same scaling."""
-        other, nothing = copy(self), np.zeros(len(self.q))
-        other.P, other.q = scaled(nothing, self.P, nothing), nothing
-        other.compliance = np.where(self.compliance > 0, FREE_COMPLIANCE, 0.0)
-        return other
+    def unscaled(self, point: Array) -> Array:
+        """A (y, s, z) of the path, with y and z as they were before any scaling."""
+        point, first = point * self.scales, self.G.n + self.G.m
+        return point if self._mixing is None else join([point[:first], self._mixing.adjoint(point[first:])])
 
-    def read(self, y: Array, z: Array) -> tuple[Array, dict[Term, Array]]:
+    def read(self, point: Array) -> tuple[Array, dict[Term, Array]]:
         """The model's point, and the multipliers of the terms that have rows."""
-        x, y = self.forms.S.adjoint(-z * self.dual_scale), (self.primal_scale * y)[: self.n]
+        point = self.unscaled(point)
+        x, y = self.forms.S.adjoint(-point[self.G.n + self.G.m :]), point[: self.n]
         found = {term: x[span] for term, span in zip(self._terms, self.forms.spans, strict=True)}
         # The iterates are strictly interior. A short prox step makes zeros and active bounds exact.
         outputs = {term: prox(term.argument(y) + t * found[term]) for term, t, prox in self._final_proxes}

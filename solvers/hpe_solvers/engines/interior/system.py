@@ -22,8 +22,6 @@ from hpe_solvers.linalg.memory import fits
 
 # A step makes about this many back-solves and products with the system, and as many products with G.
 SOLVES = 5
-# An elastic row's violation is this times its multiplier, as most infeasibilities are small relative to the data.
-ELASTICITY = 1e-4
 
 
 class NewtonSystem:
@@ -87,13 +85,11 @@ class NewtonSystem:
             del self._places
         return self._kkt
 
-    def path(self, elastic: bool) -> Path:
-        """If `elastic`, there is no objective, and the linear rows that have a node may be violated at a cost."""
-        program = self.program.without_objective() if elastic else self.program
-        compliance = self._linear.soften(program.compliance, elastic * ELASTICITY)
+    def path(self) -> Path:
+        program, compliance = self.program, self.program.compliance.copy()
+        self._linear.soften(compliance)
         is_symmetric = all(rows.kind < Kind.EXPONENTIAL for rows, _ in program.forms.nonlinear)
-        has_separate_steps = is_symmetric and not (program.P.nnz or np.count_nonzero(compliance))
-        return Path(program, self, compliance, has_separate_steps, elastic)
+        return Path(program, self, compliance, is_symmetric and not (program.P.nnz or np.count_nonzero(compliance)))
 
 
 def _barrier(rows: ConeRows, G: Csr, first: int) -> Barrier:

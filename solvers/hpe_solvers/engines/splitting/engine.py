@@ -11,9 +11,9 @@ from hpe_solvers.engines.splitting.splits.split import Split, TunedSplit, WarmSt
 from hpe_solvers.engines.splitting.steps.stepper import Stepper
 from hpe_solvers.engines.splitting.switching import SplitSelector
 from hpe_solvers.linalg.arrays import Array, norm
+from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.model.settings import Settings
 from hpe_solvers.presolve import RULES
-from hpe_solvers.presolve.coordinates import Coordinates
 from hpe_solvers.presolve.presolved import Presolved
 
 # If b changes by more than this fraction, the active set probably does too, so the per-row penalties are reset.

@@ -11,8 +11,8 @@ from hpe_solvers.engines.splitting.steps.stepper import Stepper
 from hpe_solvers.engines.textbook.theory import Figures, Theory
 from hpe_solvers.engines.textbook.written import NotExact, WrittenSplit
 from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.model.settings import Settings
-from hpe_solvers.presolve.coordinates import Coordinates
 from hpe_solvers.presolve.presolved import Presolved
 
 

@@ -38,6 +38,8 @@ class Atom(ABC):
     sparsifies: ClassVar[bool] = False
     #: The function is infinite somewhere.
     restricted: ClassVar[bool] = False
+    #: An entry that is far below the others of its argument may be all that matters, so each has a scale of its own.
+    has_entry_scales: ClassVar[bool] = False
     #: The estimated cost of the prox for each entry, where it solves an equation, in the units of `linalg.costs`.
     root_cost: ClassVar[float] = 0.0
 

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.model.atoms.atom import Cone
 from hpe_solvers.model.atoms.kernels.cones import ExponentialConeKernel
 from hpe_solvers.model.atoms.kernels.kernel import Kernel
@@ -12,7 +15,25 @@ class ExponentialCone(Cone):
     """The closure of the (r, s, t) with s > 0 and s · exp(r/s) ≤ t."""
 
     name = "exponential cone"
+    has_entry_scales = True
 
     def kernel(self, count: int, width: int) -> Kernel:
         """One equation in the ratio r/s, for the nearest point of the boundary."""
         return ExponentialConeKernel(count, width)
+
+    @np.errstate(all="ignore")
+    def admit(self, x: Array) -> Array:
+        """The projection is inside only up to the rounding of its largest entry, so one entry then moves by formula."""
+        a, b, c = np.where(_polar_shortfalls(x).min(axis=0)[:, None] <= 0, x, x - self.project(x)).T
+        x = np.column_stack([np.maximum(a, 0), b, np.minimum(c, 0)])
+        shortfalls = _polar_shortfalls(x)
+        x[np.arange(len(x)), shortfalls.argmin(axis=0)] -= np.maximum(shortfalls.min(axis=0), 0)
+        return x
+
+
+def _polar_shortfalls(x: Array) -> Array:
+    """By how much a, b or c alone must fall for a · exp(b/a − 1) ≤ −c, which defines the polar cone."""
+    a, b, c = x.T
+    of_b = np.where(a > 0, b - a * (1 + np.log(-c) - np.log(a)), b)
+    shortfalls = np.array([np.where(b <= 0, a, np.inf), of_b, np.where(a > 0, c + a * np.exp(b / a - 1), np.inf)])
+    return np.where((a >= 0) & (c <= 0) & ~np.isnan(shortfalls), shortfalls, np.inf)

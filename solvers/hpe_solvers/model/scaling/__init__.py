@@ -8,15 +8,13 @@ from hpe_solvers.model.scaling.equilibration import (
     typical,
     typical_of_rows,
 )
-from hpe_solvers.model.scaling.sizes import FRACTION_OF_LARGEST, Scaling, row_sizes
+from hpe_solvers.model.scaling.sizes import Scaling
 
 __all__ = [
-    "FRACTION_OF_LARGEST",
     "Scaling",
     "curvatures",
     "excess_slopes",
     "linear_slopes",
-    "row_sizes",
     "row_weights",
     "typical",
     "typical_of_rows",

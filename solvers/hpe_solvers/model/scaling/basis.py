@@ -3,7 +3,7 @@
 The commonest case is a column of timestamps beside an intercept, where the new basis subtracts the column's mean.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,14 +37,10 @@ class Basis(NamedTuple):
     unresolved: int | None = None
 
 
-def find_basis(terms: Sequence[Term], columns: Array, weights: Mapping[Term, Array] | None = None) -> Basis:
-    """The rows count with these weights, or else with `_own_weights`. `columns` equilibrate y."""
+def find_basis(terms: Sequence[Term], columns: Array) -> Basis:
+    """`columns` equilibrate y."""
     n = len(columns)
-    rows = {
-        term: weights[term] if weights else _own_weights(term, columns)
-        for term in terms
-        if not isinstance(term.atom, Linear)
-    }
+    rows = {term: _own_weights(term, columns) for term in terms if not isinstance(term.atom, Linear)}
     maps = {term.K: each for term, each in rows.items() if not isinstance(term.K, Selection)}
     if not any(map(may_be_collinear, maps)):
         return Basis()
@@ -54,7 +50,7 @@ def find_basis(terms: Sequence[Term], columns: Array, weights: Mapping[Term, Arr
     for term, each in rows.items():
         if term.K not in maps:
             own += (part := term.K.squared.adjoint(each * each))
-            bounds += part * (term.is_constraint and not weights)
+            bounds += part * term.is_constraint
     columns, lengths, own = lengths.nonzero()[0], np.sqrt(lengths), np.sqrt(own)
     if dense_cost(m, len(columns)) > AFFORDABLE / 5:
         columns = columns[own[columns] < lengths[columns] / 2]

@@ -9,12 +9,12 @@ from scipy.linalg import qr
 
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.dependence import NEARLY_DEPENDENT
-from hpe_solvers.model.scaling.local import FINEST
+from hpe_solvers.model.scaling.sizes import FINEST
 
 # Among fewer rows than this, columns are parallel by chance.
 MIN_ROWS = 8
-# Beside a column that is this near to the others, one that seems to depend on them exactly may not.
-GRADED = 1e-9
+# Beside a column this near to the others, one that seems to depend on them exactly may be off by its square.
+GRADED = FINEST**0.5
 
 
 def find_shear(B: Any, norms: Array, is_bounded: Array, columns: Array) -> tuple[Array, int | None]:

@@ -56,7 +56,7 @@ class Barrier(Buffers):
 class LinearRows(Barrier):
     """The first rows of G: equalities, and then inequalities. An inequality in one variable is eliminated.
 
-    Row r may be violated by `compliance[r]` times its multiplier, or by `elasticity` times that if it has a node.
+    Row r may be violated by `compliance[r]` times its multiplier.
     """
 
     equalities: Size
@@ -87,13 +87,9 @@ class LinearRows(Barrier):
                 count += 1
         return rows, columns
 
-    def soften(self, compliance: Any, elasticity: float) -> Array:
-        """Set the compliance of all rows of G, which is returned with the elasticity added."""
-        total = np.array(compliance, float)
-        self.compliance = self.keep(total, self.G.m)
-        for r in range(self.size):
-            self.compliance[r] += elasticity * (self.own_node[r] >= 0)
-        return total
+    def soften(self, compliance: Any) -> None:
+        """Use this array, which the path rescales in place."""
+        self.compliance = self.keep(compliance, self.G.m)
 
     @cython.cfunc
     @cython.nogil

@@ -6,12 +6,11 @@ import numpy as np
 
 from hpe_solvers.linalg.arrays import Array, join, norm
 from hpe_solvers.linalg.maps import LinearMap, Selection, Stack
-from hpe_solvers.linalg.vectors import largest
 from hpe_solvers.model import Term
 from hpe_solvers.model.atoms import Box, Linear
-from hpe_solvers.model.scaling.local import offsets
+from hpe_solvers.model.scaling.sizes import offsets
 
-# The origin is moved only if some row is larger than this, and the move makes the rows smaller by this factor.
+# The origin is moved only if that makes the rows smaller by this factor.
 MIN_GAIN = 100.0
 # Conjugate gradients end once this many steps have not halved the residual.
 PATIENCE = 2
@@ -33,7 +32,7 @@ def find_centre(terms: Sequence[Term], original: Sequence[Term]) -> Array | None
     """
     terms = [term for term in terms if not isinstance(term.atom, Linear)]
     residuals = [offsets(term, term.b) for term in terms]
-    if not any(largest(residual) > MIN_GAIN for residual in residuals):
+    if not any(residual.any() for residual in residuals):
         return None
     if not (free := _without_origin(original, n := terms[0].K.shape[1])).any():
         return None

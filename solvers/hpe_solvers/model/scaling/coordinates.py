@@ -1,6 +1,6 @@
 """The model in coordinates w, with y = centre + Tw, in which it is centred and has no nearly dependent columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -20,7 +20,7 @@ from hpe_solvers.model import Model, Term
 from hpe_solvers.model.atoms import Linear
 from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.model.scaling.basis import find_basis
-from hpe_solvers.presolve.centring import find_centre
+from hpe_solvers.model.scaling.centring import find_centre
 
 # An entry of KT that has cancelled to this fraction of its summands is zero.
 CANCELLED = 1e-15
@@ -47,18 +47,13 @@ class Coordinates:
     @classmethod
     def of(cls, model: Model, scaling: Scaling, known: "Coordinates | None" = None) -> "Coordinates":
         """Those that the data suggests. The `known` ones of a model that differs only in its shifts give the basis."""
+        if model.is_remote:
+            return cls(model, scaling)
         T, unresolved = (known.T, known.unresolved) if known else find_basis(model.terms, scaling.columns)
         terms = model.terms if T is None else [_in_basis(term, T) for term in model.terms]
         found = cls(model, scaling, T, find_centre(terms, model.terms))
         found.unresolved = unresolved
         return found
-
-    @classmethod
-    def around(cls, model: Model, scaling: Scaling, y: Array, multipliers: Sequence[Array]) -> "Coordinates":
-        """Those centred on a point, in which each row counts for the size of its multiplier."""
-        weights = {term: term.per_piece(np.abs(x)) for term, x in zip(model.terms, multipliers, strict=True)}
-        T = find_basis(model.terms, scaling.columns, weights).T
-        return cls(model, scaling, T, cls(model, scaling, T).of_point(y))
 
     def point(self, w: Array) -> Array:
         """The original's y."""

@@ -1,0 +1,121 @@
+"""What "optimal" means: the termination test, and the proof that a plain verdict needs beyond it."""
+
+from functools import cached_property
+from math import isfinite
+from typing import NamedTuple
+
+import numpy as np
+
+from hpe_solvers.certify.bounds import reaches
+from hpe_solvers.certify.feasibility import constant_sizes, local_sizes, violation
+from hpe_solvers.certify.imbalance import Allowance, Imbalance, imbalance
+from hpe_solvers.certify.residuals import EPSILON, Residuals
+from hpe_solvers.certify.zero import zero_level
+from hpe_solvers.linalg.arrays import norm
+from hpe_solvers.linalg.vectors import largest
+from hpe_solvers.model.scaling import Scaling, linear_slopes
+from hpe_solvers.model.scaling.coordinates import Coordinates
+from hpe_solvers.model.scaling.sizes import FINEST
+
+POLISHED_TOL = 1e-9
+# The mean stationarity, whose effect the gap counts too, and the gap to a global bound may be this many times `tol`.
+ALLOWANCE = 10
+# A multiplier is negligible if it does not matter even at this many times the size of the point.
+REACH = 1e3
+# Linear costs count to this relative accuracy, as the linear solves of a degenerate program leave that much of d.
+COST_ACCURACY = 1e-10
+
+
+class Assessment(NamedTuple):
+    """The residuals of a point, and its error. The point passes the test if that is at most `tol`."""
+
+    residuals: Residuals
+    error: float
+    imbalance: Imbalance | None = None
+
+
+class Criterion:
+    """Its answers depend on the model, `tol`, the point and the multipliers, and on nothing else."""
+
+    def __init__(self, coordinates: Coordinates, scaling: Scaling, tol: float) -> None:
+        """The model is the original of the coordinates, and `scaling` is its own."""
+        self.model, self.coordinates, self.scaling, self.tol = coordinates.original, coordinates, scaling, tol
+
+    @np.errstate(all="ignore")
+    def assess(self, found: Residuals, thorough: bool = False) -> Assessment:
+        """Unless `thorough`, the two costly clauses are left out for a point that fails the others."""
+        if not isfinite(found.objective + found.epsilon + found.violation + found.stationarity):
+            return Assessment(found, np.inf)
+        gap, scale, tol = self.gap(found), self.scale(found), self.tol
+        error = max(found.violation, found.stationarity / ALLOWANCE, gap and float(np.divide(gap, scale)))
+        if not (tol and error < np.inf and (thorough or error <= tol)):
+            return Assessment(found, error)
+        further = self._costly_clauses(found, scale)
+        return further._replace(error=max(error, further.error))
+
+    def _costly_clauses(self, found: Residuals, scale: float) -> Assessment:
+        """The violation without any offset in y, and the steepest direction of descent."""
+        model, scaling, tol = self.model, self.scaling, self.tol
+        local = found.violation and violation(model, found, local_sizes(model, scaling, found.point, tol))
+        size = largest(scaling.magnitudes(found.point - self.coordinates.centre) / scaling.units)
+        allowance = Allowance(tol**0.5, tol * scale, REACH * size * scaling.units, COST_ACCURACY)
+        worst = imbalance(model.terms, found.multipliers, found.d, found.summands, allowance)
+        return Assessment(found, max(local, tol * worst.size**2), worst)
+
+    @np.errstate(all="ignore")
+    def is_proven(self, found: Residuals) -> bool:
+        """Whether a point that passes the test also passes it at `POLISHED_TOL`, or has a global bound that is near."""
+        if Criterion(self.coordinates, self.scaling, POLISHED_TOL).assess(found).error <= POLISHED_TOL:
+            return True
+        small = self.tol**0.5
+        if not violation(self.model, found, constant_sizes(self.scaling, found.point, small)) <= small:
+            return False
+        return reaches(self.model, self.scaling, found, ALLOWANCE * self.tol * self.scale(found))
+
+    @np.errstate(all="ignore")
+    def shortfall(self, found: Residuals, thorough: bool = False) -> float:
+        """At most 1 if there is good evidence of optimality: the test fails only by its gap, and not by much.
+
+        An optimum that is tiny beside its summands may be out of reach of any relative accuracy.
+        """
+        if not (self.tol and max(found.violation, found.stationarity) <= self.tol):
+            return np.inf
+        summands = found.rounding / EPSILON * (self.size(found) * EPSILON <= self.tol * found.rounding)
+        allowed = max(ALLOWANCE * self.tol * self.size(found), min(self.tol, POLISHED_TOL) / ALLOWANCE * summands)
+        error = float(np.divide(self.gap(found), allowed))
+        return (
+            max(error, self._costly_clauses(found, allowed / self.tol).error / self.tol / ALLOWANCE)
+            if thorough
+            else error
+        )
+
+    def is_resolved(self, found: Residuals) -> bool:
+        """Only an objective at its least conceivable value needs no word on directions that rounding has hidden."""
+        return self.coordinates.unresolved is None or not found.d.any()
+
+    def gap(self, found: Residuals) -> float:
+        """What the certificate's bound loses, if the solution is as far from the point as the centre is."""
+        drifts = self.coordinates.of_gradient(found.d) * self.coordinates.of_point(found.point)
+        # The sum alone could cancel by chance, which the norm of its summands cannot.
+        return found.epsilon + found.rounding + abs(found.pairing) + abs(float(np.add.reduce(drifts))) + norm(drifts)
+
+    def size(self, found: Residuals) -> float:
+        """The size of the objective, or of its part that varies, whichever is less."""
+        return min([abs(found.objective - self.model.constant + constant) for constant in self._constants])
+
+    def may_be_zero(self, found: Residuals) -> bool:
+        """False if the objective is large beside its gap, and beside its rounding error too."""
+        size, gap = self.size(found), self.gap(found)
+        return gap > self.tol * size and (2 * gap > size or EPSILON * size < 100 * FINEST * found.rounding)
+
+    def scale(self, found: Residuals) -> float:
+        """What the gap is measured against. An objective of zero has no relative error, so its gap must be zero too."""
+        if self.tol and found.violation <= self.tol and self.may_be_zero(found):
+            return max(self.size(found), zero_level(self.model, self.scaling, found, self._constants) / self.tol)
+        return self.size(found)
+
+    @cached_property
+    def _constants(self) -> tuple[float, ...]:
+        """What is added to the terms: the constant, nothing, or what takes away the linear terms at the centre."""
+        model, centre = self.model, self.coordinates.centre
+        return model.constant, 0.0, -float(linear_slopes(model.terms, model.n) @ centre) if largest(centre) else 0.0

@@ -1,0 +1,48 @@
+"""The scaling in which an iterate has entries of about 1, whatever their magnitudes.
+
+Besides a factor for each row and column, it uses the maps that take a cone onto itself: (u, v, w) → (au, bv, aᵅb¹⁻ᵅw)
+for a power cone, U → DUD for a PSD cone, and (r, s, t) → (r − s log c, s, t/c) for an exponential cone.
+"""
+
+from math import isqrt
+
+import numpy as np
+
+from hpe_solvers.engines.interior.lifts import ConeRows, Kind
+from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.linalg.maps.csr import from_blocks, rows_of
+from hpe_solvers.linalg.maps.products import Csr
+
+# An entry that is nearly zero counts as this fraction of the change that would move its rows by their own size.
+FRACTION_OF_ROWS = 0.1
+
+
+def magnitudes(G: Csr, h: Array, cones: Array, y: Array, z: Array) -> Array:
+    """The size of each unknown. Its rows count in proportion to their multipliers, so slack ones do not."""
+    rows, sizes, of_cones = rows_of(G), row_sizes(G, h, np.abs(y)), np.zeros(G.m)
+    np.maximum.at(of_cones, cones, sizes)
+    stakes = np.bincount(G.indices, (np.abs(z) * of_cones[cones])[rows], G.n)
+    found = np.fmax(np.abs(y), FRACTION_OF_ROWS * stakes / np.bincount(G.indices, np.abs(z[rows] * G.data), G.n))
+    return np.where((found > 0) & (found < np.inf), found, 1.0)
+
+
+def row_sizes(G: Csr, h: Array, magnitudes: Array) -> Array:
+    return np.bincount(rows_of(G), np.abs(G.data) * magnitudes[G.indices], G.m) + np.abs(h)
+
+
+def automorphism(nonlinear: list[tuple[ConeRows, int]], sizes: Array) -> Csr:
+    """The map that gives the rows of each cone like sizes, and leaves the cone as it is."""
+    m, blocks = len(sizes), []
+    factors = np.ones(m)
+    for rows, first in nonlinear:
+        own, out = (each[first : first + rows.size].reshape(-1, rows.width) for each in (sizes, factors))
+        own = np.where(own > 0, own, own.max(axis=1, keepdims=True) + (own.max(axis=1, keepdims=True) == 0))
+        if rows.alpha is not None:
+            out[:] = 1 / np.column_stack([own[:, :2], np.exp((rows.alpha * np.log(own[:, :2])).sum(axis=1))])
+        elif rows.kind is Kind.SEMIDEFINITE:
+            roots = own[:, :: isqrt(rows.width) + 1] ** -0.5
+            out[:] = (roots[:, :, None] * roots[:, None, :]).reshape(out.shape)
+        elif rows.kind is Kind.EXPONENTIAL:
+            out[:, 2], r = own[:, 1] / own[:, 2], np.arange(0, rows.size, 3)
+            blocks.append((first, first, r, r + 1, np.log(out[:, 2])))
+    return from_blocks([(0, 0, np.arange(m), np.arange(m), factors), *blocks], m, m)
