@@ -1,4 +1,4 @@
-"""Writes `43d0b31.pickle.gz`. Run it with the package of that commit, as `python make.py 43d0b31`.
+"""Writes `COMMIT.pickle.gz`. Run it with the packages of that commit, as `python make.py COMMIT [CASE ...]`.
 
 The file has, for each case, the pickled solved problem and what that version showed of it, in plain types.
 """
@@ -69,6 +69,7 @@ if __name__ == "__main__":
 
     stored = {}
     for name, problem, options in make.cases():
-        problem.solve(warm_start=False, **options)
-        stored[name] = pickle.dumps(problem), shown(problem)
+        if name in (sys.argv[2:] or [name]):
+            problem.solve(warm_start=False, **options)
+            stored[name] = pickle.dumps(problem), shown(problem)
     Path(__file__).with_name(f"{sys.argv[1]}.pickle.gz").write_bytes(gzip.compress(pickle.dumps(stored), mtime=0))

@@ -41,10 +41,13 @@ class Bounds:
         lam: Steps,
         eta: Callable[[float, float], float | None],
         epsilon_factor: float = 1.0,
+        *,
+        slack: float | None = None,
     ) -> None:
-        """`eta(Λₖ, max λᵢ)` bounds the ρₖ of (16). The pointwise ε is that of (13) times `epsilon_factor`."""
+        """`eta(Λₖ, max λᵢ)` bounds the ρₖ of (16). `epsilon_factor`, also named `slack`, multiplies the ε of (13)."""
         self.theorems, self.d0, self.sigma = theorems, given.nonnegative("d0", d0), given.fraction("sigma", sigma)
-        self._eta, self._epsilon_factor, self._constant = eta, epsilon_factor, isinstance(lam, Real)
+        self._eta, self._constant = eta, isinstance(lam, Real)
+        self.epsilon_factor = self.slack = epsilon_factor if slack is None else slack
         steps = self._steps = np.array(_steps(lam))
         self._sums = np.column_stack([np.cumsum(steps), np.cumsum(steps**2), np.maximum.accumulate(steps)])
 
@@ -57,7 +60,7 @@ class Bounds:
             lam_i = float(self._steps[int(given.number("i", i, lambda i: i in range(1, k + 1), "from 1 to k")) - 1])
         d0, sigma = self.d0, self.sigma
         residual = d0 * ((1 + sigma) / (1 - sigma) / squares) ** 0.5  # (13)
-        return Bound(residual, self._epsilon_factor * sigma**2 * d0**2 * lam_i / (2 * (1 - sigma**2) * squares))
+        return Bound(residual, self.epsilon_factor * sigma**2 * d0**2 * lam_i / (2 * (1 - sigma**2) * squares))
 
     def ergodic(self, k: int) -> Bound:
         """The mean of the first k iterates meets both limits."""
