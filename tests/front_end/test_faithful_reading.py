@@ -1,5 +1,7 @@
 """The model that is solved is the user's: complex rows with rounding errors, quadratic forms, and axes."""
 
+import pickle
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -183,6 +185,53 @@ def test_a_promise_that_holds_to_single_precision_is_kept(route):
     x, P = cp.Variable(8), (G.T @ G).astype(float)
     problem = cp.Problem(cp.Minimize(cp.quad_form(x, P, assume_PSD=True) + cp.sum_squares(x - 1)))
     assert_optimum(problem, route, 8 - np.linalg.solve(P + np.eye(8), np.ones(8)).sum())
+
+
+RETURNS = np.random.default_rng(0).normal(size=(30, 20)) + np.random.default_rng(1).normal(size=20)
+CORRELATIONS = np.corrcoef(RETURNS)
+
+
+def least_variance(matrix, place="objective"):
+    w, t = cp.Variable(30, nonneg=True), cp.Variable()
+    risk = cp.quad_form(w, cp.psd_wrap(matrix))
+    if place == "objective":
+        return cp.Problem(cp.Minimize(risk), [cp.sum(w) == 1])
+    return cp.Problem(cp.Minimize(t), [cp.sum(w) == 1, risk <= t])
+
+
+@each_route
+@pytest.mark.parametrize("decimals", [3, 4, 5])
+@pytest.mark.parametrize("place", ["objective", "constraint"])
+@pytest.mark.parametrize("kind", [np.array, sp.csr_array])
+def test_a_correlation_matrix_copied_from_a_table(kind, place, decimals, route, tmp_path):
+    """Rounding has left it slightly indefinite, which is why people write psd_wrap."""
+    table, truth = CORRELATIONS.round(decimals), least_variance(CORRELATIONS).solve(solver="CLARABEL")
+    problem = least_variance(kind(table), place)
+    with pytest.warns(UserWarning, match=f"eigenvalue {np.linalg.eigvalsh(table)[0]:.3g}"):
+        assert problem.solve(**route) == pytest.approx(truth, rel=1e-2)
+    assert problem.status == "optimal"
+    hm.result(problem).certificate.save(tmp_path / "proof.npz")
+    assert hm.load(tmp_path / "proof.npz").verify()
+
+
+@each_route
+@pytest.mark.filterwarnings("ignore:The matrix of a quad_form")
+@pytest.mark.parametrize("decimals", [3, 5, 7])
+def test_the_answer_for_a_rounded_matrix_passes_the_check(decimals, route):
+    (problem := least_variance(CORRELATIONS.round(decimals))).solve(**route)
+    assert hm.check(problem)
+
+
+@each_route
+def test_each_value_of_a_promised_matrix_is_made_semidefinite(route, tmp_path):
+    problem = least_variance(matrix := cp.Parameter((30, 30), value=np.eye(30)))
+    assert problem.solve(**route) == pytest.approx(1 / 30)
+    matrix.value = CORRELATIONS.round(3)
+    with pytest.warns(UserWarning, match="eigenvalue"):
+        assert problem.solve(**route) == pytest.approx(least_variance(CORRELATIONS).solve("CLARABEL"), rel=1e-2)
+    hm.result(problem).certificate.save(tmp_path / "proof.npz")
+    matrix.value = 2 * np.eye(30)
+    assert pickle.loads(pickle.dumps(problem)).solve(**route) == pytest.approx(2 / 30)
 
 
 REDUCTIONS = {

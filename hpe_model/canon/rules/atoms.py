@@ -11,9 +11,9 @@ import scipy.sparse as sp
 from hpe_model.canon import private
 from hpe_model.canon.expressions.affine import Affine, grouped, side_by_side, total
 from hpe_model.canon.expressions.custom_atoms import CustomAtomNode
-from hpe_model.canon.expressions.data import matrix_of, number_of
+from hpe_model.canon.expressions.data import number_of
 from hpe_model.canon.expressions.reader import Node, Reader
-from hpe_model.canon.rules.quadratics import check_promise
+from hpe_model.canon.rules.quadratics import convex_matrix
 from hpe_solvers.linalg.arrays import Numbers
 from hpe_solvers.model import atoms as fn
 
@@ -118,15 +118,13 @@ def _quadratic_form(read: Reader, node: Node) -> Match:
 
 
 def _form_of(matrix: Node) -> tuple[fn.Atom, Numbers]:
-    """uᵀPu as factors times an atom. DCP has made sure that P is semidefinite, unless the user promised it."""
-    check_promise(matrix)
-    P = matrix_of(matrix)
+    """uᵀPu as factors times an atom."""
+    P = convex_matrix(matrix)
     diagonal = P.diagonal()
     if np.count_nonzero(diagonal) == (P.count_nonzero() if sp.issparse(P) else np.count_nonzero(P)):
         return fn.Square(), diagonal
     sign = 1.0 if diagonal.sum() >= 0 else -1.0
-    P = sign * (P + P.T) / 2
-    return fn.QuadraticForm(sp.csr_array(P) if sp.issparse(P) else P), sign
+    return fn.QuadraticForm(sign * (sp.csr_array(P) if sp.issparse(P) else P)), sign
 
 
 def _log1p(read: Reader, node: Node) -> Match:

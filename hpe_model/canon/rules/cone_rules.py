@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from copy import copy
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 
 from hpe_model.canon import private
 from hpe_model.canon.expressions.reader import Node
-from hpe_model.canon.rules.quadratics import as_squares, check_promise
+from hpe_model.canon.rules.quadratics import as_squares, convex_matrix
 from hpe_model.canon.rules.spellings import in_columns
 
 # The atoms that reduce along axes, and whose rules in CVXPY hold only for a vector or for one axis of a matrix.
@@ -46,8 +47,12 @@ def _quadratic_form(node: Node, arguments: list[Node], solver_context: Any = Non
 
 
 def _quadratic_objective(node: Node, arguments: list[Node], solver_context: Any = None) -> Any:
-    check_promise(node.args[1])
-    return private.QUAD_CANON_METHODS[cp.QuadForm](node, arguments, solver_context=solver_context)
+    form, constraints = private.QUAD_CANON_METHODS[cp.QuadForm](node, arguments, solver_context=solver_context)
+    if not (matrix := node.args[1]).parameters():
+        matrix = cp.Constant(convex_matrix(matrix))
+    elif isinstance(matrix, private.Wrap):  # CVXPY applies this rule once, for all values of the parameters
+        matrix = cp.CallbackParam(partial(convex_matrix, matrix), matrix.shape)
+    return form.copy([form.args[0], matrix]), constraints
 
 
 _REPLACEMENTS = private.by_class({**dict.fromkeys(_REDUCING, _along_axes), cp.QuadForm: _quadratic_form})

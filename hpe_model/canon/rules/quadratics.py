@@ -1,4 +1,4 @@
-"""`quad_form` as a sum of squares, and the check of a matrix that was only promised to be semidefinite.
+"""`quad_form` as a sum of squares, and the repair of a matrix that is not quite semidefinite.
 
 CVXPY's own rule drops every pivot below 2e-10 of the largest, which changes a problem whose variables have different
 units. Here the matrix is first scaled to a unit diagonal, so that only rounding errors are dropped.
@@ -17,11 +17,16 @@ from hpe_model.canon.expressions.products import ASYMMETRY
 from hpe_model.canon.expressions.reader import Node
 from hpe_solvers.linalg.arrays import Array, Matrix
 from hpe_solvers.linalg.matrices import dense
+from hpe_solvers.model.atoms.quadratic_form import is_semidefinite
 
 # A matrix with a unit diagonal may be this far from semidefinite, as one that was computed in float32 is.
 INDEFINITENESS = 1e-5
+# With a warning it may be this far, times the root of its order. Rounding to two decimals gives a third of that.
+ROUNDED = 0.02
 # Up to this order, a dense factorisation takes a negligible time.
 LARGEST_DENSE = 1000
+
+_TAKEN = "The matrix of a quad_form is taken to be semidefinite, but with that sign it has"
 
 
 def as_squares(node: Node, argument: Node) -> Node:
@@ -37,11 +42,18 @@ def as_squares(node: Node, argument: Node) -> Node:
     return sign * scale * cp.sum_squares(F / np.sqrt(scale) @ argument)
 
 
-def check_promise(matrix: Node) -> None:
-    """Raise if `assume_PSD=True` or `psd_wrap` is untrue. Of a large matrix, only the diagonal is checked."""
-    if isinstance(matrix, private.Wrap):
-        P = matrix_of(matrix)
-        _factor(_sign(matrix, P) * (P if P.shape[0] <= LARGEST_DENSE else sp.diags_array(P.diagonal())))
+def convex_matrix(matrix: Node) -> Matrix:
+    """The matrix, or the nearest one that is semidefinite. Of a large one, only the diagonal is tested."""
+    P = matrix_of(matrix)
+    sign = _sign(matrix, P)
+    P = sign * (P + P.T) / 2
+    if P.shape[0] > LARGEST_DENSE:
+        _factor(sp.diags_array(P.diagonal()))
+    elif not is_semidefinite(P):
+        F = _factor(P)
+        P = F.T @ F
+        P = (P + P.T) / 2
+    return sign * P
 
 
 def _sign(matrix: Node, P: Matrix) -> float:
@@ -71,10 +83,16 @@ def _factor(P: Matrix) -> Matrix:
             return F @ spread
     # Some diagonal entries are rounding errors themselves, so scaling by them magnifies errors, or P is indefinite.
     values, vectors = np.linalg.eigh(dense(P))
-    if values[0] < -allowed:
-        raise _indefinite(f"the eigenvalue {values[0]:.3g}")
-    kept = values > n * np.finfo(float).eps * largest
-    return (vectors[:, kept] * np.sqrt(values[kept])).T
+    if (least := values[0]) >= -allowed:
+        kept = values > n * np.finfo(float).eps * largest
+        return (vectors[:, kept] * np.sqrt(values[kept])).T
+    roots = np.sqrt(np.where(diagonal > 0, diagonal, roots.min(initial=largest**0.5) ** 2))
+    values, vectors = np.linalg.eigh(dense(P) / roots / roots[:, None])
+    if values[0] < -ROUNDED * n**0.5:
+        raise _indefinite(f"the eigenvalue {least:.3g}")
+    private.warn(f"{_TAKEN} the eigenvalue {least:.3g}. The nearest semidefinite matrix is used in its place.")
+    kept = values > n * np.finfo(float).eps
+    return (vectors[:, kept] * np.sqrt(values[kept])).T * roots
 
 
 def _unit_factor(C: Matrix) -> Matrix | None:
@@ -98,6 +116,6 @@ class IndefiniteMatrix(cp.SolverError, ValueError):
 
 def _indefinite(symptom: str) -> IndefiniteMatrix:
     return IndefiniteMatrix(
-        f"The matrix of a quad_form is taken to be semidefinite, but with that sign it has {symptom}. "
+        f"{_TAKEN} {symptom}. "
         "Leave out assume_PSD=True or psd_wrap, or set the matrix's eigenvalues of the wrong sign to zero."
     )

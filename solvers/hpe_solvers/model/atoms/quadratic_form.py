@@ -6,17 +6,26 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from hpe_solvers.linalg.arrays import Array, Matrix
 from hpe_solvers.linalg.costs import MAX_AUXILIARY_COST, SPARSE, STREAMED
 from hpe_solvers.linalg.factorisations.factorisation import FACTORINGS, SOLVES, as_part, diagonal_of
 from hpe_solvers.linalg.factorisations.factors import Factor
-from hpe_solvers.linalg.factorisations.selection import best_factoring
+from hpe_solvers.linalg.factorisations.selection import best_factoring, sparse_factoring
 from hpe_solvers.linalg.least_squares.iterative import USUAL_STEPS, iterative_factor
 from hpe_solvers.linalg.matrices import dense
 from hpe_solvers.linalg.memory import fits
 from hpe_solvers.linalg.spectrum import largest_eigenvalue
 from hpe_solvers.model.atoms.atom import ROUNDING, Atom, dots, indicator, lengths
+from hpe_solvers.model.atoms.spectra import is_definite
+
+# The conjugate takes this many proximal steps, with this fraction of P's diagonal as their weight.
+STEPS, WEIGHT = 8, 1e-10
+# The steps have converged if the last is below this fraction of their sum. Outside the range of P they stay equal.
+SETTLED = 1e-3
+# Up to this order, a dense factorisation of a sparse matrix is the faster one.
+DENSE_UP_TO = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +73,13 @@ class QuadraticForm(Atom):
     def conjugate(self, x: Array) -> Array:
         if not x.any():
             return np.zeros(len(x))
-        u = np.linalg.lstsq(2 * dense(self.P), x.T)[0].T
-        in_range = lengths(self.gradient(u) - x) <= ROUNDING * self.curvature * lengths(u)
-        return self.value(u) + indicator(in_range)
+        diagonal = self.P.diagonal()
+        shift = WEIGHT * np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
+        solve, u = self._factor(shift), np.zeros(x.shape)
+        for _ in range(STEPS):
+            u, last = solve(x[0] + shift * u[0])[None].copy(), u
+        sizes = np.where(lengths(u - last) <= SETTLED * lengths(u), self.curvature * lengths(u), lengths(x))
+        return dots(x, u) - self.value(u) + indicator(lengths(self.gradient(u) - x) <= ROUNDING * sizes)
 
     def gap(self, u: Array, x: Array) -> Array:
         # The gap is g*(x − ∇g(u)), which needs no solve with P when x is the gradient.
@@ -76,3 +89,28 @@ class QuadraticForm(Atom):
         if np.all(lengths(error) <= ROUNDING * lengths(x)):
             return np.zeros(len(x))
         return self.conjugate(error)
+
+
+def is_semidefinite(P: Matrix, budget: float = MAX_AUXILIARY_COST) -> bool:
+    """Whether a symmetric P is so up to rounding, in any units. False if a sparse factor would exceed the budget."""
+    P = dense(P) if P.shape[0] <= DENSE_UP_TO else P
+    diagonal, sums = P.diagonal(), abs(P).sum(axis=1)
+    if np.all(sums - diagonal <= (1 + ROUNDING) * diagonal):
+        return True
+    if sums[diagonal <= 0].any():
+        return False
+    scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
+    C = P * scale * scale[:, None]
+    shifts = np.full(len(scale), ROUNDING * abs(C).sum(axis=1).max())
+    if not np.isfinite(shifts[0]):
+        return False
+    if not sp.issparse(C):
+        return is_definite(C + np.diag(shifts))
+    C = sp.csc_array(C + sp.diags_array(shifts))
+    try:
+        if sparse_factoring(sp.csr_array(C), budget=4 * budget).factor_cost > budget:
+            return False
+        factor = splu(C, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    except RuntimeError:  # a pivot is zero
+        return False
+    return np.array_equal(factor.perm_r, factor.perm_c) and bool(np.all(factor.U.diagonal() > 0))
