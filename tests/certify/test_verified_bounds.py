@@ -122,6 +122,21 @@ def test_the_printed_interval_holds_the_optimum(name):
     assert float(low) - slack <= optimum <= float(high) + slack and float(high) - float(low) <= 1e3 * slack
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("route", [{"method": "hpe"}, {"solver": "HPE"}], ids=str)
+@pytest.mark.parametrize("options", [{"tol": 1e-3}, {"tol": 1e-5}, {"max_iter": 5}, {"max_iter": 30}], ids=str)
+def test_printed_interval_is_no_narrower_than_what_is_known(options, route):
+    """The point is slightly infeasible, so its objective may lie below the optimum, and even below the bound."""
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((60, 40)), 3 * rng.standard_normal(60)
+    C, D, c = rng.standard_normal((30, 40)), rng.standard_normal((30, 50)), rng.standard_normal(30)
+    y, s = cp.Variable(40), cp.Variable(50)
+    problem = cp.Problem(cp.Minimize(0.5 * cp.sum_squares(A @ y - b) + 2 * cp.norm1(s)), [C @ y + D @ s == c])
+    problem.solve(**route, algorithm="exact-bd", **options)
+    if interval := re.search(r"optimum +\[(\S+), (\S+)\]", str(hm.result(problem))):
+        assert float(interval[1]) <= 129.0170022 <= float(interval[2])  # Clarabel
+
+
 @pytest.mark.parametrize("name", BY_PIECE)
 def test_a_box_that_leaves_the_domain_gets_no_bound(name):
     """Corners of boxes that are inside the domain or cross its edge, against the atom's own conjugate."""

@@ -4,12 +4,13 @@ import numpy as np
 
 from hpe_solvers.certify.bounds import GlobalBound, estimated_bound
 from hpe_solvers.certify.certificate import Certificate
-from hpe_solvers.certify.display import rounded
+from hpe_solvers.certify.display import bound_with_radius, rounded
 from hpe_solvers.certify.rays.ray import MAX_NAMES, Ray
 from hpe_solvers.certify.report import CheckReport, Finding
 from hpe_solvers.certify.residuals import Residuals, project_onto_domain
-from hpe_solvers.linalg.arrays import fit, norm
+from hpe_solvers.linalg.arrays import Array, fit
 from hpe_solvers.model import Model
+from hpe_solvers.model.recession import feasibility
 from hpe_solvers.model.scaling import Scaling
 
 CLAIM = "the claims in the file hold"
@@ -27,20 +28,26 @@ def audit(certificate: Certificate | Ray) -> CheckReport:
     found = certificate._examine(scaling := Scaling(model))
     findings += [_violation(model, found), Finding("objective", True, f"{model.sense * found.objective:.10g}")]
     if saved := certificate._saved_bound:
-        findings += _bound(model, found, certificate._saved_bound_again(), "proven, with all rounding errors bounded")
+        bound, how = certificate._saved_bound_again(), "proven, with all rounding errors bounded"
     else:
         bound = estimated_bound(model, scaling, found)
-        findings += _bound(model, found, bound, f"by {bound.proof}, with rounding errors only estimated")
+        how = f"by {bound.proof}, with rounding errors only estimated"
+    findings += _bound(certificate, found, bound, how)
     for name, (stated, true) in certificate._false_claims(found).items():
         findings.append(Finding("claim", False, f"the {name} is stated as {stated:.10g}, but is {true:.10g}"))
-    return CheckReport(CLAIM if saved or not np.isinf(found.epsilon) else f"{CLAIM}, but they bound nothing", findings)
+    is_empty = not saved and np.isinf(found.epsilon) and all(each.holds for each in findings)
+    return CheckReport(f"{CLAIM}, but they bound nothing" if is_empty else CLAIM, findings)
 
 
 def ray_finding(ray: Ray) -> Finding:
     holds = ray.verify()
     if ray.origin is not None:
-        text = f"the objective improves without end along the ray, from a point that is feasible to {ray._tol:.0e}"
-        return Finding("unbounded", holds, text if holds else "the direction or its origin does not prove it")
+        if not holds:
+            return Finding("unbounded", False, "the direction or its origin does not prove it")
+        domains = feasibility(ray._model)
+        largest = _distances(domains, ray.origin, [np.zeros(term.size) for term in domains.terms])[1]
+        origin = f"a point whose violation is at most {ray._tol:.0e} relative, and {largest:.1e} absolute"
+        return Finding("unbounded", True, f"the objective improves without end along the ray, from {origin}")
     if not holds:
         return Finding("infeasible", False, "the multipliers do not prove it")
     names = ray._model.names([np.abs(x) for x in ray.multipliers])
@@ -48,24 +55,28 @@ def ray_finding(ray: Ray) -> Finding:
     return Finding("infeasible", True, f"no point meets all of: {'; '.join(names[:MAX_NAMES])}{more}")
 
 
-def _violation(model: Model, found: Residuals) -> Finding:
-    arguments = [term.argument(found.point) for term in model.terms]
-    parts = zip(model.terms, arguments, found.multipliers, strict=True)
+def _distances(model: Model, point: Array, multipliers: list[Array]) -> tuple[list[Array], float]:
+    """How far each row is from its term's domain, and the largest of these."""
+    parts = ((term, term.argument(point), x) for term, x in zip(model.terms, multipliers, strict=True))
     residuals = [np.abs(u - project_onto_domain(term, u, x)[0]) for term, u, x in parts]
-    largest = max((float(r.max()) for r in residuals), default=0.0)
+    return residuals, max((float(r.max()) for r in residuals), default=0.0)
+
+
+def _violation(model: Model, found: Residuals) -> Finding:
+    residuals, largest = _distances(model, found.point, found.multipliers)
     where = "".join(f", in {name}" for name in model.names([1.0 * (r == largest) for r in residuals])[:1] if largest)
     return Finding("violation", True, f"{found.violation:.1e} relative, {largest:.1e} absolute{where}")
 
 
-def _bound(model: Model, found: Residuals, bound: GlobalBound, how: str) -> list[Finding]:
-    side, sign = ("at least", "-") if model.sense > 0 else ("at most", "+")
+def _bound(certificate: Certificate, found: Residuals, bound: GlobalBound, how: str) -> list[Finding]:
+    sense = certificate._model.sense
     if bound.value == -np.inf:
-        nearby = f"{model.sense * found.lagrangian:.10g} {sign} {norm(found.d):.1e} R"
-        text = f"within distance R of the point, the objective is {side} {nearby}"
+        nearby = bound_with_radius(sense, *certificate._nearby(), 10)
+        text = f"within distance R of the point, the objective is {nearby}"
         return [Finding("bound", True, text), Finding("gap", True, "unknown, as there is no global bound")]
-    gap, value = found.objective - bound.value, rounded(model.sense * bound.value, 10, up=model.sense < 0)
+    gap, value = found.objective - bound.value, rounded(sense * bound.value, 10, up=sense < 0)
     relative = f", or {gap / abs(found.objective):.1e} of the objective" if found.objective else ""
     return [
-        Finding("bound", True, f"the optimum is {side} {value}: {how}"),
+        Finding("bound", True, f"the optimum is {'at least' if sense > 0 else 'at most'} {value}: {how}"),
         Finding("gap", True, f"{gap:.1e}{relative}"),
     ]

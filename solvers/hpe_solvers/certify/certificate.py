@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpe_solvers.certify.bounds import GlobalBound, confirmed_bound, least_objective
-from hpe_solvers.certify.display import Row, Tabular, as_text, certificate_rows, rounded
+from hpe_solvers.certify.display import Row, Tabular, as_text, bound_with_radius, certificate_rows, rounded
 from hpe_solvers.certify.portable import Portable
 from hpe_solvers.certify.residuals import Residuals, examine
-from hpe_solvers.linalg.arrays import Array, fit, norm
+from hpe_solvers.linalg.arrays import Array, fit, join, norm
 from hpe_solvers.model import Model
+from hpe_solvers.model.atoms.atom import ROUNDING, ROUNDOFF
 from hpe_solvers.model.scaling import Scaling
 
 # `verify` repeats the arithmetic, so its figures differ at most by the order of a BLAS's sums.
@@ -19,6 +20,10 @@ AGREEMENT = 1e-9
 REORDERING = 1e-12
 # Such sums may also differ by this many times the estimate of their rounding error.
 ULPS = 100
+# Those allowances grow with the vectors. A file chooses its own, so it gets at most this fraction of the data's sizes.
+MAX_ALLOWANCE = 1e-6
+# Up to this violation, which a polished answer meets, the objective is printed as one end of an interval.
+FEASIBLE = 1e-9
 # A bound without a radius that loses more than this fraction of the objective is printed after the one with a radius.
 LOOSE = 1e-3
 
@@ -62,7 +67,24 @@ class Certificate(Tabular, Portable):
             raise ValueError(f"The radius is a distance, so it must be at least 0, but it is {radius}.")
         if radius == np.inf:
             return self._model.sense * self._least_objective().value
-        return self.objective - self._model.sense * (self.epsilon - self._pairing + self._slope * radius)
+        level, slope = self._nearby()
+        return self._model.sense * (level - slope * radius if radius else level)
+
+    @np.errstate(all="ignore")
+    def _nearby(self) -> tuple[float, float]:
+        """The a and b of the lower bound a − b · radius. They are recomputed, and allow for what rounding may hide."""
+        model = self._model
+        if model.is_remote:
+            return model.sense * self.objective - self.epsilon + self._pairing, self._slope
+        found, stake, squares = self._examine(Scaling(model)), 0.0, 0.0
+        for term, x in zip(model.terms, found.multipliers, strict=True):
+            # A multiplier may miss the domain of g* by `ROUNDING` times the size of its whole piece.
+            misses = ROUNDING * term.per_piece(np.abs(x))
+            stake += misses @ np.abs(term.argument(found.point))
+            squares += term.K.squared.adjoint(misses**2).sum()
+        level = found.lagrangian - found.rounding - stake - ROUNDOFF * (abs(found.objective) + found.epsilon)
+        slope = norm(found.d) + abs(squares) ** 0.5
+        return (float(level), float(slope)) if np.isfinite(level + slope) else (-np.inf, 0.0)
 
     @property
     def proof(self) -> str | None:
@@ -100,17 +122,20 @@ class Certificate(Tabular, Portable):
         again, wrong = certificate_of(self._model, found), {}
         # A cluster or another machine adds up in an order of its own, which shows in the figures that cancel.
         of_sums = REORDERING * abs(found.objective) + ULPS * found.rounding
-        allowed = dict.fromkeys(("objective", "epsilon", "_pairing"), of_sums)
-        allowed |= {"violation": REORDERING, "stationarity": REORDERING}
-        allowed["_slope"] = REORDERING * float(np.sqrt(found.summands.sum()))
+        of_slope, size = REORDERING * float(np.sqrt(found.summands.sum())), np.inf
+        if not self._model.is_remote:
+            size, slope = _sizes_of_data(self._model) if self._is_restored else (0.0, 0.0)
+            of_sums, of_slope = min(MAX_ALLOWANCE * size, of_sums), min(MAX_ALLOWANCE * slope, of_slope)
+        allowed = dict.fromkeys(("objective", "epsilon", "_pairing"), of_sums) | {"_slope": of_slope}
+        allowed |= dict.fromkeys(("violation", "stationarity"), REORDERING if size else 0.0)
         for name in (name for name in allowed if name not in self._unverifiable):
             stated, true = getattr(self, name), getattr(again, name)
-            reordered = allowed[name] if (self._model.is_remote or self._is_restored) and allowed[name] < np.inf else 0
-            if not np.isclose(stated, true, rtol=AGREEMENT, atol=reordered):
+            if not np.isclose(stated, true, rtol=AGREEMENT, atol=allowed[name] if allowed[name] < np.inf else 0):
                 wrong[name.lstrip("_")] = stated, true
         if saved := self._saved_bound:
             true = self._saved_bound_again().value
-            if not saved.value <= true + min(AGREEMENT * abs(true) + of_sums, abs(saved.value) + abs(true)):
+            excess = min(AGREEMENT * abs(true) + min(AGREEMENT * size, of_sums), abs(saved.value) + abs(true))
+            if not saved.value <= true + excess:
                 wrong["bound"] = self._model.sense * saved.value, self._model.sense * true
         return wrong
 
@@ -132,23 +157,42 @@ class Certificate(Tabular, Portable):
         *figures, claim = certificate_rows(self, self._claim(least))
         if least.dual is None:
             return [*figures, claim]
-        low, high = sorted([sense * least.value, sense * max(least.value, sense * self.objective)])
+        # An infeasible point may be better than the optimum, to first order by the pairing.
+        reached = self.objective + 2 * sense * abs(self._pairing)
+        if not (self.violation <= FEASIBLE and least.value <= sense * reached):
+            end = f"{'at least' if sense > 0 else 'at most'} {rounded(sense * least.value, 8, up=sense < 0)}"
+            return [
+                *figures,
+                ("optimum", f"{end}, which is proven; the point is too far from feasible to limit the other side"),
+                claim,
+            ]
+        low, high = sorted([sense * least.value, reached])
         proven, other = ("lower", "upper")[::sense]
         ends = f"the {proven} end is proven; the {other} assumes that the point is feasible"
         return [*figures, ("optimum", f"[{rounded(low, 8, up=False)}, {rounded(high, 8, up=True)}]: {ends}"), claim]
 
     def _claim(self, least: GlobalBound) -> str:
-        sense = self._model.sense
-        side, sign = ("at least", "-") if sense > 0 else ("at most", "+")
+        sense, (level, slope) = self._model.sense, self._nearby()
+        side = "at least" if sense > 0 else "at most"
         anywhere = f"{rounded(sense * least.value, 8, up=sense < 0)}, by {least.proof}."
-        if least.proof and sense * self.bound(0) - least.value <= LOOSE * abs(self.objective):
+        if least.proof and level - least.value <= LOOSE * abs(self.objective):
             return f"Every feasible point has objective {side} {anywhere}"
-        limit = f"{self.bound(0):.8g} {sign} {self._slope:.1e} R"
-        nearby = f"Every feasible point within distance R has objective {side} {limit}."
+        nearby = f"Every feasible point within distance R has objective {bound_with_radius(sense, level, slope, 8)}."
         return f"{nearby} At any distance it is {side} {anywhere}" if least.proof else nearby
 
     def __repr__(self) -> str:
         return as_text(self._rows())
+
+
+@np.errstate(all="ignore")
+def _sizes_of_data(model: Model) -> tuple[float, float]:
+    """The sizes of the objective and of its slope, at the distance from zero that the model's constants imply."""
+    scaling = Scaling(model)
+    y = (scaling.greatest_distance or 1.0) / np.sqrt(scaling.columns)
+    terms = (term for term in model.terms if not term.is_constraint)
+    values = np.abs(join([term.value(np.sqrt(term.K.squared.apply(y * y)) + np.abs(term.b)) for term in terms]))
+    size = float(values[np.isfinite(values)].sum()) or 1.0
+    return size + abs(model.constant), size * norm(1 / y)
 
 
 def certificate_of(model: Model, residuals: Residuals) -> Certificate:

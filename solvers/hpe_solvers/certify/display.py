@@ -64,5 +64,11 @@ def rounded(value: float, digits: int, up: bool) -> str:
     return f"{float(Context(digits, ROUND_CEILING if up else ROUND_FLOOR).create_decimal(value)):.{digits}g}"
 
 
+def bound_with_radius(sense: int, level: float, slope: float, digits: int) -> str:
+    """The lower bound level − slope · R, with the user's sign."""
+    side, sign = ("at least", "-") if sense > 0 else ("at most", "+")
+    return f"{side} {rounded(sense * level, digits, up=sense < 0)} {sign} {float(rounded(slope, 2, up=True)):.1e} R"
+
+
 def as_text(rows: Iterable[Row]) -> str:
     return "\n".join(f"{label:{LABEL_WIDTH}}{text}" if label else text for label, text in rows)

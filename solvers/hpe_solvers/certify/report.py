@@ -32,7 +32,7 @@ class CheckReport(Tabular):
 
     def _rows(self) -> list[Row]:
         rows = [(each.label, "FAILED: " * (not each.holds) + plain(each.text)) for each in self.findings]
-        return [*rows, ("", f"{'Confirmed' if self else 'NOT confirmed'}: {self.claim}.")]
+        return [*rows, ("", f"Confirmed: {self.claim}." if self else f"NOT confirmed that {self.claim}.")]
 
     def __repr__(self) -> str:
         return as_text(self._rows())

@@ -12,11 +12,14 @@ from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.costs import BLOCKED, MAX_AUXILIARY_COST
 from hpe_solvers.linalg.factorisations.selection import sparse_factoring
 from hpe_solvers.linalg.maps.csr import rows_of, scaled, take_columns, take_rows, to_dense
+from hpe_solvers.linalg.maps.explicit import explicit_size
 from hpe_solvers.linalg.maps.linear_map import LinearMap
 from hpe_solvers.linalg.maps.products import Csr
 
 # A map whose product costs at most this much is formed and factored, because ill-conditioning does not slow that.
 EXPLICIT_UP_TO = 2e5
+# It must also have at most this many entries, which a product of thin matrices may exceed by far.
+MAX_ENTRIES = 3e6
 # A matrix of up to this many entries is solved densely, by a rank-revealing QR factorisation.
 DENSE_UP_TO = 2e4
 # A map that is not factored gets at most this many iterations of LSMR.
@@ -30,7 +33,7 @@ PIVOT_FRACTION = 0.01
 class Corrector:
     def __init__(self, M: LinearMap) -> None:
         self.M = M
-        self._entries = M.csr if M.cost <= EXPLICIT_UP_TO else None
+        self._entries = M.csr if M.cost <= EXPLICIT_UP_TO and explicit_size(M) <= MAX_ENTRIES else None
 
     def __call__(self, active: Array, excess: Array, sizes: Array) -> Array:
         """The Δ of least ‖Δ/sizes‖ that solves MΔ = excess on the `active` rows, in the least-squares sense."""

@@ -1,25 +1,25 @@
 """The `.npz` file: a JSON header, and the arrays that it names. Nothing in it is ever run."""
 
+import errno
 import io
 import json
 import os
 import zipfile
+from contextlib import suppress
 from math import isfinite, prod
 from pathlib import Path
 from secrets import token_hex
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from hpe_solvers.certify.bounds.verified.rounding import least_eigenvalue
 from hpe_solvers.certify.certificate import Certificate
 from hpe_solvers.certify.rays.ray import Ray
 from hpe_solvers.certify.storage.reading import Data, Decoder, Entry, check_version
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.costs import MAX_AUXILIARY_COST
 from hpe_solvers.model.atoms import QuadraticForm
-from hpe_solvers.model.atoms.spectra import is_definite
+from hpe_solvers.model.atoms.quadratic_form import is_semidefinite
 
 # A file has at most this many bytes. Its members are not compressed, so that is also what reading it takes.
 MAX_BYTES = 2**30
@@ -27,8 +27,10 @@ MAX_BYTES = 2**30
 MAX_HEADER_BYTES = 2**25
 # A pass over its model touches at most this many numbers, which the file's own could not exceed by themselves.
 MAX_NUMBERS = 2**28
-# CVXPY takes a matrix for semidefinite if its eigenvalues are negative by less than about this fraction.
-INDEFINITE = 1e-8
+# It stores at most this many, and two more for each byte of the file.
+MAX_STORED = 2**22
+# The sparse factorisations that show its quadratic forms to be convex may together cost this, about half a minute.
+MAX_FACTORING = 100 * MAX_AUXILIARY_COST
 DTYPES = ("<f8", "<i8", "|b1", "|u1")
 
 
@@ -38,7 +40,7 @@ def load(path: str | os.PathLike[str]) -> Certificate | Ray:
     A file that is damaged, too large or of a newer format raises `ValueError`.
     """
     try:
-        return _decoded(_read(Path(path)))
+        return _decoded(_read(Path(path)), os.path.getsize(path))
     except ValueError as error:
         raise ValueError(f"{os.fspath(path)} cannot be read as a certificate: {error}.") from None
 
@@ -52,43 +54,43 @@ def write(data: Data, path: str | os.PathLike[str]) -> None:
     try:
         _check_size(len(header), MAX_HEADER_BYTES)
         _check_size(sum(array.nbytes + 512 for array in members.values()), MAX_BYTES)
-        _decoded(data)
+        _decoded(data, sum(array.nbytes for array in members.values()))
     except ValueError as error:
         raise ValueError(f"This certificate cannot be saved: {error}.") from None
-    target = Path(path)
-    partial = target.with_name(f".{token_hex(8)}.partial")
     try:
-        with partial.open("xb") as file:
+        _replace(Path(os.path.realpath(path)), members)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
+
+
+def _replace(target: Path, members: dict[str, Any]) -> None:
+    """The file holds the model's data, so at no moment may more people read it than could read the old one."""
+    old, partial = target.stat() if target.exists() else None, target.with_name(f".{token_hex(8)}.partial")
+    if old and not target.is_file():
+        raise OSError(errno.EINVAL, "Not a regular file")
+    try:
+        partial.touch(0o600 if old else 0o666, exist_ok=False)
+        with partial.open("wb") as file:
             np.savez(file, **members)
             file.flush()
             os.fsync(file.fileno())
+        if old:
+            with suppress(OSError, AttributeError):  # only a member may choose the group, and Windows has none
+                os.chown(partial, -1, old.st_gid)
+            partial.chmod(old.st_mode)
         os.replace(partial, target)
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
     finally:
-        if partial.exists():
-            partial.unlink()
+        partial.unlink(missing_ok=True)
 
 
-def _decoded(data: Any) -> Certificate | Ray:
-    with np.errstate(all="ignore"):
-        certificate = Decoder(MAX_NUMBERS).whole(data)
-        for i, term in enumerate(certificate._model.terms):
-            if isinstance(term.atom, QuadraticForm) and not _is_semidefinite(term.atom.P):
-                raise ValueError(f"the matrix of its term {i} is not positive semidefinite, or is too large to test")
+@np.errstate(all="ignore")
+def _decoded(data: Any, size: int) -> Certificate | Ray:
+    certificate = Decoder(MAX_NUMBERS, MAX_STORED + 2 * size).whole(data)
+    forms = {i: term.atom.P for i, term in enumerate(certificate._model.terms) if isinstance(term.atom, QuadraticForm)}
+    for i, P in forms.items():
+        if not is_semidefinite(P, MAX_FACTORING / len(forms)):  # every claim rests on convexity
+            raise ValueError(f"the matrix of its term {i} is not positive semidefinite, or is too large to test")
     return certificate
-
-
-def _is_semidefinite(P: Any) -> bool:
-    """Every claim rests on convexity."""
-    if not (largest := abs(P).max()):
-        return True
-    P = P / largest
-    shifted = P + INDEFINITE * abs(P).sum(axis=1).max() * sp.eye_array(P.shape[0])
-    if not sp.issparse(shifted):
-        return is_definite(shifted)
-    is_dominant = np.all(2 * shifted.diagonal() >= abs(shifted).sum(axis=1))
-    return bool(is_dominant or least_eigenvalue(shifted, 100 * MAX_AUXILIARY_COST) > 0)
 
 
 def _with_names(value: Any, arrays: dict[int, tuple[str, Array]]) -> Any:

@@ -38,8 +38,11 @@ class Labels:
 
     def __call__(self, weights: list[Array]) -> list[str]:
         totals: Counter[str] = Counter()
+        unnamed = [each.copy() for each in weights]
         for name, term, rows in self.spans:
             totals[name] += weights[term][rows].sum()
+            unnamed[term][rows] = 0
+        totals.update({f"rows of term {term} without a label": rows.sum() for term, rows in enumerate(unnamed)})
         return [name for name, total in totals.most_common() if total > 0]
 
 
@@ -100,15 +103,15 @@ class Entry:
 
 
 class Decoder:
-    """`budget` limits the numbers that one pass over the model touches, which a small file could make huge."""
+    """A small file could describe a huge model, so the numbers that one pass over it touches and stores are limited."""
 
-    def __init__(self, budget: float = np.inf) -> None:
-        self.budget = self._left = budget
+    def __init__(self, touched: float = np.inf, stored: float = np.inf) -> None:
+        self._limits, self._spent = {"touch": touched, "store": stored}, {"touch": 0.0, "store": 0.0}
 
-    def _spend(self, count: float) -> None:
-        self._left -= count
-        if self._left < 0:
-            raise ValueError(f"its model is too large: a pass over it would touch more than {self.budget:,} numbers")
+    def _spend(self, count: float, use: str = "touch") -> None:
+        self._spent[use] += count
+        if self._spent[use] > (limit := self._limits[use]):
+            raise ValueError(f"its model is too large: a pass over it would {use} more than {limit:,} numbers")
 
     def whole(self, data: Any) -> Certificate | Ray:
         root = Entry(data)
@@ -155,6 +158,7 @@ class Decoder:
         b, weights = entry["shift"].array(None), entry["weights"].array(None)
         entry["weights"].require(weights > 0, "positive")
         entry["weights"].require(len(b) >= len(weights) > 0 == len(b) % len(weights), "one for each of equal pieces")
+        self._spend(len(b), "store")
         atom = self._atom(entry, len(weights), len(b) // len(weights))
         return Term(atom, self.map(entry["map"], len(b), n), b, weights)
 
@@ -224,6 +228,7 @@ class Decoder:
             return Transposed(self.map(parts[0], n, m, depth))
         if kind == "product":
             outer = self.map(parts[0], m, None, depth)
+            self._spend(outer.shape[1], "store")
             return Chain(outer, self.map(parts[1], outer.shape[1], n, depth))
         if kind == "sum":
             return Sum([self.map(part, m, n, depth) for part in parts])
@@ -237,6 +242,7 @@ class Decoder:
         is_ordered = starts[0] == 0 and starts[-1] == len(columns) and np.all(np.diff(starts) >= 0)
         entry["starts"].require(is_ordered, "in rising order, from 0 to the number of entries")
         self._spend(len(columns))
+        self._spend(len(columns), "store")
         # SciPy sorts entries in place, and the file may use these arrays twice.
         return sp.csr_array((entry["entries"].array(len(columns)), columns, starts), shape=(m, n), copy=True)
 
