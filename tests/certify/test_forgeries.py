@@ -19,6 +19,7 @@ import hpe_model as hm
 from hpe_solvers.__main__ import main
 from hpe_solvers.certify.certificate import certificate_of
 from hpe_solvers.certify.storage.writing import data_of, model_data
+from hpe_solvers.linalg.maps import Chain
 from hpe_solvers.model.scaling import Scaling
 
 NO_CLAIMS = dict.fromkeys(("objective", "violation", "stationarity", "epsilon", "pairing", "slope"), 0.0)
@@ -285,12 +286,13 @@ def test_a_wide_product_in_a_small_file_is_refused(write):
 
 
 @pytest.mark.parametrize("atom", ["abs", "box"])
-def test_a_product_of_thin_matrices_is_not_formed_in_the_search_for_a_bound(write, atom):
+def test_a_product_of_thin_matrices_is_not_formed_in_the_search_for_a_bound(write, atom, monkeypatch):
+    monkeypatch.setattr(Chain, "matrix", lambda K: pytest.fail(f"a matrix of shape {K.shape} is formed"))
     n, parameters = 3000, {"lower": -1.0, "upper": 1.0} if atom == "box" else {}
     column = {"kind": "dense", "shape": [n, 1], "entries": np.ones((n, 1)), "columns": np.arange(1)}
     terms = [term(atom, product(column, transpose(column)), np.zeros(n), **parameters)]
     path = write(contents("certificate", terms, np.zeros(n), [np.full(n, 0.5)], claims=NO_CLAIMS))
-    assert peak_of_check(path)[1] < 8 * n * n
+    assert hm.load(path).bound() <= 0
 
 
 # Seeded forgeries of honest files. The equality comes twice, so that its multipliers can cancel.
@@ -323,7 +325,8 @@ def honest(name, path):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_no_forged_certificate_is_confirmed(name, write, tmp_path):
+@pytest.mark.parametrize("reach", ["nearby", "global"])
+def test_no_forged_certificate_is_confirmed(reach, name, write, tmp_path):
     (original, optimum, solution), rng, confirmed = honest(name, tmp_path / "honest.npz"), np.random.default_rng(0), 0
     model, limit = model_data(original._model), optimum + 1e-6 * (1 + abs(optimum))
     for _ in range(100):
@@ -331,7 +334,7 @@ def test_no_forged_certificate_is_confirmed(name, write, tmp_path):
         multipliers = [forged(x, rng) if rng.random() < 0.4 else x for x in original.multipliers]
         with np.errstate(all="ignore"):
             true = restated(replace(original, point=point, multipliers=multipliers))
-        data = data_of(replace(true, _saved_bound=original._saved_bound), model)
+        data = data_of(replace(true, _saved_bound=original._saved_bound if rng.random() < 0.5 else None), model)
         lie, gain = rng.choice(["none", "objective", "epsilon", "pairing", "slope", "bound"]), rng.choice([0.01, 100])
         if lie in data["claims"]:
             data["claims"][lie] += gain * (1 + abs(data["claims"][lie]))
@@ -342,7 +345,7 @@ def test_no_forged_certificate_is_confirmed(name, write, tmp_path):
         if (loaded := hm.load(write(data))).verify():
             confirmed += 1
             assert lie == "none" or np.isinf(data["claims"].get(lie, 0))
-            assert loaded.bound(1e-3 + 1.01 * hypot(*(point - solution))) <= limit and loaded.bound() <= limit
+            assert loaded.bound(1e-3 + 1.01 * hypot(*(point - solution)) if reach == "nearby" else np.inf) <= limit
     assert confirmed
 
 

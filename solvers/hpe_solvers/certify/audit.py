@@ -14,6 +14,7 @@ from hpe_solvers.model.recession import feasibility
 from hpe_solvers.model.scaling import Scaling
 
 CLAIM = "the claims in the file hold"
+PROVEN = "proven, with all rounding errors bounded"
 
 
 @np.errstate(all="ignore")
@@ -27,16 +28,15 @@ def audit(certificate: Certificate | Ray) -> CheckReport:
         return CheckReport(CLAIM, [*findings, Finding("vectors", False, "they are not finite")])
     found = certificate._examine(scaling := Scaling(model))
     findings += [_violation(model, found), Finding("objective", True, f"{model.sense * found.objective:.10g}")]
+    if wrong := certificate._false_claims(found):  # then no bound is worth a search
+        texts = (f"the {name} is stated as {stated:.10g}, but is {true:.10g}" for name, (stated, true) in wrong.items())
+        return CheckReport(CLAIM, [*findings, *(Finding("claim", False, text) for text in texts)])
     if saved := certificate._saved_bound:
-        bound, how = certificate._saved_bound_again(), "proven, with all rounding errors bounded"
+        findings += _bound(certificate, found, certificate._saved_bound_again(), PROVEN)
     else:
         bound = estimated_bound(model, scaling, found)
-        how = f"by {bound.proof}, with rounding errors only estimated"
-    findings += _bound(certificate, found, bound, how)
-    for name, (stated, true) in certificate._false_claims(found).items():
-        findings.append(Finding("claim", False, f"the {name} is stated as {stated:.10g}, but is {true:.10g}"))
-    is_empty = not saved and np.isinf(found.epsilon) and all(each.holds for each in findings)
-    return CheckReport(f"{CLAIM}, but they bound nothing" if is_empty else CLAIM, findings)
+        findings += _bound(certificate, found, bound, f"by {bound.proof}, with rounding errors only estimated")
+    return CheckReport(CLAIM if saved or not np.isinf(found.epsilon) else f"{CLAIM}, but they bound nothing", findings)
 
 
 def ray_finding(ray: Ray) -> Finding:

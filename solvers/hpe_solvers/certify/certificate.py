@@ -80,7 +80,7 @@ class Certificate(Tabular, Portable):
         for term, x in zip(model.terms, found.multipliers, strict=True):
             # A multiplier may miss the domain of g* by `ROUNDING` times the size of its whole piece.
             misses = ROUNDING * term.per_piece(np.abs(x))
-            stake += misses @ np.abs(term.argument(found.point))
+            stake += float(misses @ np.abs(term.argument(found.point)))
             squares += term.K.squared.adjoint(misses**2).sum()
         level = found.lagrangian - found.rounding - stake - ROUNDOFF * (abs(found.objective) + found.epsilon)
         slope = norm(found.d) + abs(squares) ** 0.5
@@ -117,6 +117,7 @@ class Certificate(Tabular, Portable):
             return False
         return not self._false_claims(self._examine(Scaling(model)))
 
+    @np.errstate(all="ignore")
     def _false_claims(self, found: Residuals) -> dict[str, tuple[float, float]]:
         """The stated and the true value of each figure that is wrong."""
         again, wrong = certificate_of(self._model, found), {}
