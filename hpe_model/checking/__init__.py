@@ -14,8 +14,8 @@ from hpe_model.checking.routes import ConeRoute, MethodRoute, Route
 from hpe_model.conic import NAME
 from hpe_model.saddle.problem import SaddleProblem
 from hpe_model.solving import result
-from hpe_solvers import Certificate, Ray
-from hpe_solvers.certify.audit import ray_finding
+from hpe_solvers import Certificate, Ray, Result
+from hpe_solvers.certify.audit import optimality, ray_finding
 from hpe_solvers.certify.optimality import Criterion
 from hpe_solvers.certify.report import CheckReport, Finding
 from hpe_solvers.certify.residuals import examine
@@ -24,6 +24,7 @@ from hpe_solvers.linalg.arrays import Array, fit
 from hpe_solvers.linalg.matrices import dense
 from hpe_solvers.model import Model
 from hpe_solvers.model.atoms.atom import ROUNDOFF
+from hpe_solvers.model.costs import is_small
 from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.model.settings import Settings
@@ -82,28 +83,19 @@ def _of_point(problem: cp.Problem, route: Route, certificate: Certificate, tol: 
     returned, duals = route.answer(certificate.point, certificate.multipliers)
     is_kept = all(value is None or _is_same(value, returned.get(key)) for key, value in values.items())
     point = certificate.point if is_kept else route.present_point(certificate.point)
-    objective, optimality = _optimality(route.model, point, certificate.multipliers, tol)
+    objective, verdict = _optimality(route.model, point, result(problem), tol)
     # The duals of a geometric program belong to its logarithms.
     of_objective = answer.objective(float(np.exp(objective)), {}) if route.gp else answer.objective(objective, duals)
-    return [answer.feasibility(), of_objective, agreement(route, point), optimality]
+    return [answer.feasibility(), of_objective, agreement(route, point), verdict]
 
 
-def _optimality(model: Model, point: Array, multipliers: list[Array], tol: float) -> tuple[float, Finding]:
-    """The objective, and the outcome of the termination test."""
+def _optimality(model: Model, point: Array, outcome: Result, tol: float) -> tuple[float, Finding]:
+    """The objective, and the outcome of the termination test. A solve that had no verdict still owes its proof."""
     model = with_remote_terms(model)
     with on_workers(model):
-        scaling = Scaling(model)
-        coordinates = Coordinates.of(model, scaling)
-        found, error, _ = Criterion(coordinates, scaling, tol).assess(
-            examine(model, scaling, point, multipliers, mend=True)
-        )
-    text = f"violation {found.violation:.1e}, stationarity {found.stationarity:.1e}, epsilon {found.epsilon:.1e}"
-    if coordinates.unresolved is not None and found.d.any():
-        error, text = (
-            np.inf,
-            f"rounding hides whether the column of {model.name_of(coordinates.unresolved)} is dependent",
-        )
-    return model.sense * found.objective, Finding("certificate", bool(error <= tol), f"error {error:.1e} ({text})")
+        found = examine(model, Scaling(model), point, outcome.certificate.multipliers, mend=True)
+        needs_proof = outcome.status != cp.OPTIMAL and (is_small(model) or outcome.newton_steps > 0)
+        return model.sense * found.objective, optimality(model, found, tol, needs_proof, "certificate")
 
 
 def _of_ray(problem: cp.Problem, route: Route, ray: Ray) -> list[Finding]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpe_model.canon import private
 from hpe_model.canon.expressions.reader import Node
+from hpe_model.canon.rules.quadratics import convex_matrix
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.matrices import dense
 from hpe_solvers.model import atoms as fn
@@ -43,6 +44,8 @@ class Evaluation:
         if not isinstance(node, private.Atom) or isinstance(node, private.OPAQUE):
             return np.full(node.shape, np.nan)
         arguments = [self._value(each) for each in node.args]
+        if isinstance(node, cp.QuadForm) and node.args[1].is_real():  # the matrix that is solved for
+            arguments[1] = convex_matrix(node.args[1])
         if isinstance(node, private.AffAtom):
             return node.numeric(arguments)
         if isinstance(node, cp.lambda_max) and not self._is_symmetric(self(node.args[0])):

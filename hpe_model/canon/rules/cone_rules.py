@@ -56,7 +56,7 @@ def _quadratic_objective(node: Node, arguments: list[Node], solver_context: Any 
 
 
 def _power(node: Node, arguments: list[Node], solver_context: Any = None) -> Written:
-    """With a power cone. A tower of second-order cones adds its variables to 1, and so loses any that are far from it."""
+    """With a power cone. A tower of second-order cones adds its variables to 1, and loses those far from it."""
     rule = private.CANON_METHODS[cp.PowerApprox if node.p_used == 2 else cp.Power]
     return rule(node, arguments, solver_context=solver_context)
 

@@ -5,20 +5,25 @@ import numpy as np
 from hpe_solvers.certify.bounds import GlobalBound, estimated_bound
 from hpe_solvers.certify.certificate import Certificate
 from hpe_solvers.certify.display import bound_with_radius, rounded
+from hpe_solvers.certify.optimality import Criterion
 from hpe_solvers.certify.rays.ray import MAX_NAMES, Ray
 from hpe_solvers.certify.report import CheckReport, Finding
-from hpe_solvers.certify.residuals import Residuals, project_onto_domain
+from hpe_solvers.certify.residuals import Residuals, admitted, project_onto_domain
 from hpe_solvers.linalg.arrays import Array, fit
 from hpe_solvers.model import Model
+from hpe_solvers.model.costs import is_small
 from hpe_solvers.model.recession import feasibility
 from hpe_solvers.model.scaling import Scaling
+from hpe_solvers.model.scaling.coordinates import Coordinates
+from hpe_solvers.model.settings import Settings
 
 CLAIM = "the claims in the file hold"
 PROVEN = "proven, with all rounding errors bounded"
 
 
 @np.errstate(all="ignore")
-def audit(certificate: Certificate | Ray) -> CheckReport:
+def audit(certificate: Certificate | Ray, tol: float | None = None) -> CheckReport:
+    """With `tol`, the point of a certificate must also be optimal to that tolerance."""
     model = certificate._model
     sizes = f"{model.n:,} unknowns, {len(model.terms):,} terms, {model.size - model.n:,} rows"
     findings = [Finding("model", True, f"{'minimise' if model.sense > 0 else 'maximise'}; {sizes}")]
@@ -36,7 +41,25 @@ def audit(certificate: Certificate | Ray) -> CheckReport:
     else:
         bound = estimated_bound(model, scaling, found)
         findings += _bound(certificate, found, bound, f"by {bound.proof}, with rounding errors only estimated")
-    return CheckReport(CLAIM if saved or not np.isinf(found.epsilon) else f"{CLAIM}, but they bound nothing", findings)
+    verdict = optimality(model, admitted(model, scaling, found), tol or Settings.tol, is_small(model))
+    findings.append(verdict if tol else verdict._replace(holds=True))
+    claim = CLAIM if saved or not np.isinf(found.epsilon) else f"{CLAIM}, but they bound nothing"
+    return CheckReport(f"{claim}, and the point is optimal" if tol else claim, findings)
+
+
+def optimality(model: Model, found: Residuals, tol: float, needs_proof: bool, label: str = "optimal") -> Finding:
+    """The solver's own verdict on a point and its multipliers."""
+    scaling = Scaling(model)
+    criterion = Criterion(coordinates := Coordinates.of(model, scaling), scaling, tol)
+    if not criterion.is_resolved(found):
+        column = model.name_of(coordinates.unresolved or 0)
+        return Finding(label, False, f"no: rounding hides whether the column of {column} depends on the others")
+    error = criterion.assess(found).error
+    figures = f"violation {found.violation:.1e}, stationarity {found.stationarity:.1e}, epsilon {found.epsilon:.1e}"
+    text = f"at a tolerance of {tol:.0e}, the error is {error:.1e} ({figures})"
+    if error <= tol and needs_proof and not criterion.is_proven(found):
+        return Finding(label, False, f"not proven: {text}, but nothing rules out a better point far away")
+    return Finding(label, bool(error <= tol), f"{'yes' if error <= tol else 'no'}: {text}")
 
 
 def ray_finding(ray: Ray) -> Finding:
@@ -46,7 +69,7 @@ def ray_finding(ray: Ray) -> Finding:
             return Finding("unbounded", False, "the direction or its origin does not prove it")
         domains = feasibility(ray._model)
         largest = _distances(domains, ray.origin, [np.zeros(term.size) for term in domains.terms])[1]
-        origin = f"a point whose violation is at most {ray._tol:.0e} relative, and {largest:.1e} absolute"
+        origin = f"a point whose violation is at most {ray._origin_tol:.0e} relative, and {largest:.1e} absolute"
         return Finding("unbounded", True, f"the objective improves without end along the ray, from {origin}")
     if not holds:
         return Finding("infeasible", False, "the multipliers do not prove it")

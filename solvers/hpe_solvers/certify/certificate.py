@@ -12,7 +12,7 @@ from hpe_solvers.certify.residuals import Residuals, examine
 from hpe_solvers.linalg.arrays import Array, fit, join, norm
 from hpe_solvers.model import Model
 from hpe_solvers.model.atoms.atom import ROUNDING, ROUNDOFF
-from hpe_solvers.model.scaling import Scaling
+from hpe_solvers.model.scaling import Scaling, typical
 
 # `verify` repeats the arithmetic, so its figures differ at most by the order of a BLAS's sums.
 AGREEMENT = 1e-9
@@ -106,9 +106,9 @@ class Certificate(Tabular, Portable):
         return confirmed_bound(self._model, self._saved_bound) if self._saved_bound else GlobalBound()
 
     @np.errstate(all="ignore")
-    def _examine(self, scaling: Scaling) -> Residuals:
+    def _examine(self, scaling: Scaling, magnitudes: Array | None = None) -> Residuals:
         point, *multipliers = (np.asarray(vector, dtype=float) for vector in (self.point, *self.multipliers))
-        return examine(self._model, scaling, point, multipliers, mend=False, prox_points=self._prox_points)
+        return examine(self._model, scaling, point, multipliers, False, self._prox_points, magnitudes)
 
     def verify(self) -> bool:
         """Whether the model's data, `point` and `multipliers` give the figures stated here."""
@@ -133,12 +133,22 @@ class Certificate(Tabular, Portable):
             stated, true = getattr(self, name), getattr(again, name)
             if not np.isclose(stated, true, rtol=AGREEMENT, atol=allowed[name] if allowed[name] < np.inf else 0):
                 wrong[name.lstrip("_")] = stated, true
+        for name in {"violation", "stationarity"} & wrong.keys() if self._is_restored else ():
+            if self._depends_on_sizes(name, found):
+                del wrong[name]
         if saved := self._saved_bound:
             true = self._saved_bound_again().value
             excess = min(AGREEMENT * abs(true) + min(AGREEMENT * size, of_sums), abs(saved.value) + abs(true))
             if not saved.value <= true + excess:
                 wrong["bound"] = self._model.sense * saved.value, self._model.sense * true
         return wrong
+
+    def _depends_on_sizes(self, name: str, found: Residuals) -> bool:
+        """Whether a relative figure is right for some size of the entries near zero, which a file does not fix."""
+        scaling, sizes = Scaling(self._model), np.abs(self.point)
+        others = (self._examine(scaling, each) for each in (sizes, np.maximum(sizes, max(sizes.max() / 10, 1e-3))))
+        low, *_, high = sorted(getattr(each, name) for each in (found, *others))
+        return bool(low * low / (high or 1.0) <= getattr(self, name) and low * getattr(self, name) <= high * high)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model's terms, the vectors and the claims to an `.npz` file, which `load` reads.
@@ -189,7 +199,7 @@ class Certificate(Tabular, Portable):
 def _sizes_of_data(model: Model) -> tuple[float, float]:
     """The sizes of the objective and of its slope, at the distance from zero that the model's constants imply."""
     scaling = Scaling(model)
-    y = (scaling.greatest_distance or 1.0) / np.sqrt(scaling.columns)
+    y = (typical(scaling.distances)) * scaling.units
     terms = (term for term in model.terms if not term.is_constraint)
     values = np.abs(join([term.value(np.sqrt(term.K.squared.apply(y * y)) + np.abs(term.b)) for term in terms]))
     size = float(values[np.isfinite(values)].sum()) or 1.0

@@ -21,7 +21,7 @@ from hpe_solvers.model.atoms import (
     Square,
     SquaredHinge,
 )
-from hpe_solvers.model.atoms.atom import lengths
+from hpe_solvers.model.atoms.atom import Cone, lengths
 from hpe_solvers.model.atoms.custom import CustomAtom
 from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.model.scaling.sizes import FRACTION_OF_LARGEST
@@ -93,13 +93,14 @@ def examine(
     multipliers: Sequence[Array | None],
     mend: bool,
     prox_points: Mapping[int, Array] | None = None,
+    magnitudes: Array | None = None,
 ) -> Residuals:
     """The residuals of a point and its multipliers. A multiplier that is None becomes the term's gradient.
 
     With `mend`, a multiplier that rounding has pushed out of the domain of g* is moved back. Where there
     is no conjugate, or no way back, it is moved to a subgradient. Without `mend` such a term needs its prox point.
     """
-    magnitudes, prox_points = scaling.magnitudes(point), dict(prox_points or {})
+    magnitudes, prox_points = scaling.magnitudes(point) if magnitudes is None else magnitudes, dict(prox_points or {})
     total, used = PartialSums(model.constant, 0.0, 0.0, 0.0, 0.0, *np.zeros((3, model.n))), []
     for i, (term, given) in enumerate(zip(model.terms, multipliers, strict=True)):
         sums = term.summed(_partial_sums, given, point, magnitudes, mend and not term.is_remote, prox_points.get(i))
@@ -115,6 +116,15 @@ def examine(
     figures = total.objective, total.epsilon, total.pairing
     relative = total.violation, float(stationarity) ** 0.5
     return Residuals(point, cast(list[Array], used), prox_points, *figures, d, summands, *relative, total.rounding)
+
+
+def admitted(model: Model, scaling: Scaling, found: Residuals) -> Residuals:
+    """With each cone's multiplier inside its polar cone, and not only near it as a stated one may be."""
+    if model.is_remote or not any(isinstance(term.atom, Cone) for term in model.terms):
+        return found
+    pairs = zip(model.terms, found.multipliers, strict=True)
+    inside = [term.admit(x) if isinstance(term.atom, Cone) else x for term, x in pairs]
+    return examine(model, scaling, found.point, inside, mend=False, prox_points=found.prox_points)
 
 
 def _partial_sums(

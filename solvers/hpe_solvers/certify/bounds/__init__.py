@@ -9,7 +9,7 @@ from hpe_solvers.certify.bounds.bounded_domain import by_bounded_domain
 from hpe_solvers.certify.bounds.rescaled_dual import by_rescaled_dual
 from hpe_solvers.certify.bounds.strong_convexity import by_strong_convexity
 from hpe_solvers.certify.bounds.verified.dual import DualPoint, ExplicitDual, Unverifiable
-from hpe_solvers.certify.residuals import Residuals, examine
+from hpe_solvers.certify.residuals import Residuals, admitted
 from hpe_solvers.model import Model
 from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.model.scaling.basis import find_basis
@@ -96,8 +96,7 @@ def _verified(model: Model, scaling: Scaling, starts: list[Residuals], sharp: fl
 def _estimated(
     model: Model, scaling: Scaling, residuals: Residuals, goal: float | None = None
 ) -> tuple[Estimate, str | None]:
-    if not model.is_remote and any(term.atom.has_entry_scales for term in model.terms):
-        residuals = examine(model, scaling, residuals.point, residuals.multipliers, mend=True)
+    residuals = admitted(model, scaling, residuals)
     if not np.isfinite(residuals.lagrangian):
         return Estimate(), None
     if not residuals.d.any():

@@ -9,6 +9,7 @@ from hpe_solvers.certify.bounds.balanced import Estimate
 from hpe_solvers.certify.residuals import Residuals
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.maps import Selection
+from hpe_solvers.linalg.maps.explicit import explicit_size
 from hpe_solvers.model import Model, Term
 from hpe_solvers.model.atoms import Box, L1Ball, L2Ball, PsdCone
 from hpe_solvers.model.recession import feasibility
@@ -22,7 +23,7 @@ MAX_COST = 5e6
 
 
 def by_bounded_domain(model: Model, scaling: Scaling, residuals: Residuals) -> Estimate:
-    terms = [term for term in feasibility(model).terms if term.K.cost <= MAX_COST]
+    terms = [term for term in feasibility(model).terms if max(term.K.cost, explicit_size(term.K)) <= MAX_COST]
     entries = {
         term: sp.coo_array(term.K.matrix()) for term in terms if isinstance(term.atom, Box | L1Ball | L2Ball | PsdCone)
     }

@@ -61,11 +61,17 @@ class Ray(Tabular, Portable):
             return DescentTest(coordinates, scaling).proves(self.point) and self._is_feasible(self.origin)
         conflict = Conflict(coordinates, scaling)
         outside = any(np.any(x) for i, x in enumerate(self.multipliers) if i not in conflict.domains)
-        return not outside and conflict.proves(conflict.pack(self.multipliers))
+        x, named = conflict.pack(self.multipliers), model.names([np.abs(each) for each in self.multipliers])
+        return not outside and conflict.proves(x) and _keys(named) <= _keys(self.conflict)
+
+    @property
+    def _origin_tol(self) -> float:
+        """A file may state a stricter tolerance than the default, but no looser one."""
+        return min(self._tol or Settings.tol, Settings.tol)
 
     def _is_feasible(self, y: Array) -> bool:
-        """By the termination test on the constraints alone, at a tolerance that is never looser than the default."""
-        domains, tol = feasibility(self._model), min(self._tol or Settings.tol, Settings.tol)
+        """By the termination test on the constraints alone."""
+        domains, tol = feasibility(self._model), self._origin_tol
         criterion = Criterion(Coordinates(domains, scaling := Scaling(domains)), scaling, tol)
         found = examine(domains, scaling, y, [np.zeros(term.size) for term in domains.terms], mend=False)
         return criterion.assess(found).error <= tol and criterion.is_proven(found)
@@ -90,3 +96,8 @@ class Ray(Tabular, Portable):
         if left := len(self.conflict) - len(lines):
             lines.append(f"and {left:,} more, listed in `conflict`")
         return "\n  ".join(["No point meets all of these:", *lines])
+
+
+def _keys(names: list[str]) -> set[str]:
+    """Of a long list only the first names spell out their formulas, so a constraint is known by its place."""
+    return {name.partition(": ")[0] for name in names if name.startswith("constraints[")}
