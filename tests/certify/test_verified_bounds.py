@@ -10,10 +10,8 @@ import pytest
 import scipy.sparse as sp
 
 import hpe_model as hm
-from hpe_solvers.certify.bounds.verified.conjugates import largest_conjugate
-from hpe_solvers.certify.bounds.verified.dual import DualPoint, ExplicitDual
+from hpe_solvers.certify.bounds.verified.dual import DualPoint, ExplicitDual, largest_conjugate
 from hpe_solvers.certify.bounds.verified.rounding import least_eigenvalue
-from hpe_solvers.certify.bounds.verified.search import _inside
 from hpe_solvers.model.atoms.spectra import symmetric_part
 from model.test_atoms import draw
 from random_models import reference
@@ -128,7 +126,7 @@ def test_a_box_that_leaves_the_domain_gets_no_bound(name):
     term, rng, bounds = draw(name, 0)[0], np.random.default_rng(0), []
     shape = len(term.weights), term.width
     for margin in np.geomspace(1e-3, 0.5, 12):
-        z = _inside(term, 3 * rng.standard_normal(shape), np.full(shape, margin), margin)
+        z = term.atom.admit_strictly(3 * rng.standard_normal(shape), np.full(shape, margin), margin)
         with np.errstate(all="ignore"):
             bounds.append(largest_conjugate(term.atom, z, np.full(shape, 0.01)))
         for corner in rng.choice([-0.01, 0.01], (20, *shape)):

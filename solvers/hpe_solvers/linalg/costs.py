@@ -8,6 +8,8 @@ SPARSE = 1.0
 STREAMED = 0.2
 # One multiply-add of a dense matrix product or factorisation, which BLAS runs from the cache.
 BLOCKED = 0.03
+# An eigendecomposition of order n takes about this times n³ multiply-adds at the speed of a matrix product.
+EIGEN = 8
 # An iteration's vector arithmetic, prox and acceleration, for each entry of its vectors.
 BOOKKEEPING = 20.0
 # A compiled iteration's overhead, whatever the problem's size.

@@ -86,6 +86,11 @@ class Term:
             return values + self.conjugate(x) - (x * u if self.width == 1 else dots(self.batch(x), self.batch(u)))
         return self.weights * self.atom.gap(self.batch(u), self.batch(x / self.entry_weights))
 
+    def project(self, u: Array) -> Array:
+        """The nearest point of the closure of g's domain."""
+        allowed = self.atom.domain
+        return u if allowed is None else allowed.project(u if allowed.elementwise else self.batch(u)).ravel()
+
     def admit(self, x: Array) -> Array:
         """A point near x at which g* is finite."""
         return self.entry_weights * self.atom.admit(self.batch(x / self.entry_weights)).ravel()

@@ -13,21 +13,21 @@ from hpe_solvers.presolve.rewrite import Rewrite
 
 def merge_bounds(terms: Sequence[Term]) -> Rewrite | None:
     """Intersect the bounds on single entries of y. A multiplier goes back to the row that set its bound."""
-    boxes = [(t, t.atom, t.K) for t in terms if isinstance(t.atom, Box) and isinstance(t.K, Selection)]
+    boxes = [(t, ends, t.K) for t in terms if (ends := t.atom.bounds) and isinstance(t.K, Selection)]
     # A row without a variable has no place in the new box, and must stay if it is violated.
-    boxes = [(t, box, K) for t, box, K in boxes if K.unscaled or np.all((box.project(t.b) == t.b) | (K.factors != 0))]
+    boxes = [(t, ends, K) for t, ends, K in boxes if K.unscaled or np.all((t.project(t.b) == t.b) | (K.factors != 0))]
     if not boxes or (len(boxes) == 1 and is_plain_box(boxes[0][0])):
         return None
     n = boxes[0][2].shape[1]
     all_factors = join([K.factors for _, _, K in boxes])
     rows = np.flatnonzero(all_factors)
     factors, columns = all_factors[rows], join([K.columns for _, _, K in boxes])[rows]
-    ends = (
-        join([box.lower - term.b for term, box, _ in boxes])[rows] / factors + 0.0,
-        join([box.upper - term.b for term, box, _ in boxes])[rows] / factors + 0.0,
+    sides = (
+        join([lower - term.b for term, (lower, _), _ in boxes])[rows] / factors + 0.0,
+        join([upper - term.b for term, (_, upper), _ in boxes])[rows] / factors + 0.0,
     )
-    lower, lower_row = tightest(np.minimum(*ends), columns, n)
-    negated_upper, upper_row = tightest(-np.maximum(*ends), columns, n)
+    lower, lower_row = tightest(np.minimum(*sides), columns, n)
+    negated_upper, upper_row = tightest(-np.maximum(*sides), columns, n)
     upper = -negated_upper
     bounded = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
     if np.any(lower > upper):
@@ -53,7 +53,7 @@ def box_on(columns: Array, lower: Array, upper: Array) -> list[Term]:
 def is_plain_box(term: Term) -> bool:
     """Whether the term is a box on distinct entries of y, without scaling or shift."""
     K = term.K
-    return isinstance(term.atom, Box) and isinstance(K, Selection) and K.unscaled and K.one_to_one and not term.b.any()
+    return bool(term.atom.bounds) and isinstance(K, Selection) and K.unscaled and K.one_to_one and not term.b.any()
 
 
 def tightest(bounds: Array, columns: Array, n: int) -> tuple[Array, Array]:

@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.maps import LinearMap, Selection, Sparse, Sum, chain, from_matrix
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Point, QuadraticForm
 from hpe_solvers.presolve.prox_outputs import primal_solution
 
 
@@ -66,10 +65,10 @@ def postsolve_multipliers(
 def find_elimination(terms: Sequence[Term]) -> Elimination | None:
     """Entries can be eliminated if every other term that reads one is a selection of such entries alone."""
     for equality in terms:
-        if not isinstance(equality.atom, Point) or not isinstance(equality.K, Sparse | Sum):
+        if not equality.atom.is_equality or not isinstance(equality.K, Sparse | Sum):
             continue
         others = [term for term in terms if term is not equality]
-        selections = [t.K for t in others if isinstance(t.K, Selection) and not isinstance(t.atom, QuadraticForm)]
+        selections = [t.K for t in others if isinstance(t.K, Selection) and not t.atom.needs_factorisation]
         free = equality.K.counts[1] == 1
         for term in others:
             if free.any() and term.K not in selections:

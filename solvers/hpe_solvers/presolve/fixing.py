@@ -8,7 +8,7 @@ import numpy as np
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.maps import Selection, Sparse
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Box, L1Norm, Linear, Point, Square
+from hpe_solvers.model.atoms import Box, L1Norm
 from hpe_solvers.presolve.elimination import postsolve_multipliers
 
 # Fewer fixed entries than this fraction do not make the linear system smaller or sparser by enough to matter.
@@ -49,7 +49,7 @@ def find_fixing(terms: Sequence[Term]) -> Fixing | None:
         return None
     for equality in terms:
         K = equality.K
-        if not (isinstance(equality.atom, Point) and isinstance(K, Selection)):
+        if not (equality.atom.is_equality and isinstance(K, Selection)):
             continue
         rows, fixed = np.flatnonzero(K.factors), K.counts[1]
         if (
@@ -71,7 +71,7 @@ def _allows(term: Term, fixed: Array, values: Array) -> bool:
         has_chains = isinstance(K, Sparse) and K.is_difference and isinstance(term.atom, L1Norm | Box)
         return K.separable and not has_chains
     reads = fixed[K.index] > 0
-    if isinstance(term.atom, Box):
+    if term.atom.bounds:
         u = term.argument(values)
-        return bool((term.atom.project(u) == u)[reads].all())
-    return isinstance(term.atom, Linear | Square) or not reads.any()
+        return bool((term.project(u) == u)[reads].all())
+    return term.atom.is_separable_quadratic or not reads.any()

@@ -10,7 +10,7 @@ from hpe_solvers.linalg.arrays import Array, join, spans
 from hpe_solvers.linalg.maps import LinearMap, Selection, Sparse, chain, from_matrix
 from hpe_solvers.linalg.maps.csr import scaled, take_rows
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Box, Point
+from hpe_solvers.model.atoms import Box
 from hpe_solvers.model.scaling.equilibration import ROUNDED_ZERO
 from hpe_solvers.presolve.bounds import is_plain_box, merge_bounds, tightest
 from hpe_solvers.presolve.rewrite import Rewrite, Rule
@@ -19,12 +19,12 @@ from hpe_solvers.presolve.rewrite import Rewrite, Rule
 def split_single_rows(terms: Sequence[Term]) -> Rewrite | None:
     """Singleton rows become bounds on y. Empty rows are dropped if they are satisfied."""
     for term in terms:
-        if not (isinstance(term.atom, Box) and isinstance(term.K, Sparse)):
+        if not (term.atom.bounds and isinstance(term.K, Sparse)):
             continue
         counts = term.K.counts[0]
         if not np.count_nonzero(counts < 2):
             continue
-        is_single, is_empty = counts == 1, (counts == 0) & (term.atom.project(term.b) == term.b)
+        is_single, is_empty = counts == 1, (counts == 0) & (term.project(term.b) == term.b)
         if np.count_nonzero(is_single | is_empty):
             groups = [rows for at in (is_single, ~(is_single | is_empty)) if len(rows := at.nonzero()[0])]
             new = [_rows(term, rows, from_matrix(take_rows(term.K.csr, rows))) for rows in groups]
@@ -44,7 +44,7 @@ def drop_fixed(terms: Sequence[Term]) -> Rewrite | None:
     readers = {
         term: term.K.csr
         for term in terms
-        if isinstance(term.atom, Box) and isinstance(term.K, Sparse) and fixed[term.K.csr.indices].any()
+        if term.atom.bounds and isinstance(term.K, Sparse) and fixed[term.K.csr.indices].any()
     }
     new = []
     for term, entries in readers.items():
@@ -61,9 +61,7 @@ def drop_fixed(terms: Sequence[Term]) -> Rewrite | None:
 
 def merge_ranges(terms: Sequence[Term]) -> Rewrite | None:
     """Inequalities whose rows are multiples of one another become one row, with the tightest of their bounds."""
-    boxes = [
-        t for t in terms if isinstance(t.atom, Box) and not isinstance(t.atom, Point) and not isinstance(t.K, Selection)
-    ]
+    boxes = [t for t in terms if t.atom.bounds and not t.atom.is_equality and not isinstance(t.K, Selection)]
     if not boxes:
         return None
     first_rows, ratios = _parallel_rows(boxes)
@@ -118,11 +116,11 @@ def _scattered(size: int, groups: Sequence[Array], *parts: Array) -> list[Array]
 
 
 def _bounds(term: Term) -> tuple[Array, Array]:
-    assert isinstance(term.atom, Box)
-    return term.atom.lower + np.zeros(term.size), term.atom.upper + np.zeros(term.size)
+    lower, upper = term.atom.bounds or (-np.inf, np.inf)
+    return lower + np.zeros(term.size), upper + np.zeros(term.size)
 
 
 def _rows(term: Term, rows: Array, K: LinearMap) -> Term:
     """These rows of a box, whose map is K."""
-    atom = term.atom if isinstance(term.atom, Point) else Box(*(end[rows] for end in _bounds(term)))
+    atom = term.atom if term.atom.is_equality else Box(*(end[rows] for end in _bounds(term)))
     return Term(atom, K, term.b[rows], term.weights[rows])

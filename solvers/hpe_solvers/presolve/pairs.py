@@ -19,9 +19,8 @@ class ComposedProx(Atom):
     name = "merged pair"
     sparsifies = True
     has_conjugate = False
-
-    def __init__(self, first: Term, second: Term) -> None:
-        self.first, self.second = first, second
+    first: Term
+    second: Term
 
     def value(self, u: Array) -> Array:
         values = (term.value(u.ravel()).reshape(len(u), -1).sum(axis=1) for term in (self.first, self.second))
@@ -50,8 +49,8 @@ def drop_signs(terms: Sequence[Term]) -> Rewrite | None:
     """The ℓ1 norm of entries that are constrained to be nonnegative is their sum."""
     plain = [term for term in terms if _is_plain(term)]
     for norm, box in permutations(plain, 2):
-        if isinstance(norm.atom, L1Norm) and isinstance(box.atom, Box):
-            signed = box.K.adjoint(np.ones(box.size) * (box.atom.lower >= 0))
+        if isinstance(norm.atom, L1Norm) and (ends := box.atom.bounds):
+            signed = box.K.adjoint(np.ones(box.size) * (ends[0] >= 0))
             if norm.K.apply(signed).all():
                 return Rewrite([norm], [Term(Linear(1.0), norm.K, norm.b, norm.weights)], lambda x: [x])
     return None
@@ -72,14 +71,14 @@ def _is_plain(term: Term) -> bool:
 
 
 def _kind(first: Term, second: Term) -> type[ComposedProx] | None:
-    atom = second.atom
+    atom, ends = second.atom, second.atom.bounds
     if isinstance(first.atom, TotalVariation):
-        if isinstance(atom, Box) and _is_constant(atom.lower) and _is_constant(atom.upper):
+        if ends and all(map(_is_constant, ends)):
             return Clipped
         return ComposedProx if isinstance(atom, L1Norm) and _is_constant(second.weights) else None
     if not isinstance(first.atom, L1Norm):
         return None
-    if isinstance(atom, Box) and np.all(atom.lower <= 0) and np.all(atom.upper >= 0):
+    if ends and np.all(ends[0] <= 0) and np.all(ends[1] >= 0):
         return ClippedEntries
     return ComposedProx if isinstance(atom, L2Norm) else None
 

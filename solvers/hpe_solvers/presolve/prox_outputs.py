@@ -8,7 +8,6 @@ from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.maps import Selection
 from hpe_solvers.linalg.vectors import is_constant
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Box
 
 # A prox with one step size is inaccurate in entries whose coefficients are this many times smaller than the rest.
 FACTOR_RANGE = 10
@@ -25,7 +24,7 @@ def primal_solution(y: Array, outputs: Mapping[Term, Array]) -> Array:
     ]
     if not copies:
         return y.copy()
-    copies.sort(key=lambda copy: (copy[0].atom.sparsifies, isinstance(copy[0].atom, Box), not copy[0].atom.restricted))
+    copies.sort(key=lambda copy: (copy[0].atom.sparsifies, bool(copy[0].atom.bounds), not copy[0].atom.restricted))
     point, unset = y.copy(), np.ones(len(y), dtype=bool)
 
     def place(term: Term, K: Selection, s: Array, rows: Array) -> None:
@@ -38,10 +37,8 @@ def primal_solution(y: Array, outputs: Mapping[Term, Array]) -> Array:
     for term, K, s in copies:
         place(term, K, s, unset[K.index] | _active(term, s))
     for term, K, s in copies:
-        if isinstance(term.atom, Box) and not (
-            len(copies) == 1 and K.one_to_one and K.unscaled and is_constant(term.b, 0.0)
-        ):
-            inside = term.atom.project(u := term.argument(point))
+        if term.atom.bounds and not (len(copies) == 1 and K.one_to_one and K.unscaled and is_constant(term.b, 0.0)):
+            inside = term.project(u := term.argument(point))
             place(term, K, inside, inside != u)
         elif len(copies) > 1 and term.atom.restricted and not term.is_constraint:
             # A finite objective comes before exact zeros.
@@ -58,6 +55,6 @@ def _is_usable(term: Term, K: Selection) -> bool:
 
 
 def _active(term: Term, s: Array) -> Array | bool:
-    if isinstance(term.atom, Box):
-        return (s == term.atom.lower) | (s == term.atom.upper)
+    if ends := term.atom.bounds:
+        return (s == ends[0]) | (s == ends[1])
     return term.atom.sparsifies and s == 0

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.maps import Dense, Selection, Sparse
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Box, Point, Simplex
+from hpe_solvers.model.atoms import Simplex
 from hpe_solvers.presolve.bounds import box_on, is_plain_box
 from hpe_solvers.presolve.rewrite import Rewrite
 
@@ -16,7 +16,7 @@ from hpe_solvers.presolve.rewrite import Rewrite
 def find_simplex(terms: Sequence[Term]) -> Rewrite | None:
     """Join the box with an equality whose rows are sums of equally many, distinct, bounded entries."""
     boxes = [term for term in terms if is_plain_box(term)]
-    equalities = [term for term in terms if isinstance(term.atom, Point) and not isinstance(term.K, Selection)]
+    equalities = [term for term in terms if term.atom.is_equality and not isinstance(term.K, Selection)]
     for term in equalities if boxes else ():
         # Where equalities overlap, as in a transport problem, ADMM's linear solve enforces them all more cheaply.
         overlaps = any(other is not term and other.K.counts[1] @ term.K.counts[1] for other in equalities)
@@ -26,7 +26,7 @@ def find_simplex(terms: Sequence[Term]) -> Rewrite | None:
 
 
 def _join(box: Term, sums: Term) -> Rewrite | None:
-    assert isinstance(box.atom, Box) and isinstance(box.K, Selection)
+    assert box.atom.bounds and isinstance(box.K, Selection)
     bounded, n = box.K.columns, box.K.shape[1]
     counts, reads = sums.K.counts
     if not isinstance(sums.K, Sparse | Dense) or reads.max() > 1 or np.ptp(counts) or counts[0] < 2:
@@ -36,7 +36,7 @@ def _join(box: Term, sums: Term) -> Rewrite | None:
         return None
     columns, factors = matrix.indices.reshape(sums.size, -1), matrix.data.reshape(sums.size, -1)
     lower, upper = np.full(n, -np.inf), np.full(n, np.inf)
-    lower[bounded], upper[bounded] = box.atom.lower, box.atom.upper
+    lower[bounded], upper[bounded] = box.atom.bounds
     simplex = Simplex(-sums.b / factors[:, 0], lower[columns], upper[columns])
     least, most = simplex.lower.sum(axis=1), simplex.upper.sum(axis=1)
     if np.any(factors != factors[:, :1]) or not np.all(

@@ -15,7 +15,6 @@ from hpe_solvers.linalg.maps import Chain, Convolution, Dense, Kronecker, Select
 from hpe_solvers.linalg.maps.transposed import Transposed
 from hpe_solvers.model import Model, Term
 from hpe_solvers.model.atoms import Square
-from hpe_solvers.model.atoms.monotone import Monotone
 from hpe_solvers.model.scaling import Scaling
 from model.test_atoms import CASES
 
@@ -23,7 +22,7 @@ from model.test_atoms import CASES
 def catalogue():
     """A certificate with every atom, at an output of its prox, and with every kind of map."""
     rng = np.random.default_rng(0)
-    cases = [case[:3] for case in CASES.values() if case[1] < 100] + [(Monotone(np.array([True, False, True])), 4, 1)]
+    cases = [case[:3] for case in CASES.values() if case[1] < 100]
     lengths = [width * count for _, width, count in cases]
     n, terms, point, multipliers = sum(lengths), [], [], []
     for (atom, _, count), span in zip(cases, spans(lengths), strict=True):

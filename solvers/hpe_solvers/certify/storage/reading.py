@@ -171,7 +171,7 @@ class Decoder:
         given.require(known.holds(atom, width), f"valid for the atom {term['atom'].value}, on pieces of width {width}")
         return atom
 
-    def _parameter(self, entry: Entry, layout: str, count: int, width: int, finite: bool) -> Any:
+    def _parameter(self, entry: Entry, layout: formats.Layout, count: int, width: int, finite: bool) -> Any:
         is_array = isinstance(entry.value, np.ndarray)
         if layout == formats.SHAPE:
             return tuple(side.integer(1) for side in entry.items(2))

@@ -14,7 +14,6 @@ from hpe_solvers.engines.splitting.tuning.penalties import Penalties
 from hpe_solvers.linalg.arrays import Array, Matrix, join
 from hpe_solvers.linalg.maps import Selection
 from hpe_solvers.linalg.matrices import dense
-from hpe_solvers.model.atoms import Square
 from hpe_solvers.model.scaling import row_weights
 from hpe_solvers.paper.steps.admm import AdmmStep
 
@@ -41,7 +40,7 @@ class BlockIterate(NamedTuple):
 
 def begin(chunk: Matrix, block: Block, y: Array, columns: Array) -> tuple[BlockIterate, int]:
     term = block.term(chunk)
-    u, is_square = term.argument(y), isinstance(term.atom, Square)
+    u, is_square = term.argument(y), term.atom.is_quadratic and not term.atom.is_linear
     if curvature := term.atom.curvature:
         x, weights, rho = term.gradient(u), term.entry_weights, curvature * (1 if is_square else FRACTION_OF_CURVATURE)
     else:

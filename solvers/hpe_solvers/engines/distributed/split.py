@@ -21,7 +21,6 @@ from hpe_solvers.engines.splitting.tuning.balance import next_update
 from hpe_solvers.linalg.arrays import Array, join
 from hpe_solvers.linalg.spectrum import LANCZOS_STEPS
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Square
 from hpe_solvers.paper.ergodic import Mean
 from hpe_solvers.paper.operators.forms import Inclusion
 from hpe_solvers.paper.steps.exact_bd import ExactBd
@@ -37,7 +36,7 @@ class RemoteSplit(NumpySplit):
         self.algorithm, self.columns, self.used = algorithm, columns, used
         self.g = [term for term in terms if isinstance(term, RemoteTerm)]
         self.f = LocalProx([term for term in terms if not term.is_remote], tol)
-        self._adapts = not all(isinstance(term.atom, Square) for term in self.g)
+        self._adapts = not all(term.atom.is_quadratic and not term.atom.is_linear for term in self.g)
         # In iterations. A diagonal metric takes one round trip for each step of the Lanczos method.
         self._metric_cost = len(used) / COLUMNS_PER_ITERATION if self.algorithm == "admm" else LANCZOS_STEPS
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpe_solvers.engines.interior.lifts import CONIC_ATOMS, ConeRows, Kind, conic_form
+from hpe_solvers.engines.interior.lifts import ConeRows, Kind, conic_form
 from hpe_solvers.engines.interior.scaling import extend_scaling, nonzero_median, solution_size
 from hpe_solvers.linalg.arrays import Array, join
 from hpe_solvers.linalg.maps import Selection
@@ -22,7 +22,7 @@ from hpe_solvers.linalg.maps.csr import (
 )
 from hpe_solvers.linalg.maps.products import Csr
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Box, Linear, QuadraticForm
+from hpe_solvers.model.atoms import Box, QuadraticForm
 from hpe_solvers.presolve.prox_outputs import primal_solution
 
 # After scaling, a prox with this step rounds nearly active bounds and near zeros, and barely moves other entries.
@@ -32,7 +32,7 @@ FREE_COMPLIANCE = 1e20
 
 
 def has_conic_form(term: Term) -> bool:
-    return isinstance(term.atom, (Linear, QuadraticForm, *CONIC_ATOMS))
+    return term.atom.has_conic_form or term.atom.is_quadratic
 
 
 class ConicForms:
@@ -94,7 +94,7 @@ class Program:
     ) -> None:
         """`columns` are the weights that equilibrate y. Given a `guess`, y is only scaled by its size."""
         n = self.n = len(columns)
-        self._terms, slope = [term for term in terms if isinstance(term.atom, CONIC_ATOMS)], np.zeros(n)
+        self._terms, slope = [term for term in terms if term.atom.has_conic_form], np.zeros(n)
         forms = self.forms = (
             known if known and self._terms and known.serve(self._terms, n) else ConicForms(self._terms, n)
         )
@@ -104,7 +104,7 @@ class Program:
             maps += [term.K.csr] if added is None else [term.K.csr, added]
             shifts += [term.b] if added is None else [term.b, np.zeros(added.m)]
         for term in terms:
-            if not isinstance(term.atom, CONIC_ATOMS):
+            if not term.atom.has_conic_form:
                 slope += term.K.adjoint(term.gradient(term.b))
         G, h = product(forms.S, stacked(maps, forms.unknowns)), forms.shifts + forms.S.apply(join(shifts))
         self._scale(_hessian(terms, forms.unknowns), join([slope, *forms.costs]), G, h, columns**-0.5, guess)

@@ -17,7 +17,7 @@ from hpe_solvers.linalg.factorisations.factorisation import SOLVES
 from hpe_solvers.linalg.maps import LinearMap, Selection, Sparse
 from hpe_solvers.linalg.maps.grid import Grid
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Box, L1Norm, QuadraticForm, TotalVariation
+from hpe_solvers.model.atoms import L1Norm, TotalVariation
 from hpe_solvers.model.atoms.atom import ROUNDING
 from hpe_solvers.model.settings import Settings
 from hpe_solvers.presolve.chains import find_total_variation
@@ -71,7 +71,7 @@ class MethodSelection:
         if self.settings.rho is not None:
             return self._admm, "rho was given, which is ADMM's penalty parameter."
         bd, why = "exact-bd", "Every term has a cheap prox."
-        if any(isinstance(term.atom, QuadraticForm) for term in self.terms):
+        if any(term.atom.needs_factorisation for term in self.terms):
             bd, why = "tseng-bd", "Gradient steps avoid the factorisation that the quadratic form's prox needs."
         if self.settings.sigma is not None:
             return self._bd(bd), f"sigma was given, which belongs to the BD methods. {why}"
@@ -149,7 +149,7 @@ def helpful(rules: Sequence[Rule], terms: Sequence[Term]) -> Sequence[Rule]:
     """
     norms = [term.K for term in terms if isinstance(term.atom, L1Norm)]
     axes = [K for K in norms if isinstance(K, Sparse) and K.is_difference]
-    on_y = (term for term in terms if isinstance(term.K, Selection) and not isinstance(term.atom, Box))
+    on_y = (term for term in terms if isinstance(term.K, Selection) and not term.atom.bounds)
     if len(axes) >= 2 and (len(axes) > 2 or not all(map(Direct.is_quadratic, on_y))) and Grid.of(axes):
         return [rule for rule in rules if rule is not find_total_variation]
     return rules

@@ -18,9 +18,9 @@ class Folded(Atom):
     """u ↦ g(Ku + b), where KᵀK = scale · I and the prox of g maps range(K) + b into itself. A batch has one row."""
 
     name = "function of a symmetric matrix"
-
-    def __init__(self, term: Term, K: LinearMap, scale: float) -> None:
-        self.term, self.K, self.scale = term, K, scale
+    term: Term
+    K: LinearMap
+    scale: float
 
     def unfolded_prox(self, v: Array, t: float) -> Array:
         return self.term.proximal(self.scale * t)(self.K.apply(v) + self.term.b) - self.term.b

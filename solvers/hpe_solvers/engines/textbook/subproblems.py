@@ -12,7 +12,7 @@ from hpe_solvers.engines.textbook.folding import fold
 from hpe_solvers.linalg.arrays import Array, Matrix, join, spans
 from hpe_solvers.linalg.matrices import add, dense
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Linear, Point, QuadraticForm, Square
+from hpe_solvers.model.atoms import QuadraticForm
 from hpe_solvers.paper.operators.exactly import linear_solver
 from hpe_solvers.presolve import RULES
 from hpe_solvers.presolve.merging import Merged
@@ -45,7 +45,7 @@ def exact_subproblem(terms: Sequence[Term], columns: Array, M: Matrix, n: int) -
         even = np.allclose(h.even_out(lengths), lengths, rtol=ORTHOGONAL, atol=0)
         if even and np.linalg.norm(defect) <= ORTHOGONAL * np.linalg.norm(probe):
             return ByProx(merged, h, columns, M, lengths)
-    if all(isinstance(term.atom, Linear | Square | QuadraticForm | Point) for term in terms):
+    if all(term.atom.is_quadratic or term.atom.is_equality for term in terms):
         return ByLinearSolve(terms, columns, M, n)
     return None
 
@@ -74,7 +74,7 @@ class ByLinearSolve(Subproblem):
 
     def __init__(self, terms: Sequence[Term], columns: Array, M: Matrix, n: int) -> None:
         self.columns, self.M = columns, M
-        self.equalities = [term for term in terms if isinstance(term.atom, Point)]
+        self.equalities = [term for term in terms if term.atom.is_equality]
         self.quadratics = [term for term in terms if term not in self.equalities]
         self.slope = sum((term.K.adjoint(term.gradient(term.b)) for term in self.quadratics), np.zeros(n))[columns]
         self._solver = lru_cache(1)(self._factor)
@@ -89,7 +89,7 @@ class ByLinearSolve(Subproblem):
     def _factor(self, rho: float) -> Callable[[Array], Array]:
         hessians = [rho * (self.M.T @ self.M)]
         for term in self.quadratics:
-            if not isinstance(term.atom, Linear):
+            if not term.atom.is_linear:
                 K = term.K.matrix()[:, self.columns]
                 P = term.atom.P if isinstance(term.atom, QuadraticForm) else sp.eye_array(term.size)
                 hessians.append(K.T @ (sp.diags_array(2 * term.entry_weights) @ P @ K))

@@ -1,4 +1,4 @@
-"""The catalogue: one atom in each file, with its value, prox and conjugate."""
+"""The catalogue: one atom in each file, with all that the solver knows of it."""
 
 from hpe_solvers.model.atoms.absolute_power import AbsolutePower
 from hpe_solvers.model.atoms.atom import Atom, Set
@@ -18,6 +18,7 @@ from hpe_solvers.model.atoms.linf_norm import LinfNorm
 from hpe_solvers.model.atoms.log_sum_exp import LogSumExp
 from hpe_solvers.model.atoms.logistic import Logistic
 from hpe_solvers.model.atoms.maximum import Maximum
+from hpe_solvers.model.atoms.monotone import Monotone
 from hpe_solvers.model.atoms.negative_entropy import NegativeEntropy
 from hpe_solvers.model.atoms.negative_log import NegativeLog
 from hpe_solvers.model.atoms.negative_log_det import NegativeLogDet
@@ -36,41 +37,5 @@ from hpe_solvers.model.atoms.squared_hinge import SquaredHinge
 from hpe_solvers.model.atoms.sum_largest import SumLargest
 from hpe_solvers.model.atoms.total_variation import TotalVariation
 
-__all__ = [
-    "AbsolutePower",
-    "Atom",
-    "Box",
-    "Exp",
-    "ExponentialCone",
-    "HalfSpace",
-    "Huber",
-    "Inverse",
-    "L1Ball",
-    "L1Norm",
-    "L2Ball",
-    "L2Norm",
-    "LargestEigenvalue",
-    "Linear",
-    "LinfNorm",
-    "LogSumExp",
-    "Logistic",
-    "Maximum",
-    "NegativeEntropy",
-    "NegativeLog",
-    "NegativeLogDet",
-    "NuclearNorm",
-    "Pinball",
-    "Point",
-    "PowerCone",
-    "PsdCone",
-    "QuadraticForm",
-    "RelativeEntropy",
-    "SecondOrderCone",
-    "Set",
-    "Simplex",
-    "SpectralNorm",
-    "Square",
-    "SquaredHinge",
-    "SumLargest",
-    "TotalVariation",
-]
+#: The built-in atoms. Custom atoms and their epigraphs hold the user's code, and stand apart.
+CATALOGUE: list[type[Atom]] = [kind for kind in list(vars().values()) if getattr(kind, "stored_name", None)]

@@ -1,13 +1,18 @@
 """What every function of the catalogue provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum
 from functools import reduce
-from typing import ClassVar
+from typing import ClassVar, dataclass_transform
 
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array, Numbers
+from hpe_solvers.linalg.rounding import Enclosure, gamma
 from hpe_solvers.linalg.rows import dots, lengths
+from hpe_solvers.model.atoms.conic import Batch, ConicForm
 from hpe_solvers.model.atoms.kernels.kernel import Kernel, KernelCallback
 
 # A point this close to a set, relative to its size, is in it: rounding allows no sharper test.
@@ -20,6 +25,19 @@ MIN_STEP = 1e-18
 NARROW = 3
 
 
+class Layout(Enum):
+    """The shape of a parameter."""
+
+    NUMBERS = "a number, or one for each argument"
+    VECTOR = "one number for each argument"
+    ROWS = "a row for each argument"
+    SHORT_ROWS = "a row for each argument, which is shorter by one"
+    LINKS = "one number for each pair of neighbours in a single argument"
+    SHAPE = "two integers"
+    MATRIX = "a square matrix"
+
+
+@dataclass_transform(eq_default=False, frozen_default=True)
 class Atom(ABC):
     """A closed convex function g, applied to a batch of arguments at once.
 
@@ -27,7 +45,8 @@ class Atom(ABC):
     row. Results, steps and the atom's parameters have one entry per argument. Weights, shifts and
     the sum over the batch belong to `Term`.
 
-    A subclass either has a compiled `kernel`, or overrides `prox`, and `gradient` if it is smooth.
+    A subclass is a frozen dataclass of its parameters. It either has a compiled `kernel`, or overrides `prox`, and
+    `gradient` if it is smooth. The other defaults can lose speed, a ray or a bound, but prove nothing false.
     """
 
     name: ClassVar[str]
@@ -36,10 +55,60 @@ class Atom(ABC):
     uneven_steps: ClassVar[bool] = False
     #: The prox makes exact zeros, which the solution should keep.
     sparsifies: ClassVar[bool] = False
-    #: The function is infinite somewhere.
-    restricted: ClassVar[bool] = False
+    #: The prox and the conjugate solve a linear system, so methods use the gradient where they can.
+    needs_factorisation: ClassVar[bool] = False
+    is_linear: ClassVar[bool] = False
+    #: A polynomial of degree at most 2.
+    is_quadratic: ClassVar[bool] = False
+    is_polyhedral: ClassVar[bool] = False
+    is_strictly_convex: ClassVar[bool] = False
+    #: The indicator of {0}.
+    is_equality: ClassVar[bool] = False
+    #: The argument is a square matrix, of which only the symmetric part matters.
+    is_symmetric: ClassVar[bool] = False
     #: The estimated cost of the prox for each entry, where it solves an equation, in the units of `linalg.costs`.
     root_cost: ClassVar[float] = 0.0
+    #: The name in the file format, which never changes. An atom without one cannot be saved.
+    stored_name: ClassVar[str] = ""
+    #: The layout of each parameter that is not `NUMBERS`, and the parameters that may be infinite.
+    layouts: ClassVar[Mapping[str, Layout]] = {}
+    unbounded: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, eq=False)(cls)
+
+    def is_valid(self, width: int) -> Array | bool:
+        """Whether the parameters, whose layouts are right, define a convex function of this many entries."""
+        return True
+
+    @property
+    def domain(self) -> "Set | None":
+        """The closure of the set on which g is finite, or None if that is everywhere or unknown."""
+        return None
+
+    @property
+    def restricted(self) -> bool:
+        """Whether the function may be infinite somewhere."""
+        return self.domain is not None
+
+    @property
+    def is_separable_quadratic(self) -> bool:
+        return self.is_quadratic and self.elementwise
+
+    @property
+    def bounds(self) -> tuple[Numbers, Numbers] | None:
+        """The lower and upper bounds, if g is the indicator of a box."""
+        return None
+
+    @property
+    def extent(self) -> Numbers:
+        """The domain's radius. A violation counts as small only if it is small relative to this."""
+        return np.inf
+
+    @property
+    def recession(self) -> "Atom | None":
+        """g∞(p) = lim g(u + tp)/t as t → ∞, or None if that is taken to be finite only at zero."""
+        return None
 
     @property
     def has_conjugate(self) -> bool:
@@ -50,6 +119,14 @@ class Atom(ABC):
     def curvature(self) -> float | None:
         """A Lipschitz constant of the gradient, or None if there is none."""
         return None
+
+    def hessian_diagonal(self) -> Numbers:
+        """An upper bound on the second derivative along each entry, for a smooth atom."""
+        return self.curvature or 0.0
+
+    def prox_cost(self, width: int) -> float:
+        """The cost of one prox or gradient, where that is more than a few passes over the entries."""
+        return 0.0
 
     @abstractmethod
     def value(self, u: Array) -> Array:
@@ -87,31 +164,88 @@ class Atom(ABC):
         """The least ε for which x is an ε-subgradient at u: Proposition 2.3(b)."""
         return self.value(u) + self.conjugate(x) - (x * u if self.elementwise else dots(x, u))
 
+    @property
+    def conjugate_bounds(self) -> tuple[Numbers, Numbers] | None:
+        """The closure of the domain of g*, if that is a box apart from the `conjugate_equation`."""
+        return None
+
+    def conjugate_equation(self, width: int) -> tuple[Array, Numbers] | None:
+        """The e and k for which the domain of g* has ⟨e, x⟩ = k."""
+        return None
+
+    def largest_conjugate(self, box: Enclosure) -> Array:
+        """An upper bound on g* over the box, with rounding included, or ∞.
+
+        The caller proves that the box is within the `conjugate_bounds`, and that x meets the `conjugate_equation`.
+        """
+        return np.full(len(box.centre), np.inf)
+
+    def inward(self, width: int) -> Array | None:
+        """A direction that leads from each point of the domain of g* into its interior. A ball has none."""
+        return None
+
+    def admit_strictly(self, x: Array, margins: Array, fraction: float) -> Array:
+        """As `admit`, for a domain that has moved `inward` by the margins, or else has shrunk by this fraction."""
+        if (direction := self.inward(x.shape[1])) is None:
+            return (1 - fraction) * self.admit(x / (1 - fraction))
+        return margins * direction + self.admit(x - margins * direction)
+
+    @property
+    def has_conic_form(self) -> bool:
+        return type(self).conic_form is not Atom.conic_form
+
+    def conic_form(self, batch: Batch) -> ConicForm:
+        """The weighted sum over the batch, written with cones for the interior-point method."""
+        raise NotImplementedError(f"The {self.name} has no conic form.")
+
+    def cone_cost(self, width: int) -> float:
+        """A lower bound on a step's cost for one argument, where its cone is much larger than the argument."""
+        return 0.0
+
 
 class Elementwise(Atom):
     """A function of one number."""
 
     elementwise = True
     uneven_steps = True
+    #: The conjugate's formula has logarithms, so its rounding error is not relative to its value.
+    has_logarithm: ClassVar[bool] = False
+
+    def admit(self, x: Array) -> Array:
+        return x if (ends := self.conjugate_bounds) is None else np.clip(x, *ends)
+
+    def largest_conjugate(self, box: Enclosure) -> Array:
+        if self.conjugate_bounds is None:
+            return super().largest_conjugate(box)
+        values = np.maximum(self.conjugate(box.low), self.conjugate(box.high))  # a convex function is largest at an end
+        return values + gamma(0) * self._summands(np.abs(values), box.sizes)
+
+    def _summands(self, values: Array, sizes: Array) -> Array:
+        """What the conjugate's rounding error is relative to, given its absolute values and its arguments' sizes."""
+        return (values + 1) * (sizes + 1) if self.has_logarithm else values
 
 
 class Sublinear(Atom):
     """The support function of a set, such as a norm. Its conjugate is the indicator of that set."""
 
+    @property
+    def recession(self) -> Atom:
+        return self
+
     def admit(self, x: Array) -> Array:
         # By Moreau's identity this is the projection onto the set.
         return x - self._unit_prox(x)
+
+    def largest_conjugate(self, box: Enclosure) -> Array:
+        return indicator(np.full(len(box.centre), self.conjugate_bounds is not None))
 
 
 class Set(Atom):
     """The indicator of a closed convex set. Its prox is the projection."""
 
-    restricted = True
-
     @property
-    def extent(self) -> Numbers:
-        """The set's radius. A violation counts as small only if it is small relative to this."""
-        return np.inf
+    def domain(self) -> "Set":
+        return self
 
     def project(self, v: Array) -> Array:
         """The nearest point of the set."""
@@ -130,6 +264,10 @@ class Set(Atom):
 
 class Cone(Set):
     """The indicator of a cone. Its conjugate is the indicator of the polar cone."""
+
+    @property
+    def recession(self) -> Atom:
+        return self
 
     def conjugate(self, x: Array) -> Array:
         return indicator(lengths(self.project(x)) <= ROUNDING * lengths(x))

@@ -1,21 +1,22 @@
 """The box, which is also the ℓ∞ ball and the orthant."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array, Numbers
 from hpe_solvers.model.atoms.atom import Elementwise, Set
+from hpe_solvers.model.atoms.conic import Batch, ConeRows, ConicForm, Kind
 from hpe_solvers.model.atoms.kernels.entrywise import BoxKernel
-from hpe_solvers.model.atoms.kernels.kernel import Kernel
 
 
-@dataclass(frozen=True, eq=False)
 class Box(Elementwise, Set):
     """lower ≤ u ≤ upper. Either side may be infinite."""
 
     name = "box"
+    stored_name = "box"
+    is_polyhedral = True
+    unbounded = "lower", "upper"
     lower: Numbers
     upper: Numbers
 
@@ -25,12 +26,39 @@ class Box(Elementwise, Set):
             return (self.upper - self.lower) / 2 if self.lower < self.upper else np.inf
         return np.where(self.lower < self.upper, (self.upper - self.lower) / 2, np.inf)
 
-    def kernel(self, count: int, width: int) -> Kernel:
+    def kernel(self, count: int, width: int) -> BoxKernel:
         """clip(v, lower, upper)."""
         return BoxKernel(count, self.lower, self.upper)
 
     def conjugate(self, x: Array) -> Array:
         return x * np.where(x > 0, self.upper, np.where(x < 0, self.lower, 0.0))
 
-    def admit(self, x: Array) -> Array:
-        return np.where(np.isinf(np.where(x > 0, self.upper, self.lower)), 0.0, x)
+    def is_valid(self, width: int) -> Array | bool:
+        return (self.lower <= self.upper) & (self.lower < np.inf) & (self.upper > -np.inf)
+
+    @property
+    def bounds(self) -> tuple[Numbers, Numbers]:
+        return self.lower, self.upper
+
+    @property
+    def recession(self) -> "Box":
+        return Box(np.where(np.isinf(self.lower), -np.inf, 0.0), np.where(np.isinf(self.upper), np.inf, 0.0))
+
+    @property
+    def conjugate_bounds(self) -> tuple[Numbers, Numbers]:
+        return np.where(np.isinf(self.lower), 0.0, -np.inf), np.where(np.isinf(self.upper), 0.0, np.inf)
+
+    def conic_form(self, batch: Batch) -> ConicForm:
+        lower, upper = self.lower + np.zeros(batch.size), self.upper + np.zeros(batch.size)
+        is_open, rows = lower != upper, []
+        for kind, at, sign, end in (
+            (Kind.ZERO, ~is_open, 1.0, lower),
+            (Kind.ORTHANT, is_open & (lower > -np.inf), 1.0, lower),
+            (Kind.ORTHANT, is_open & (upper < np.inf), -1.0, upper),
+        ):
+            if len(u := at.nonzero()[0]):
+                rows.append(ConeRows(kind, len(u), [(np.arange(len(u)), u, sign)], -sign * end[u]))
+        return ConicForm(rows)
+
+
+ORTHANT = Box(0.0, np.inf)

@@ -38,7 +38,6 @@ class CustomFunction:
         return name if name.isidentifier() and name != "value" else "atom"
 
 
-@dataclass(frozen=True, eq=False)
 class CustomAtom(Atom):
     """A function of an array, given by the user's value and prox. What they return is checked."""
 

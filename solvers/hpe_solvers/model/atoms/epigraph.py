@@ -1,7 +1,5 @@
 """The epigraph of a custom atom, which puts it in a constraint or inside another atom."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array, norm
@@ -12,7 +10,6 @@ from hpe_solvers.model.atoms.custom import CustomAtom
 WIDENING = 16.0
 
 
-@dataclass(frozen=True, eq=False)
 class Epigraph(Set):
     """g(u₁, …, uₙ) ≤ u₀."""
 

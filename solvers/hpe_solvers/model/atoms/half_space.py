@@ -1,25 +1,26 @@
 """The half-space."""
 
-from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
-from hpe_solvers.model.atoms.atom import ROUNDING, Set, dots, indicator, lengths
+from hpe_solvers.model.atoms.atom import ROUNDING, Layout, Set, dots, indicator, lengths
 from hpe_solvers.model.atoms.kernels.cones import HalfSpaceKernel
-from hpe_solvers.model.atoms.kernels.kernel import Kernel
 
 
-@dataclass(frozen=True, eq=False)
 class HalfSpace(Set):
     """⟨normal, u⟩ ≤ limit, with a row of `normal` for each argument."""
 
     name = "half-space"
+    stored_name = "half_space"
     uneven_steps = True
+    is_polyhedral = True
+    layouts: ClassVar = {"normal": Layout.ROWS, "limit": Layout.VECTOR}
     normal: Array
     limit: Array
 
-    def kernel(self, count: int, width: int) -> Kernel:
+    def kernel(self, count: int, width: int) -> HalfSpaceKernel:
         """v − normal · max(⟨normal, v⟩ − limit, 0)/‖normal‖², for equal steps."""
         return HalfSpaceKernel(count, width, self.normal, self.limit)
 
@@ -33,3 +34,10 @@ class HalfSpace(Set):
     def multiplier(self, x: Array) -> Array:
         """The μ ≥ 0 for which μ · normal is nearest to x."""
         return np.maximum(dots(self.normal, x), 0) / dots(self.normal, self.normal)
+
+    def is_valid(self, width: int) -> Array | bool:
+        return np.any(self.normal, axis=1)
+
+    @property
+    def recession(self) -> "HalfSpace":
+        return HalfSpace(self.normal, 0 * self.limit)

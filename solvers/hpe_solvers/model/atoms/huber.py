@@ -1,36 +1,45 @@
 """The Huber loss."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array, Numbers
 from hpe_solvers.model.atoms.atom import Elementwise, at_most, indicator
+from hpe_solvers.model.atoms.conic import Batch, ConicForm, nonnegative
 from hpe_solvers.model.atoms.kernels.entrywise import HuberKernel
-from hpe_solvers.model.atoms.kernels.kernel import Kernel
+from hpe_solvers.model.atoms.pinball import Pinball
 
 
-@dataclass(frozen=True, eq=False)
 class Huber(Elementwise):
     """g(u) = u² for |u| ≤ M, and 2M|u| − M² beyond."""
 
     name = "Huber loss"
+    stored_name = "huber"
+    curvature = 2.0
     M: Numbers
-
-    @property
-    def curvature(self) -> float:
-        return 2.0
 
     def value(self, u: Array) -> Array:
         inner = np.minimum(np.abs(u), self.M)
         return inner * (2 * np.abs(u) - inner)
 
-    def kernel(self, count: int, width: int) -> Kernel:
+    def kernel(self, count: int, width: int) -> HuberKernel:
         """v/(1 + 2t) where that is within ±M, and v − 2Mt · sign(v) beyond."""
         return HuberKernel(count, self.M)
 
     def conjugate(self, x: Array) -> Array:
         return x * x / 4 + indicator(at_most(np.abs(x), 2 * self.M))
 
-    def admit(self, x: Array) -> Array:
-        return np.clip(x, -2 * self.M, 2 * self.M)
+    def is_valid(self, width: int) -> Array | bool:
+        return self.M >= 0
+
+    @property
+    def recession(self) -> Pinball:
+        return Pinball(*self.conjugate_bounds)
+
+    @property
+    def conjugate_bounds(self) -> tuple[Numbers, Numbers]:
+        return -2 * self.M, 2 * self.M
+
+    def conic_form(self, batch: Batch) -> ConicForm:
+        """min (u − t₁ + t₂)² + 2M(t₁ + t₂) over t ≥ 0."""
+        rows = [batch.squares((batch.t, -1.0), (batch.further, 1.0)), nonnegative(batch.t), nonnegative(batch.further)]
+        return ConicForm(rows, np.tile(2 * self.M * batch.weights, 2))

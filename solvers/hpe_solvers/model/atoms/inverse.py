@@ -1,31 +1,33 @@
 """The reciprocal of a positive number."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.model.atoms.atom import Elementwise, indicator
+from hpe_solvers.model.atoms.box import ORTHANT
+from hpe_solvers.model.atoms.conic import Batch, ConicForm, Kind, triples
 from hpe_solvers.model.atoms.kernels.entrywise import InverseKernel
-from hpe_solvers.model.atoms.kernels.kernel import Kernel
 
 
-@dataclass(frozen=True, eq=False)
 class Inverse(Elementwise):
     """g(u) = 1/u, for u > 0."""
 
     name = "inverse"
-    restricted = True
+    stored_name = "inverse"
+    is_strictly_convex = True
+    domain = recession = ORTHANT
+    conjugate_bounds = -np.inf, 0.0
 
     def value(self, u: Array) -> Array:
         return np.divide(1, u, out=np.full(u.shape, np.inf), where=u > 0)
 
-    def kernel(self, count: int, width: int) -> Kernel:
+    def kernel(self, count: int, width: int) -> InverseKernel:
         """The positive root of u³ − vu² = t, by Newton's method."""
         return InverseKernel(count, width)
 
     def conjugate(self, x: Array) -> Array:
         return indicator(x <= 0) - 2 * np.sqrt(np.abs(x))
 
-    def admit(self, x: Array) -> Array:
-        return np.minimum(x, 0)
+    def conic_form(self, batch: Batch) -> ConicForm:
+        parts = [(0, batch.u, 1.0), (0, batch.t, 1.0), (1, batch.u, 1.0), (1, batch.t, -1.0)]
+        return ConicForm([triples(Kind.SECOND_ORDER, parts, (0, 0, 2))], batch.weights)

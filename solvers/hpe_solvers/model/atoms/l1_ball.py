@@ -1,31 +1,43 @@
 """The ℓ1 ball."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array, Numbers
+from hpe_solvers.linalg.rounding import Enclosure, gamma
 from hpe_solvers.model.atoms.atom import Set
-from hpe_solvers.model.atoms.kernels.kernel import Kernel
+from hpe_solvers.model.atoms.conic import Batch, ConeRows, ConicForm, Kind
 from hpe_solvers.model.atoms.kernels.levels import L1BallKernel
 
 
-@dataclass(frozen=True, eq=False)
 class L1Ball(Set):
     """‖u‖₁ ≤ radius."""
 
     name = "ℓ1 ball"
+    stored_name = "l1_ball"
     uneven_steps = True
     sparsifies = True
+    is_polyhedral = True
+    conjugate_bounds = -np.inf, np.inf
     radius: Numbers
 
     @property
     def extent(self) -> Numbers:
         return self.radius
 
-    def kernel(self, count: int, width: int) -> Kernel:
+    def kernel(self, count: int, width: int) -> L1BallKernel:
         """Soft thresholding, at the least level that brings v into the ball."""
         return L1BallKernel(count, width, self.radius)
 
     def conjugate(self, x: Array) -> Array:
         return self.radius * np.abs(x).max(axis=1)
+
+    def is_valid(self, width: int) -> Array | bool:
+        return self.radius >= 0
+
+    def largest_conjugate(self, box: Enclosure) -> Array:
+        return self.conjugate(box.sizes) * (1 + gamma(box.width))
+
+    def conic_form(self, batch: Batch) -> ConicForm:
+        t = batch.size + batch.u
+        total = ConeRows(Kind.ORTHANT, batch.count, [(batch.piece, t, -1.0)], self.radius)
+        return ConicForm([batch.at_least(t, 1.0), batch.at_least(t, -1.0), total], np.zeros(batch.size))

@@ -1,28 +1,31 @@
 """The absolute value, whose sum is the ℓ1 norm."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.model.atoms.atom import Elementwise, Sublinear, at_most, indicator
+from hpe_solvers.model.atoms.conic import Batch, ConicForm
 from hpe_solvers.model.atoms.kernels.entrywise import PinballKernel
-from hpe_solvers.model.atoms.kernels.kernel import Kernel
 
 
-@dataclass(frozen=True, eq=False)
 class L1Norm(Elementwise, Sublinear):
     """g(u) = |u|."""
 
     name = "ℓ1 norm"
+    stored_name = "abs"
     sparsifies = True
+    is_polyhedral = True
+    conjugate_bounds = -1.0, 1.0
 
     def value(self, u: Array) -> Array:
         return np.abs(u)
 
-    def kernel(self, count: int, width: int) -> Kernel:
+    def kernel(self, count: int, width: int) -> PinballKernel:
         """Soft thresholding: sign(v) · max(|v| − t, 0)."""
         return PinballKernel(count, -1.0, 1.0)
 
     def conjugate(self, x: Array) -> Array:
         return indicator(at_most(np.abs(x), 1))
+
+    def conic_form(self, batch: Batch) -> ConicForm:
+        return ConicForm([batch.at_least(batch.t, 1.0), batch.at_least(batch.t, -1.0)], batch.weights)

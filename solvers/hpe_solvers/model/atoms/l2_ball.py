@@ -1,27 +1,40 @@
 """The Euclidean ball."""
 
-from dataclasses import dataclass
+import numpy as np
 
 from hpe_solvers.linalg.arrays import Array, Numbers
+from hpe_solvers.linalg.rounding import Enclosure, gamma
 from hpe_solvers.model.atoms.atom import Set, lengths
+from hpe_solvers.model.atoms.conic import Batch, ConeRows, ConicForm, Kind
 from hpe_solvers.model.atoms.kernels.cones import L2BallKernel
-from hpe_solvers.model.atoms.kernels.kernel import Kernel
 
 
-@dataclass(frozen=True, eq=False)
 class L2Ball(Set):
     """‖u‖₂ ≤ radius."""
 
     name = "ℓ2 ball"
+    stored_name = "l2_ball"
+    conjugate_bounds = -np.inf, np.inf
     radius: Numbers
 
     @property
     def extent(self) -> Numbers:
         return self.radius
 
-    def kernel(self, count: int, width: int) -> Kernel:
+    def kernel(self, count: int, width: int) -> L2BallKernel:
         """v · min(1, radius/‖v‖₂)."""
         return L2BallKernel(count, width, self.radius)
 
     def conjugate(self, x: Array) -> Array:
         return self.radius * lengths(x)
+
+    def is_valid(self, width: int) -> Array | bool:
+        return self.radius >= 0
+
+    def largest_conjugate(self, box: Enclosure) -> Array:
+        return self.conjugate(box.sizes) * (1 + gamma(box.width))
+
+    def conic_form(self, batch: Batch) -> ConicForm:
+        radii, entries = np.zeros(batch.size + batch.count), [(batch.u + batch.piece + 1, batch.u, 1.0)]
+        radii[:: batch.width + 1] = self.radius
+        return ConicForm([ConeRows(Kind.SECOND_ORDER, len(radii), entries, radii, batch.width + 1)])

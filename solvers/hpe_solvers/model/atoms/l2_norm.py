@@ -1,26 +1,35 @@
 """The Euclidean norm, whose sum over a batch is a group norm."""
 
-from dataclasses import dataclass
+import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.linalg.rounding import Enclosure, frobenius
 from hpe_solvers.model.atoms.atom import Sublinear, at_most, indicator, lengths
+from hpe_solvers.model.atoms.conic import Batch, ConeRows, ConicForm, Kind
 from hpe_solvers.model.atoms.kernels.cones import L2NormKernel
-from hpe_solvers.model.atoms.kernels.kernel import Kernel
 
 
-@dataclass(frozen=True, eq=False)
 class L2Norm(Sublinear):
     """g(u) = ‖u‖₂."""
 
     name = "ℓ2 norm"
+    stored_name = "l2_norm"
     sparsifies = True
 
     def value(self, u: Array) -> Array:
         return lengths(u)
 
-    def kernel(self, count: int, width: int) -> Kernel:
+    def kernel(self, count: int, width: int) -> L2NormKernel:
         """v · max(1 − t/‖v‖₂, 0)."""
         return L2NormKernel(count, width)
 
     def conjugate(self, x: Array) -> Array:
         return indicator(at_most(lengths(x), 1))
+
+    def largest_conjugate(self, box: Enclosure) -> Array:
+        return indicator(frobenius(box.sizes[:, None]) <= 1)
+
+    def conic_form(self, batch: Batch) -> ConicForm:
+        width = batch.width + 1
+        entries = [(batch.u + batch.piece + 1, batch.u, 1.0), (width * np.arange(batch.count), batch.t, 1.0)]
+        return ConicForm([ConeRows(Kind.SECOND_ORDER, width * batch.count, entries, width=width)], batch.weights)

@@ -1,28 +1,34 @@
 """The largest entry."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.linalg.arrays import Array, Numbers
 from hpe_solvers.model.atoms.atom import ROUNDING, Sublinear, indicator
-from hpe_solvers.model.atoms.kernels.kernel import Kernel
+from hpe_solvers.model.atoms.conic import Batch, ConicForm
 from hpe_solvers.model.atoms.kernels.levels import MaximumKernel
 
 
-@dataclass(frozen=True, eq=False)
 class Maximum(Sublinear):
     """g(u) = max uⱼ."""
 
     name = "maximum"
+    stored_name = "max"
     uneven_steps = True
+    is_polyhedral = True
+    conjugate_bounds = 0.0, np.inf
 
     def value(self, u: Array) -> Array:
         return u.max(axis=1)
 
-    def kernel(self, count: int, width: int) -> Kernel:
+    def kernel(self, count: int, width: int) -> MaximumKernel:
         """min(v, θ), at the θ for which the entries decrease by t in total."""
         return MaximumKernel(count, width)
 
     def conjugate(self, x: Array) -> Array:
         return indicator((x.min(axis=1) >= -ROUNDING) & (np.abs(x.sum(axis=1) - 1) <= ROUNDING))
+
+    def conjugate_equation(self, width: int) -> tuple[Array, Numbers]:
+        return np.ones(width), 1.0
+
+    def conic_form(self, batch: Batch) -> ConicForm:
+        return ConicForm([batch.at_least(batch.own_t, 1.0)], batch.weights)

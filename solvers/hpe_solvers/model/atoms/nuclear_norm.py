@@ -1,30 +1,46 @@
 """The nuclear norm."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
-from hpe_solvers.model.atoms.atom import ROUNDING, Sublinear, at_most, indicator
-from hpe_solvers.model.atoms.spectra import PARTIAL_FROM, is_definite, shrink_singular_values, singular_values, tall
+from hpe_solvers.linalg.rounding import Enclosure, frobenius, gamma, least_eigenvalues
+from hpe_solvers.model.atoms import spectra
+from hpe_solvers.model.atoms.atom import ROUNDING, at_most, indicator
+from hpe_solvers.model.atoms.conic import Batch, ConicForm, semidefinite, semidefinite_cost
 
 
-@dataclass(frozen=True, eq=False)
-class NuclearNorm(Sublinear):
+class NuclearNorm(spectra.MatrixNorm):
     """g(U) = the sum of the singular values of U."""
 
     name = "nuclear norm"
-    shape: tuple[int, int]
+    stored_name = "nuclear_norm"
 
     def value(self, u: Array) -> Array:
-        return singular_values(u, self.shape).sum(axis=1)
+        return spectra.singular_values(u, self.shape).sum(axis=1)
 
     def prox(self, v: Array, t: Array) -> Array:
         """Soft thresholding of the singular values."""
-        return shrink_singular_values(v, self.shape, t)
+        return spectra.shrink_singular_values(v, self.shape, t)
 
     def conjugate(self, x: Array) -> Array:
-        if min(self.shape) < PARTIAL_FROM:
-            return indicator(at_most(singular_values(x, self.shape)[:, 0], 1))
+        if min(self.shape) < spectra.PARTIAL_FROM:
+            return indicator(at_most(spectra.singular_values(x, self.shape)[:, 0], 1))
         limit = (1 + ROUNDING) ** 2 * np.eye(min(self.shape))
-        return indicator(np.array([is_definite(limit - X.T @ X) for X in tall(x.reshape(-1, *self.shape))]))
+        return indicator(
+            np.array([spectra.is_definite(limit - X.T @ X) for X in spectra.tall(x.reshape(-1, *self.shape))])
+        )
+
+    def largest_conjugate(self, box: Enclosure) -> Array:
+        Z = spectra.tall(box.centre.reshape(-1, *self.shape))
+        squares = gamma(Z.shape[1]) * frobenius(Z) ** 2 - least_eigenvalues(-Z.mT @ Z)
+        return indicator((np.sqrt(squares) + box.distance) * (1 + gamma(box.width)) <= 1)
+
+    def conic_form(self, batch: Batch) -> ConicForm:
+        """min (tr V + tr W)/2 subject to [V, U; Uᵀ, W] ⪰ 0."""
+        (m, n), (i, j) = self.shape, spectra.places(*self.shape)
+        a, b = np.hstack([np.tril_indices(m), np.add(m, np.tril_indices(n))])
+        parts = (i, m + j, batch.u, 1.0), (a, b, batch.size + np.arange(batch.count * len(a)), 1.0)
+        return ConicForm([semidefinite(batch.count, m + n, *parts)], np.outer(batch.weights, a == b).ravel())
+
+    def cone_cost(self, width: int) -> float:
+        return semidefinite_cost(sum(self.shape), (self.shape[0] ** 2 + self.shape[1] ** 2) / 2)

@@ -1,20 +1,52 @@
 """The power cone, in three dimensions or more."""
 
-from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
-from hpe_solvers.model.atoms.atom import Cone
+from hpe_solvers.linalg.rounding import Enclosure, gamma
+from hpe_solvers.model.atoms.atom import ROUNDING, Cone, Layout, indicator
+from hpe_solvers.model.atoms.conic import Batch, ConeRows, ConicForm, Kind, triples
 from hpe_solvers.model.atoms.kernels.cones import PowerConeKernel
-from hpe_solvers.model.atoms.kernels.kernel import Kernel
 
 
-@dataclass(frozen=True, eq=False)
 class PowerCone(Cone):
     """The (w₁, …, wₙ, z) with w ≥ 0 and ∏ wᵢ^αᵢ ≥ |z|. Each cone has a row of positive `alpha` with sum 1."""
 
     name = "power cone"
+    stored_name = "power_cone"
+    layouts: ClassVar = {"alpha": Layout.SHORT_ROWS}
     alpha: Array
 
-    def kernel(self, count: int, width: int) -> Kernel:
+    def kernel(self, count: int, width: int) -> PowerConeKernel:
         """One equation in one unknown, for the nearest point of the boundary."""
         return PowerConeKernel(count, width, self.alpha)
+
+    def is_valid(self, width: int) -> Array | bool:
+        return (self.alpha.min(axis=1, initial=1) > 0) & (np.abs(self.alpha.sum(axis=1) - 1) <= ROUNDING)
+
+    def inward(self, width: int) -> Array:
+        return np.append(-np.ones(width - 1), 0.0)
+
+    def largest_conjugate(self, box: Enclosure) -> Array:
+        high, logarithms = box.high[:, :-1], self.alpha * np.log(-box.high[:, :-1] / self.alpha)
+        least = logarithms.sum(axis=1) - gamma(2 * box.width) * (np.abs(logarithms).sum(axis=1) + 1)
+        return indicator((np.exp(least) >= box.sizes[:, -1] * (1 + gamma(box.width))) & (high.max(axis=1) <= 0))
+
+    def conic_form(self, batch: Batch) -> ConicForm:
+        """A tree of cones of width 3, in which a new t bounds the weighted mean of each pair."""
+        count, u, alpha = batch.count, batch.u.reshape(-1, batch.width), self.alpha + np.zeros((batch.count, 1))
+        w, z, cones, exponents, end = u[:, :-1], u[:, -1:], [], [], batch.size
+        while pairs := w.shape[1] // 2:
+            means = z if w.shape[1] == 2 else end + np.arange(count * pairs).reshape(count, pairs)
+            left, right, rest = slice(0, 2 * pairs, 2), slice(1, 2 * pairs, 2), slice(2 * pairs, None)
+            sums, end = alpha[:, left] + alpha[:, right], end + means.size * (means is not z)
+            cones.append([w[:, left].ravel(), w[:, right].ravel(), means.ravel()])
+            exponents.append([(alpha[:, left] / sums).ravel(), (alpha[:, right] / sums).ravel()])
+            w, alpha = np.hstack([means, w[:, rest]]), np.hstack([sums, alpha[:, rest]])
+        if not cones:
+            sides = ([(np.arange(count), w[:, 0], 1.0), (np.arange(count), z[:, 0], sign)] for sign in (1.0, -1.0))
+            return ConicForm([ConeRows(Kind.ORTHANT, count, entries) for entries in sides])
+        rows = triples(Kind.POWER, [(place, columns, 1.0) for place, columns in enumerate(np.hstack(cones))])
+        return ConicForm([rows._replace(alpha=np.hstack(exponents).T)], np.zeros(end - batch.size))

@@ -1,8 +1,8 @@
 """The quadratic form."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,16 +15,20 @@ from hpe_solvers.linalg.factorisations.selection import best_factoring
 from hpe_solvers.linalg.least_squares.iterative import USUAL_STEPS, iterative_factor
 from hpe_solvers.linalg.matrices import dense
 from hpe_solvers.linalg.memory import fits
+from hpe_solvers.linalg.rounding import Enclosure, gamma
 from hpe_solvers.linalg.spectrum import largest_eigenvalue
-from hpe_solvers.model.atoms.atom import ROUNDING, Atom, dots, indicator, lengths
+from hpe_solvers.model.atoms.atom import ROUNDING, Atom, Layout, dots, indicator, lengths
 
 
-@dataclass(frozen=True, eq=False)
 class QuadraticForm(Atom):
     """g(u) = uᵀPu, for a symmetric positive semidefinite P, dense or sparse. A batch has one row."""
 
     name = "quadratic form"
+    stored_name = "quadratic_form"
     uneven_steps = True
+    is_quadratic = needs_factorisation = True
+    conjugate_bounds = -np.inf, np.inf
+    layouts: ClassVar = {"P": Layout.MATRIX}
     P: Matrix
     _last_factor: dict[bytes, Factor] = field(default_factory=dict, init=False, repr=False)
 
@@ -76,3 +80,18 @@ class QuadraticForm(Atom):
         if np.all(lengths(error) <= ROUNDING * lengths(x)):
             return np.zeros(len(x))
         return self.conjugate(error)
+
+    def is_valid(self, width: int) -> Array | bool:
+        differs = self.P != self.P.T
+        return not (differs.nnz if sp.issparse(differs) else differs.any())
+
+    def prox_cost(self, width: int) -> float:
+        return self.cost
+
+    def hessian_diagonal(self) -> Array:
+        return 2 * np.abs(self.P.diagonal())
+
+    def largest_conjugate(self, box: Enclosure) -> Array:
+        """The box holds z, for the multiplier 2Pz, which avoids the inverse of P."""
+        at_z, at_sizes, error = self.P @ box.centre[0], abs(self.P) @ box.sizes[0], gamma(2 * box.width)
+        return box.centre @ at_z + (2 * box.radius + error * box.sizes) @ at_sizes * (1 + error)

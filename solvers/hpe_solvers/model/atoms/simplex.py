@@ -1,23 +1,25 @@
 """The simplex, with any bounds on its entries."""
 
-from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
-from hpe_solvers.model.atoms.atom import Set
+from hpe_solvers.model.atoms.atom import Layout, Set
 from hpe_solvers.model.atoms.box import Box
-from hpe_solvers.model.atoms.kernels.kernel import Kernel
 from hpe_solvers.model.atoms.kernels.levels import SimplexKernel
 
 
-@dataclass(frozen=True, eq=False)
 class Simplex(Set):
     """Σuⱼ = total and lower ≤ u ≤ upper. The lower bounds are finite, and the set is not empty."""
 
     name = "simplex"
+    stored_name = "simplex"
     uneven_steps = True
+    is_polyhedral = True
+    layouts: ClassVar = {"total": Layout.VECTOR, "lower": Layout.ROWS, "upper": Layout.ROWS}
+    unbounded = ("upper",)
     total: Array
     lower: Array
     upper: Array
@@ -31,7 +33,7 @@ class Simplex(Set):
         """Finite upper bounds for the same set. They are slack wherever `upper` is."""
         return np.minimum(self.upper, self.lower + 2 * self._spare)
 
-    def kernel(self, count: int, width: int) -> Kernel:
+    def kernel(self, count: int, width: int) -> SimplexKernel:
         """clip(v − θt, lower, upper), at the θ that gives the total."""
         return SimplexKernel(count, width, self.total, self.lower, self._cap)
 
@@ -45,3 +47,7 @@ class Simplex(Set):
         filled = np.cumsum(np.take_along_axis(self._cap - self.lower, order, axis=1), axis=1)
         last = np.minimum((filled < self._spare).sum(axis=1, keepdims=True), x.shape[1] - 1)
         return np.take_along_axis(x, np.take_along_axis(order, last, axis=1), axis=1)[:, 0]
+
+    def is_valid(self, width: int) -> Array | bool:
+        has_total = (self.lower.sum(axis=1) <= self.total) & (self.total <= self.upper.sum(axis=1))
+        return has_total & np.all(self.lower <= self.upper, axis=1)

@@ -2,20 +2,58 @@
 
 import sys
 from collections.abc import Callable
-from math import isqrt
+from math import isqrt, prod
+from typing import ClassVar
 
 import numpy as np
 from scipy.linalg import lapack
 
 from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.linalg.costs import BLOCKED, EIGEN
 from hpe_solvers.linalg.eigenpairs import Tridiagonal
+from hpe_solvers.linalg.rounding import Enclosure, frobenius, gamma
 from hpe_solvers.linalg.vectors import is_finite
-from hpe_solvers.model.atoms.atom import ROUNDING, lengths
+from hpe_solvers.model.atoms.atom import ROUNDING, Atom, Layout, Sublinear, lengths
 
 # From this order on, finding just the eigenvectors that are needed is quicker than NumPy's batch of all.
 PARTIAL_FROM = 16
 # Subtracting from a matrix, or squaring it, loses digits. It is done only where sizes differ by less than this.
 SAFE_RANGE = 1e3
+
+
+class EigenvalueFunction(Atom):
+    """A function of the eigenvalues of a square matrix's symmetric part."""
+
+    is_symmetric = True
+
+    def is_valid(self, width: int) -> bool:
+        return isqrt(width) ** 2 == width
+
+    def prox_cost(self, width: int) -> float:
+        return EIGEN * BLOCKED * width**1.5
+
+
+class MatrixNorm(Sublinear):
+    """A norm of the singular values."""
+
+    layouts: ClassVar = {"shape": Layout.SHAPE}
+    shape: tuple[int, int]
+
+    def is_valid(self, width: int) -> bool:
+        return prod(self.shape) == width
+
+    def prox_cost(self, width: int) -> float:
+        return EIGEN * BLOCKED * width * min(self.shape)
+
+
+def places(rows: int, columns: int) -> tuple[Array, Array]:
+    """The row and the column of each entry of a flat matrix."""
+    return np.divmod(np.arange(rows * columns), columns)
+
+
+def symmetric_distance(box: Enclosure) -> Array:
+    """How far the symmetric parts in the box are from the centre's, as that is computed."""
+    return box.distance + gamma(0) * frobenius(box.centre[:, None])
 
 
 def symmetric_part(u: Array) -> Array:

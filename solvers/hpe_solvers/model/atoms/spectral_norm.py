@@ -1,19 +1,20 @@
 """The spectral norm."""
 
-from dataclasses import dataclass
+import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
-from hpe_solvers.model.atoms.atom import Sublinear
+from hpe_solvers.linalg.rounding import Enclosure, frobenius, gamma
+from hpe_solvers.model.atoms.atom import indicator
+from hpe_solvers.model.atoms.conic import Batch, ConicForm, semidefinite, semidefinite_cost
 from hpe_solvers.model.atoms.linf_norm import LinfNorm
-from hpe_solvers.model.atoms.spectra import map_singular_values, singular_values
+from hpe_solvers.model.atoms.spectra import MatrixNorm, map_singular_values, places, singular_values
 
 
-@dataclass(frozen=True, eq=False)
-class SpectralNorm(Sublinear):
+class SpectralNorm(MatrixNorm):
     """g(U) = the largest singular value of U."""
 
     name = "spectral norm"
-    shape: tuple[int, int]
+    stored_name = "spectral_norm"
 
     def value(self, u: Array) -> Array:
         return singular_values(u, self.shape)[:, 0]
@@ -24,3 +25,20 @@ class SpectralNorm(Sublinear):
 
     def conjugate(self, x: Array) -> Array:
         return LinfNorm().conjugate(singular_values(x, self.shape))
+
+    def largest_conjugate(self, box: Enclosure) -> Array:
+        # The nuclear norm of LR is at most (‖L‖² + ‖R‖²)/2, and that of the rest at most √rank times its norm.
+        left, values, right = np.linalg.svd(Z := box.centre.reshape(-1, *self.shape), full_matrices=False)
+        L, R = left * np.sqrt(values)[:, None, :], np.sqrt(values)[:, :, None] * right
+        halves, rank = (frobenius(L) ** 2 + frobenius(R) ** 2) / 2, min(self.shape)
+        rest = frobenius(Z - L @ R) + gamma(rank) * halves + box.distance
+        return indicator((halves + rank**0.5 * rest) * (1 + gamma(box.width)) <= 1)
+
+    def conic_form(self, batch: Batch) -> ConicForm:
+        """min t subject to [tI, U; Uᵀ, tI] ⪰ 0."""
+        (i, j), diagonal = places(*self.shape), np.arange(side := sum(self.shape))
+        parts = (i, self.shape[0] + j, batch.u, 1.0), (diagonal, diagonal, batch.t.repeat(side), 0.5)
+        return ConicForm([semidefinite(batch.count, side, *parts)], batch.weights)
+
+    def cone_cost(self, width: int) -> float:
+        return semidefinite_cost(sum(self.shape), 1)

@@ -1,29 +1,31 @@
 """The square, whose sum is the sum of squares."""
 
-from dataclasses import dataclass
+import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.model.atoms.atom import Elementwise
+from hpe_solvers.model.atoms.conic import Batch, ConicForm
 from hpe_solvers.model.atoms.kernels.entrywise import SquareKernel
-from hpe_solvers.model.atoms.kernels.kernel import Kernel
 
 
-@dataclass(frozen=True, eq=False)
 class Square(Elementwise):
     """g(u) = u²."""
 
     name = "sum of squares"
-
-    @property
-    def curvature(self) -> float:
-        return 2.0
+    stored_name = "square"
+    curvature = 2.0
+    is_quadratic = is_strictly_convex = True
+    conjugate_bounds = -np.inf, np.inf
 
     def value(self, u: Array) -> Array:
         return u * u
 
-    def kernel(self, count: int, width: int) -> Kernel:
+    def kernel(self, count: int, width: int) -> SquareKernel:
         """v/(1 + 2t)."""
         return SquareKernel(count, width)
 
     def conjugate(self, x: Array) -> Array:
         return x * x / 4
+
+    def conic_form(self, batch: Batch) -> ConicForm:
+        return ConicForm([batch.squares()])

@@ -1,34 +1,33 @@
 """The square of the positive part."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.model.atoms.atom import Elementwise, indicator
+from hpe_solvers.model.atoms.box import Box
+from hpe_solvers.model.atoms.conic import Batch, ConicForm, nonnegative
 from hpe_solvers.model.atoms.kernels.entrywise import SquaredHingeKernel
-from hpe_solvers.model.atoms.kernels.kernel import Kernel
 
 
-@dataclass(frozen=True, eq=False)
 class SquaredHinge(Elementwise):
     """g(u) = max(u, 0)²."""
 
     name = "squared hinge"
-
-    @property
-    def curvature(self) -> float:
-        return 2.0
+    stored_name = "squared_hinge"
+    curvature = 2.0
+    recession = Box(-np.inf, 0.0)
+    conjugate_bounds = 0.0, np.inf
 
     def value(self, u: Array) -> Array:
         return np.maximum(u, 0) ** 2
 
-    def kernel(self, count: int, width: int) -> Kernel:
+    def kernel(self, count: int, width: int) -> SquaredHingeKernel:
         """min(v, v/(1 + 2t))."""
         return SquaredHingeKernel(count, width)
 
     def conjugate(self, x: Array) -> Array:
         return x * x / 4 + indicator(x >= 0)
 
-    def admit(self, x: Array) -> Array:
-        return np.maximum(x, 0)
+    def conic_form(self, batch: Batch) -> ConicForm:
+        """min (u + t)² over t ≥ 0."""
+        return ConicForm([batch.squares((batch.t, 1.0)), nonnegative(batch.t)], np.zeros(batch.size))

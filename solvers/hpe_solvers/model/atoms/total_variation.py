@@ -1,31 +1,35 @@
 """The total variation of a sequence."""
 
-from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
-from hpe_solvers.model.atoms.atom import ROUNDING, Sublinear, indicator
+from hpe_solvers.model.atoms.atom import ROUNDING, Layout, Sublinear, indicator
 from hpe_solvers.model.atoms.kernels.chains import TotalVariationKernel
-from hpe_solvers.model.atoms.kernels.kernel import Kernel
 
 
-@dataclass(frozen=True, eq=False)
 class TotalVariation(Sublinear):
     """g(u) = Σ wⱼ · |uⱼ₊₁ − uⱼ|. A batch has one row; a weight of zero cuts it in two."""
 
     name = "total variation"
+    stored_name = "total_variation"
     uneven_steps = True
+    is_polyhedral = True
+    layouts: ClassVar = {"price": Layout.LINKS}
     #: The weights w.
     price: Array
 
     def value(self, u: Array) -> Array:
         return np.abs(np.diff(u, axis=1)) @ self.price
 
-    def kernel(self, count: int, width: int) -> Kernel:
+    def kernel(self, count: int, width: int) -> TotalVariationKernel:
         """Exact, by dynamic programming in linear time."""
         return TotalVariationKernel(width, self.price)
 
     def conjugate(self, x: Array) -> Array:
         excess = np.abs(np.cumsum(x, axis=1)) - np.append(self.price, 0.0)
         return indicator(excess.max(axis=1) <= ROUNDING * self.price.sum())
+
+    def is_valid(self, width: int) -> Array | bool:
+        return self.price >= 0

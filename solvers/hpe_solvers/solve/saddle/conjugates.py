@@ -16,9 +16,10 @@ class Conjugate(Atom):
     """g*, whose prox follows from g's by Moreau's identity."""
 
     restricted = True
+    g: Atom
 
-    def __init__(self, g: Atom) -> None:
-        self.g = g
+    def __post_init__(self) -> None:
+        g = self.g
         vars(self).update(name=f"conjugate of the {g.name}", elementwise=g.elementwise, uneven_steps=g.uneven_steps)
 
     def value(self, u: Array) -> Array:

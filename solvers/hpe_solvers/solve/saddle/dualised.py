@@ -13,7 +13,7 @@ import numpy as np
 from hpe_solvers.linalg.arrays import Array, spans
 from hpe_solvers.linalg.maps import LinearMap, Selection
 from hpe_solvers.model import Model, Term
-from hpe_solvers.model.atoms import Linear, Point, QuadraticForm, Set
+from hpe_solvers.model.atoms import Point
 from hpe_solvers.presolve.bounds import merge_bounds
 from hpe_solvers.presolve.merging import Merged
 from hpe_solvers.presolve.simplex import find_simplex
@@ -29,7 +29,7 @@ class Dualised:
         """`tighten` corrects the unknowns that the front end has added to v."""
         self.game, self.tighten, f = game, tighten, game.f
         self._merged = Merged(game.h.terms, (merge_bounds, find_simplex))
-        self._slopes = {term: term.gradient(term.b) for term in self._merged.terms if isinstance(term.atom, Linear)}
+        self._slopes = {term: term.gradient(term.b) for term in self._merged.terms if term.atom.is_linear}
         self._duals = {term: dual_of(term) for term in self._merged.terms if term not in self._slopes}
         self._on_v, self._free = _direct_terms(list(self._duals), game.h.n)
         indirect = [term for term in self._duals if term not in self._on_v]
@@ -78,15 +78,14 @@ class Dualised:
         for term, K in self._on_v.items():
             s = multipliers[self._numbers[term]] / term.entry_weights if term in self._numbers else np.zeros(term.size)
             s = s + self._duals[term].shift
-            s = term.atom.project(term.batch(s)).ravel() if isinstance(term.atom, Set) else s  # undoes rounding
+            s = term.project(s) if term.is_constraint else s  # undoes rounding
             v[K.index] = (s - term.b) / K.factors
         found = {term: self._duals[term].M.apply(K.apply(point) + b) for term, (K, b) in self._z.items()}
         found = self._merged.multipliers(v, found | self._slopes)
         v = self.tighten(v) if self.tighten else v
         # A quadratic form's conjugate would take a solve, which its gradient does not need.
         of_h = [
-            term.gradient(term.argument(v)) if isinstance(term.atom, QuadraticForm) else found[term]
-            for term in game.h.terms
+            term.gradient(term.argument(v)) if term.atom.needs_factorisation else found[term] for term in game.h.terms
         ]
         return game.certify(point[: game.f.n], v, multipliers[: len(game.f.terms)], of_h)
 
@@ -105,10 +104,6 @@ def _direct_terms(terms: Sequence[Term], n: int) -> tuple[dict[Term, Selection],
     found, taken = {}, np.zeros(n, dtype=bool)
     for term in sorted(terms, key=lambda term: (not term.is_constraint, not term.atom.restricted, -term.size)):
         K = term.K
-        if (
-            isinstance(K, Selection)
-            and K.one_to_one
-            and not (taken[K.index].any() or isinstance(term.atom, QuadraticForm))
-        ):
+        if isinstance(K, Selection) and K.one_to_one and not (taken[K.index].any() or term.atom.needs_factorisation):
             found[term], taken[K.index] = K, True
     return found, np.flatnonzero(~taken)

@@ -14,13 +14,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hpe_solvers.certify.bounds.verified.conjugates import SYMMETRIC, largest_conjugate, total
-from hpe_solvers.certify.bounds.verified.rounding import gamma, is_in_range, least_eigenvalue
+from hpe_solvers.certify.bounds.verified.rounding import is_in_range, least_eigenvalue
 from hpe_solvers.linalg.arrays import Array, Matrix, join, spans
 from hpe_solvers.linalg.costs import BLOCKED, MAX_AUXILIARY_COST, SPARSE
 from hpe_solvers.linalg.maps import Chain, Convolution, Dense, Kronecker, LinearMap, Selection, Sparse, Sum
+from hpe_solvers.linalg.rounding import Enclosure, gamma
 from hpe_solvers.model import Model, Term
 from hpe_solvers.model.atoms import QuadraticForm
+from hpe_solvers.model.atoms.atom import Atom, indicator
 
 # The maps are formed as sparse matrices, of at most this many nonzeros, so that a proof takes a second or two.
 MAX_ENTRIES = 3e6
@@ -77,7 +78,7 @@ class Rounded:
 
 
 class ExplicitDual:
-    """Bᵀz = target. B has a column for each entry of y, and then one for each `total` that an atom requires."""
+    """Bᵀz = target. B has a column for each entry of y, and then one for each atom's `conjugate_equation`."""
 
     def __init__(self, model: Model) -> None:
         if model.is_remote or not model.terms or not all(term.atom.has_conjugate for term in model.terms):
@@ -89,7 +90,7 @@ class ExplicitDual:
             maps.append(left @ Rounded.of(term.K))
             shifts.append(left @ Rounded.exactly(term.b[:, None]))
             totals.append(sp.csr_array((term.size, 0)))
-            if found := total(term.atom, term.width):
+            if found := term.atom.conjugate_equation(term.width):
                 totals[-1] = sp.kron(sp.eye_array(len(term.weights)), found[0][:, None], format="csr")
                 targets.append(found[1] + np.zeros(len(term.weights)))
             if (entries := entries + maps[-1].sizes.nnz) > MAX_ENTRIES:
@@ -187,6 +188,15 @@ class ExplicitDual:
         return float(np.sqrt(max(least_eigenvalue(product) - error, 0.0)))
 
 
+def largest_conjugate(atom: Atom, z: Array, radius: Array) -> Array:
+    """For each argument, an upper bound on g* over z ± radius. It is infinite unless all of that is in the domain."""
+    values = atom.largest_conjugate(box := Enclosure(z, radius))
+    if (ends := atom.conjugate_bounds) is None:
+        return values
+    inside = (box.low >= ends[0]) & (box.high <= ends[1])
+    return values + indicator(inside if atom.elementwise else inside.all(axis=1))
+
+
 def affordable_gram(C: Matrix) -> Matrix | None:
     """CᵀC, dense or sparse, or None if it would take more than a moment."""
     (m, n), counts = C.shape, np.diff(C.indptr).astype(float)
@@ -204,7 +214,7 @@ def _left_factor(term: Term) -> Rounded:
     weights = Rounded.exactly(sp.diags_array(term.entry_weights))
     if isinstance(term.atom, QuadraticForm):
         return weights @ Rounded.exactly(2 * term.atom.P)
-    if isinstance(term.atom, SYMMETRIC):
+    if term.atom.is_symmetric:
         rows, side = np.arange(term.size), isqrt(term.width)
         halves = (Selection(each, term.size, np.full(term.size, 0.5)) for each in (rows, _mirrored(rows, side)))
         return weights @ Rounded.of(Sum(list(halves)))

@@ -1,51 +1,22 @@
-"""Bounds on rounding errors in IEEE double precision, which hold for any order of summation."""
+"""What the proofs need to know of their data: its range, and the least eigenvalue of a large matrix."""
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from hpe_solvers.linalg.arrays import Array, Matrix, Numbers
+from hpe_solvers.linalg.arrays import Array, Matrix
 from hpe_solvers.linalg.costs import BLOCKED, MAX_AUXILIARY_COST
 from hpe_solvers.linalg.factorisations.selection import sparse_factoring
 from hpe_solvers.linalg.matrices import dense
+from hpe_solvers.linalg.rounding import SMALLEST, gamma, least_eigenvalues
 
-# Nonzero numbers must lie between this and its reciprocal, so that no bound on an error underflows or overflows.
-SMALLEST = 1e-30
 # Steps of inverse iteration, which need only find the least eigenvalue to within a small factor.
 INVERSE_STEPS = 6
-
-
-def gamma(count: Numbers) -> Numbers:
-    """A bound on the relative error of this many roundings, or of a sum of this length relative to its summands.
-
-    It is twice the usual k·u/(1 − k·u), for eight more operations. That covers the rounding of the error bounds
-    themselves, and elementary functions that are off by a few units in the last place.
-    """
-    return (count + 8) * float(np.finfo(float).eps)
 
 
 def is_in_range(numbers: Array) -> bool:
     sizes = np.abs(numbers[numbers != 0])
     return bool(np.all((sizes >= SMALLEST) & (sizes <= 1 / SMALLEST)))
-
-
-def frobenius(matrices: Array) -> Array:
-    """An upper bound on the Frobenius norm of each matrix of a stack."""
-    return np.sqrt((matrices**2).sum(axis=(1, 2))) * (1 + gamma(matrices[0].size))
-
-
-def excess_over(matrices: Array, shifts: Array, roots: Array) -> Array:
-    """For each symmetric X of a stack, a lower bound on the eigenvalues of X − RRᵀ, if that is near shift · I."""
-    side = matrices.shape[1]
-    residuals = matrices - shifts[:, None, None] * np.eye(side) - roots @ roots.mT
-    summands = frobenius(roots) ** 2 + frobenius(matrices) + np.abs(shifts)
-    return shifts - frobenius(residuals) - gamma(side) * summands
-
-
-def least_eigenvalues(matrices: Array) -> Array:
-    """A lower bound on the eigenvalues of each symmetric matrix of a stack, however accurate LAPACK is."""
-    values, vectors = np.linalg.eigh(matrices)
-    return excess_over(matrices, values[:, 0], vectors * np.sqrt(values - values[:, :1])[:, None, :])
 
 
 def least_eigenvalue(matrix: Matrix, budget: float = MAX_AUXILIARY_COST) -> float:

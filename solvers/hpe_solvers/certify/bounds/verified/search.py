@@ -5,19 +5,15 @@ Douglas–Rachford method looks for a nearby point of that subspace in domains t
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from math import isqrt
 
 import numpy as np
 import scipy.sparse as sp
 
-from hpe_solvers.certify.bounds.verified.conjugates import largest_conjugate, limits
-from hpe_solvers.certify.bounds.verified.dual import DualPoint, ExplicitDual, affordable_gram
-from hpe_solvers.certify.bounds.verified.rounding import SMALLEST
+from hpe_solvers.certify.bounds.verified.dual import DualPoint, ExplicitDual, affordable_gram, largest_conjugate
 from hpe_solvers.linalg.arrays import Array, Matrix, join
 from hpe_solvers.linalg.costs import BLOCKED, BOOKKEEPING, CALLS, MAX_AUXILIARY_COST, SPARSE
 from hpe_solvers.linalg.factorisations.selection import best_factoring
-from hpe_solvers.model import Term
-from hpe_solvers.model import atoms as fn
+from hpe_solvers.linalg.rounding import SMALLEST
 from hpe_solvers.model.atoms.atom import ROUNDOFF
 
 # The relative margins that are tried in turn. A larger one is easier to reach, and weakens the bound by about as much.
@@ -73,11 +69,11 @@ class _Domains:
     def __init__(self, dual: ExplicitDual, magnitudes: Array, z: Array) -> None:
         self.dual, terms = dual, dual.model.terms
         self._parts = list(zip(terms, dual.spans, strict=True))
-        boxes = [limits(term.atom) or (-np.inf, np.inf) for term in terms]
+        boxes = [term.atom.conjugate_bounds or (-np.inf, np.inf) for term in terms]
         self._low, self._high = (
             join([box[side] + np.zeros(term.size) for term, box in zip(terms, boxes, strict=True)]) for side in (0, 1)
         )
-        self._curved = [(term, span) for term, span in self._parts if limits(term.atom) is None]
+        self._curved = [(term, span) for term, span in self._parts if term.atom.conjugate_bounds is None]
         sizes = np.sqrt(dual.sizes[:, : dual.model.n].power(2) @ magnitudes**2) + np.abs(dual.c)
         sizes = self._per_piece(np.where(sizes > 0, sizes, sizes.max() or 1.0))
         #: The multiplier with which a row would have an average part in the objective.
@@ -105,7 +101,7 @@ class _Domains:
         margins = margin * self._scale
         near = np.clip(z, self._low + margins, self._high - margins)
         for term, span in self._curved:
-            near[span] = _inside(term, term.batch(z[span]), term.batch(margins[span]), margin).ravel()
+            near[span] = term.atom.admit_strictly(term.batch(z[span]), term.batch(margins[span]), margin).ravel()
         return near
 
     def has_room(self, z: Array, margin: float) -> bool:
@@ -149,24 +145,3 @@ def _normal_solver(C: Matrix) -> tuple[Callable[[Array], Array], float] | None:
         return method(product, np.full(C.shape[1], ROUNDOFF)), method.solve_cost
     inner = method(product, np.ones(coupled.shape[0]))
     return lambda r: (r - inner(coupled @ (r / diagonal)) @ coupled) / diagonal, method.solve_cost
-
-
-def _inside(term: Term, z: Array, margins: Array, margin: float) -> Array:
-    """A ball shrinks, and a cone is moved along a direction in its interior."""
-    atom, direction = term.atom, np.zeros(term.width)
-    match atom:
-        case fn.PsdCone() | fn.NegativeLogDet():
-            atom, direction = fn.PsdCone(), -np.eye(isqrt(term.width)).ravel()
-        case fn.LargestEigenvalue():
-            return -_inside(Term(fn.PsdCone(), term.K, term.b, term.weights), -z, margins, margin)
-        case fn.SecondOrderCone():
-            direction[0] = -1
-        case fn.ExponentialCone():
-            direction[:] = 1, -1, -1
-        case fn.PowerCone():
-            direction[:-1] = -1
-        case fn.RelativeEntropy():
-            direction[:] = -1
-    if direction.any():
-        return margins * direction + atom.admit(z - margins * direction)
-    return (1 - margin) * atom.admit(z / (1 - margin))

@@ -7,7 +7,7 @@ import numpy as np
 from hpe_solvers.linalg.maps import Convolution, LinearMap, Selection
 from hpe_solvers.linalg.maps.grid import Grid
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Linear, QuadraticForm
+from hpe_solvers.model.atoms import Linear
 from hpe_solvers.model.scaling import curvatures
 
 # With fewer unknowns any factorisation is cheap, and no symmetry is looked for.
@@ -24,9 +24,9 @@ def identity_rows(terms: Sequence[Term], n: int) -> list[Term]:
 
 def padding(f: Sequence[Term], g: Sequence[Term], n: int) -> list[Term] | None:
     """The differences that complete g's on a grid. None unless the model is translation invariant."""
-    if n < STRUCTURED_FROM or any(isinstance(term.atom, QuadraticForm) for term in f):
+    if n < STRUCTURED_FROM or any(term.atom.needs_factorisation for term in f):
         return None
-    terms = [term for term in [*f, *g] if not isinstance(term.atom, Linear)]
+    terms = [term for term in [*f, *g] if not term.atom.is_linear]
     if not all(term.size == n and term.K.one_to_one for term in terms if isinstance(term.K, Selection)):
         return None
     if np.ptp(curvatures([term for term in f if isinstance(term.K, Selection)], n)):

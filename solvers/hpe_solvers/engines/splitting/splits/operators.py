@@ -11,7 +11,6 @@ from hpe_solvers.linalg.arrays import Array, join
 from hpe_solvers.linalg.maps import Selection, Stack
 from hpe_solvers.linalg.spectrum import MARGIN, largest_eigenvalue
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Linear, Square
 from hpe_solvers.model.scaling import curvatures, typical_of_rows
 from hpe_solvers.paper.operators.lipschitz import top_eigenvalue
 
@@ -52,7 +51,7 @@ class Direct:
 
     @staticmethod
     def is_quadratic(term: Term) -> bool:
-        return isinstance(term.K, Selection) and isinstance(term.atom, Linear | Square)
+        return isinstance(term.K, Selection) and term.atom.is_separable_quadratic
 
     def even_out(self, columns: Array) -> Array:
         """The variables' weights, averaged over each piece of a term whose prox takes one step size per piece."""

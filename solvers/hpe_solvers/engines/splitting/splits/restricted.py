@@ -9,7 +9,6 @@ from hpe_solvers.engines.splitting.steps.stepper import Stepper
 from hpe_solvers.engines.splitting.tuning.working_set import Restriction, WorkingSet
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import QuadraticForm
 
 
 class RestrictedSplit(TunedSplit):
@@ -53,7 +52,7 @@ class RestrictedSplit(TunedSplit):
         y, found = np.zeros(self.working.K.shape[1]), {}
         y[self.part.columns] = shrunk
         for old, new in self.part.terms.items():
-            if (old is self.working.term or old not in self.part.rows) and not isinstance(old.atom, QuadraticForm):
+            if (old is self.working.term or old not in self.part.rows) and not old.atom.needs_factorisation:
                 found[old] = known[new] if new in known else new.gradient(new.argument(shrunk))
         return y, found
 

@@ -13,7 +13,7 @@ from hpe_solvers.linalg.arrays import Array, join, norm
 from hpe_solvers.linalg.costs import BOOKKEEPING, STEP
 from hpe_solvers.linalg.maps import Selection
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import QuadraticForm
+from hpe_solvers.model.costs import atom_cost
 from hpe_solvers.model.scaling import row_weights
 from hpe_solvers.model.settings import Settings
 from hpe_solvers.paper.steps.exact_bd import ExactBd
@@ -30,7 +30,7 @@ _KINDS: dict[str, type[ExactBd | TsengBd]] = {"exact-bd": ExactBd, "tseng-bd": T
 def saddle_cost(terms: Sequence[Term], n: int) -> float:
     """The estimated cost of an iteration."""
     maps = [term for term in terms if not isinstance(term.K, Selection)]
-    forms = sum(term.atom.cost for term in terms if isinstance(term.atom, QuadraticForm))
+    forms = sum(atom_cost(term) for term in terms if term.atom.needs_factorisation)
     return (
         STEP + BOOKKEEPING * (n + sum(term.size for term in maps)) + 3 * sum(term.K.cost for term in maps) + 4 * forms
     )
@@ -107,7 +107,7 @@ class SaddleSplit(TunedSplit):
     def read(self, primal_dual: Sequence[Array]) -> tuple[Array, dict[Term, Array]]:
         y, x, multipliers, gradients = primal_dual
         found = self.g.parts(x) | self.h.rows.parts(multipliers) | self.phi.parts(gradients)
-        return y, {term: x for term, x in found.items() if not isinstance(term.atom, QuadraticForm)}
+        return y, {term: x for term, x in found.items() if not term.atom.needs_factorisation}
 
     def describe(self, name: Callable[[Sequence[Term]], str]) -> list[str]:
         smooth = self.kind is TsengBd

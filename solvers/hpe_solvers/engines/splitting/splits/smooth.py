@@ -12,7 +12,7 @@ from hpe_solvers.linalg.arrays import Array, join
 from hpe_solvers.linalg.costs import BOOKKEEPING, STEP
 from hpe_solvers.linalg.maps import Selection, Stack
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import QuadraticForm
+from hpe_solvers.model.costs import atom_cost
 from hpe_solvers.model.scaling import typical
 from hpe_solvers.model.settings import Settings
 from hpe_solvers.paper.steps.fista import Fista
@@ -48,7 +48,7 @@ class SmoothSplit(TunedSplit):
 
     @property
     def iteration_cost(self) -> float:
-        forms = sum(term.atom.cost for term in self.phi.terms if isinstance(term.atom, QuadraticForm))
+        forms = sum(map(atom_cost, self.phi.terms))
         return STEP + BOOKKEEPING * sum(self.K.shape) / 2 + 2 * (self.K.cost + forms)
 
     @property
@@ -63,7 +63,8 @@ class SmoothSplit(TunedSplit):
             bounds = join([(term.atom.curvature or 0.0) * term.entry_weights for term in self.phi.terms])
             safe = lam = 1 / (gram_norm(self.phi, bounds, self.metric, exact=True) or 1.0)
         else:
-            self.metric = self._jacobi(self.K.squared.adjoint(join([_curvatures(term) for term in self.phi.terms])))
+            bounds = join([term.atom.hessian_diagonal() * term.entry_weights for term in self.phi.terms])
+            self.metric = self._jacobi(self.K.squared.adjoint(bounds))
             # The trace bounds the largest eigenvalue, and the factor allows for error in the estimated diagonal.
             safe = 1e-3 / max(n, 1)
         self._prox, self.method = self.h.prox(), Fista(safe, adapts=not self.textbook)
@@ -91,10 +92,3 @@ class SmoothSplit(TunedSplit):
 
     def describe(self, name: Callable[[Sequence[Term]], str]) -> list[str]:
         return ["min φ(y) + h(y)", f"φ: {name(self.phi.terms)}", f"h: {name(self.h.terms)}", "F = 0,  B = ∇φ + ∂h"]
-
-
-def _curvatures(term: Term) -> Array:
-    """An upper bound on the term's second derivative along each of its rows."""
-    if isinstance(term.atom, QuadraticForm):
-        return 2 * term.entry_weights * np.abs(term.atom.P.diagonal())
-    return (term.atom.curvature or 0.0) * term.entry_weights

@@ -20,7 +20,7 @@ from hpe_solvers.linalg.maps.composite import all_same
 from hpe_solvers.linalg.maps.csr import product, to_csr, transposed
 from hpe_solvers.linalg.maps.products import Csr
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Box, L1Norm, Linear, Pinball, QuadraticForm, Square
+from hpe_solvers.model.atoms import QuadraticForm, Square
 from hpe_solvers.model.scaling import row_weights, typical
 from hpe_solvers.model.settings import Settings
 
@@ -47,7 +47,7 @@ class TwoBlockSplit(TunedSplit):
         self, terms: Sequence[Term], columns: Array, settings: Settings, previous: TunedSplit | None = None
     ) -> None:
         n, before = len(columns), previous if isinstance(previous, TwoBlockSplit) else None
-        self.f = [term for term in terms if isinstance(term.atom, (Linear, Square, QuadraticForm))]
+        self.f = [term for term in terms if term.atom.is_quadratic]
         self.squares = [term for term in self.f if isinstance(term.atom, Square)]
         others = [term for term in terms if term not in self.f]
         self.layout: _Layout = (
@@ -59,8 +59,8 @@ class TwoBlockSplit(TunedSplit):
         self.g = Separable([*others, *self.padding, *self.identity])
         self.c, self.equalities = self.g.b, np.zeros(len(self.g.b), bool)
         for term, span in zip(others, self.g.spans, strict=False):
-            if isinstance(term.atom, Box):
-                self.equalities[span] = term.atom.lower == term.atom.upper
+            if ends := term.atom.bounds:
+                self.equalities[span] = ends[0] == ends[1]
 
         weights, fixed = self.layout.weights, self.equalities | self.layout.is_identity
         if not settings.textbook:
@@ -78,9 +78,9 @@ class TwoBlockSplit(TunedSplit):
             rows.append(WeightedRows(term.K, penalties[span], None, is_fixed))
         slope, self._hessians = np.zeros(n), dict[Term, Part]()
         for term in self.f:
-            if isinstance(term.atom, QuadraticForm):
+            if term.atom.needs_factorisation:
                 self._hessians[term] = _hessian(term, before._hessians if before else {})
-            if isinstance(term.atom, Linear) or (term in self._hessians and np.count_nonzero(term.b)):
+            if term.atom.is_linear or (term in self._hessians and np.count_nonzero(term.b)):
                 slope -= term.K.adjoint(term.gradient(term.b))
         self.least_squares = LeastSquares(slope, list(self._hessians.values()), rows)
         self._plan: Plan | None = None
@@ -102,7 +102,7 @@ class TwoBlockSplit(TunedSplit):
 
     @property
     def _is_polyhedral(self) -> bool:
-        return all(isinstance(term.atom, (Linear, Box, L1Norm, Pinball)) for term in [*self.f, *self.g.terms])
+        return all(term.atom.is_polyhedral and term.atom.elementwise for term in [*self.f, *self.g.terms])
 
     def _chosen(self) -> Plan:
         self._plan = self.plan(MAX_COST) or iterative_plan(self.least_squares)
@@ -181,7 +181,8 @@ class _Layout:
     ) -> None:
         self._maps, self._columns, n = [term.K for term in terms], columns, len(columns)
         self._kinds = [(type(term.atom), term.width) for term in terms]
-        self.identity = identity_rows([term for term in terms if not isinstance(term.atom, (Linear, QuadraticForm))], n)
+        squares = [term for term in f if term.atom.is_separable_quadratic and not term.atom.is_linear]
+        self.identity = identity_rows([*others, *squares], n)
         found = None if textbook else padding(f, others, n)
         self.padding, g = found or [], [*others, *(found or []), *self.identity]
         self.weights, self.ratio = np.ones(sum([term.size for term in g])), 1.0

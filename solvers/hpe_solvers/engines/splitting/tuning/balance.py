@@ -6,7 +6,6 @@ import numpy as np
 
 from hpe_solvers.linalg.arrays import Array, join
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Linear
 from hpe_solvers.model.atoms.atom import ROUNDING
 from hpe_solvers.model.scaling import curvatures, row_weights, typical
 
@@ -37,7 +36,7 @@ def initial_ratio(terms: Sequence[Term], columns: Array, known: Mapping[Term, Ar
         scale = np.sqrt(known[term] if known and term in known else row_weights(term, columns))
         shifts.append(term.b * scale)
         if not term.is_constraint:
-            slope = term.atom.slope if isinstance(term.atom, Linear) else term.width**-0.5
+            slope = term.atom.gradient(term.b) if term.atom.is_linear else term.width**-0.5
             slopes.append(term.entry_weights * slope / scale)
     shift = join(shifts)
     return _size(join(slopes)) / (_size(shift) if np.count_nonzero(shift) else typical(columns) ** 0.5)

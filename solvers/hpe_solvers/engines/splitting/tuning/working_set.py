@@ -13,7 +13,7 @@ from hpe_solvers.linalg.arrays import Array, norm
 from hpe_solvers.linalg.costs import CALLS
 from hpe_solvers.linalg.maps import Selection
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Box, L1Norm, L2Norm, Linear, Square
+from hpe_solvers.model.atoms import Box, L1Norm, L2Norm
 from hpe_solvers.model.atoms.atom import lengths
 
 # The estimated cost of restricting the model, including the revisions of the set that usually follow.
@@ -62,11 +62,11 @@ class WorkingSet:
         term, K = max(candidates, key=lambda candidate: candidate[0].size)
         needed = np.zeros(len(columns), dtype=bool)
         for other in terms:
-            if other is not term and isinstance(other.K, Selection) and not isinstance(other.atom, Linear | Square):
+            if other is not term and isinstance(other.K, Selection) and not other.atom.is_separable_quadratic:
                 needed[other.K.index] = True
         pinned = needed[K.index] | (term.b != 0)
-        if isinstance(term.atom, Box):
-            pinned |= term.atom.lower != 0
+        if ends := term.atom.bounds:
+            pinned |= ends[0] != 0
         pinned = pinned.reshape(-1, term.width).any(axis=1)
         removable = term.width * np.count_nonzero(~pinned)
         return cls(terms, term, K, pinned, columns) if removable > (1 - SHRINK_AT) * len(columns) else None
@@ -109,8 +109,8 @@ class WorkingSet:
     def _slack(self, required: Array) -> Array:
         """The slack in each piece's optimality condition at zero, which is negative where that is violated."""
         term = self.term
-        if isinstance(term.atom, Box):
-            return np.where(term.atom.upper == 0, np.inf, -required)
+        if ends := term.atom.bounds:
+            return np.where(ends[1] == 0, np.inf, -required)
         return term.weights - (np.abs(required) if term.atom.elementwise else lengths(term.batch(required)))
 
     def part(self) -> Restriction:
@@ -126,7 +126,7 @@ class WorkingSet:
                 K = Selection(K.columns[rows], K.shape[1], K.factors[rows]).on(part.columns)
                 pieces = rows[:: term.width] // term.width
                 numbers = {field.name: getattr(term.atom, field.name) for field in fields(term.atom)}  # type: ignore[arg-type]
-                atom = type(term.atom)(**{name: v[pieces] if np.ndim(v) else v for name, v in numbers.items()})
+                atom = replace(term.atom, **{name: v[pieces] for name, v in numbers.items() if np.ndim(v)})  # type: ignore[type-var]
                 part.terms[term], part.rows[term] = Term(atom, K, term.b[rows], term.weights[pieces]), rows
         return part
 
