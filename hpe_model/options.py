@@ -5,7 +5,7 @@ from numbers import Real
 from typing import Any
 
 from hpe_model.canon import private
-from hpe_model.conic import CITATION
+from hpe_model.citation import CITATION
 from hpe_solvers.certify.console import show
 from hpe_solvers.model.settings import Settings
 
