@@ -4,9 +4,12 @@ import contextlib
 import gc
 import io
 import multiprocessing
+import os
+import signal
 import subprocess
 import sys
 import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from textwrap import dedent
@@ -25,6 +28,7 @@ from hpe_solvers.linalg import memory
 
 ROUTES = [{"method": "hpe"}, {"solver": "HPE"}]
 each_route = pytest.mark.parametrize("route", ROUTES, ids=["method", "solver"])
+needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 
 
 def python(code):
@@ -88,6 +92,157 @@ def test_solves_in_threads_are_correct():
             sys.setswitchinterval(interval)
         assert process_state() == before
     assert values == pytest.approx(4 * np.arange(1, 61) ** 2, rel=1e-5)
+
+
+@needs_fork
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@each_route
+def test_a_fork_while_a_thread_solves(route):
+    def fit():
+        A, x = np.random.default_rng(0).normal(size=(20, 10)), cp.Variable(10)
+        cp.Problem(cp.Minimize(cp.norm1(A @ x - 1) + cp.sum_squares(x)), [x >= -1]).solve(**route)
+
+    def keep_fitting():
+        while not done.is_set():
+            fit()
+
+    fit()
+    done, thread = threading.Event(), threading.Thread(target=keep_fitting)
+    thread.start()
+    try:
+        for _ in range(30):
+            time.sleep(0.013)
+            if not (child := os.fork()):
+                try:
+                    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+                    signal.alarm(10)
+                    fit()
+                    os._exit(0 if gc.isenabled() else 1)
+                finally:
+                    os._exit(2)
+            code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+            assert code == 0, {1: "garbage collection stays off", -signal.SIGALRM: "the child hangs"}.get(code)
+    finally:
+        done.set()
+        thread.join()
+
+
+THREADS = """
+    import threading
+    from concurrent.futures import ThreadPoolExecutor
+
+    import cvxpy as cp
+    from threadpoolctl import threadpool_info, threadpool_limits
+
+    import hpe_model
+
+    def most():
+        return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+
+    def elsewhere(function):
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(function).result()
+
+    def solve(callback=None):
+        x = cp.Variable(3)
+        cp.Problem(cp.Minimize(cp.sum_squares(x - 1) + cp.norm1(x))).solve(method="hpe", callback=callback)
+
+    elsewhere(lambda: threadpool_limits(2))  # a thread that has ended owns nothing
+    assert most() == 2
+"""
+
+
+def printed(code):
+    """By a fresh interpreter whose BLAS has two threads."""
+    return int(python(dedent(THREADS) + dedent(code)))
+
+
+def test_solves_that_overlap_give_blas_its_threads_back():
+    """The first begins, the second begins, the first ends, and the second ends."""
+    code = """
+        inside, may_go = [threading.Event() for _ in "ab"], [threading.Event() for _ in "ab"]
+
+        def pause(i):
+            inside[i].set()
+            may_go[i].wait(60)
+
+        with ThreadPoolExecutor(2) as pool:
+            futures = []
+            for i in range(2):
+                futures.append(pool.submit(solve, lambda record, i=i: pause(i)))
+                assert inside[i].wait(60)
+            for future, event in zip(futures, may_go):
+                event.set()
+                future.result()
+        print(most())
+    """
+    assert printed(code) == 2
+
+
+def test_after_a_solve_another_thread_can_still_limit_blas():
+    code = """
+        def limited():
+            with threadpool_limits(1):
+                return most()
+
+        assert elsewhere(limited) == 1
+        solve()
+        print(elsewhere(limited))
+    """
+    assert printed(code) == 1
+
+
+def test_a_limit_that_another_thread_holds_and_lifts_during_a_solve_stays_lifted():
+    code = """
+        inside, may_go = threading.Event(), threading.Event()
+        with ThreadPoolExecutor(1) as pool:
+            with threadpool_limits(3):
+                future = pool.submit(solve, lambda record: (inside.set(), may_go.wait(60)) and None)
+                assert inside.wait(60)
+                is_shut_out = most() > 1
+            may_go.set()
+            future.result()
+        print(most() if is_shut_out else 2)  # before threadpoolctl 3.8, the last to restore its number wins
+    """
+    assert printed(code) == 2
+
+
+@needs_fork
+def test_a_child_has_the_blas_threads_that_a_solve_in_another_thread_had_taken():
+    code = """
+        import os
+
+        def fork():
+            assert most() == 1
+            if not (child := os.fork()):
+                os._exit(most())
+            return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+
+        seen = []
+        solve(lambda record: seen.append(elsewhere(fork)))
+        print(seen[0])
+    """
+    assert printed(code) == 2
+
+
+def test_a_dask_array_under_query_planning_is_refused_with_the_name_of_the_setting():
+    pytest.importorskip("dask.array")
+    code = """
+        import dask
+
+        dask.config.set({"array.query-planning": True})
+
+        import cvxpy as cp
+        import dask.array as da
+
+        import hpe_model as hm
+
+        try:
+            hm.apply(da.ones((200, 3), chunks=50), cp.Variable(3))
+        except ValueError as error:
+            print(error)
+    """
+    assert "array.query-planning" in python(code)
 
 
 @each_route

@@ -31,6 +31,11 @@ class RowChunks:
     """A matrix in chunks of whole rows, each a float64 array or a SciPy matrix in CSR format."""
 
     def __init__(self, array: Any) -> None:
+        if not hasattr(array, "to_delayed"):
+            raise ValueError(
+                "The Dask array was made under the setting array.query-planning, so its chunks cannot be addressed. "
+                "Set that to False before dask.array is imported."
+            )
         if array.ndim != 2 or array.dtype.kind not in "fiub":
             raise ValueError(
                 f"A Dask array must be a real matrix, but this has {array.ndim} dimensions and the type {array.dtype}. "
