@@ -8,8 +8,7 @@ import numpy as np
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.maps import Selection, Sparse
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Atom, Box, L1Norm, TotalVariation
-from hpe_solvers.model.atoms.monotone import Monotone
+from hpe_solvers.model.atoms import Atom, L1Norm, Monotone, TotalVariation
 from hpe_solvers.presolve.rewrite import Rewrite
 
 
@@ -45,10 +44,9 @@ def find_total_variation(terms: Sequence[Term]) -> Rewrite | None:
 def find_monotone(terms: Sequence[Term]) -> Rewrite | None:
     """Differences that must all have one sign."""
     for term in terms:
-        box = term.atom
-        if not (isinstance(box, Box) and (chains := _chains(term))):
+        if not ((ends := term.atom.bounds) and (chains := _chains(term))):
             continue
-        positive, negative = (box.lower == 0) & np.isinf(box.upper), (box.upper == 0) & np.isinf(box.lower)
+        positive, negative = (ends[0] == 0) & np.isinf(ends[1]), (ends[1] == 0) & np.isinf(ends[0])
         rises = np.sign(chains.factors) * (1.0 * positive - negative)
         if rises[0] and np.all(rises == rises[0]):
             chains = chains if rises[0] > 0 else chains.reversed()

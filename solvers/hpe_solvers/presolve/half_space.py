@@ -6,7 +6,7 @@ import numpy as np
 
 from hpe_solvers.linalg.maps import Selection
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Box, HalfSpace
+from hpe_solvers.model.atoms import HalfSpace
 from hpe_solvers.presolve.rewrite import Rewrite
 
 
@@ -15,13 +15,13 @@ def find_half_space(terms: Sequence[Term]) -> Rewrite | None:
     nonsmooth = [term for term in terms if term.atom.curvature is None]
     if len(nonsmooth) != 1:
         return None
-    (term,), box = nonsmooth, nonsmooth[0].atom
-    if not isinstance(box, Box) or term.size > 1 or isinstance(term.K, Selection):
+    (term,), ends = nonsmooth, nonsmooth[0].atom.bounds
+    if not ends or term.size > 1 or isinstance(term.K, Selection):
         return None
     row = term.K.adjoint(np.ones(1))
     columns = np.flatnonzero(row)
-    if np.isfinite(box.lower) or np.isinf(box.upper) or not len(columns):
+    if np.isfinite(ends[0]) or np.isinf(ends[1]) or not len(columns):
         return None
-    half_space = HalfSpace(row[None, columns], box.upper - term.b)
+    half_space = HalfSpace(row[None, columns], ends[1] - term.b)
     new = Term(half_space, Selection(columns, len(row)), np.zeros(len(columns)), np.ones(1))
     return Rewrite([term], [new], lambda x: [half_space.multiplier(x[None])])

@@ -18,6 +18,7 @@ class Simplex(Set):
     stored_name = "simplex"
     uneven_steps = True
     is_polyhedral = True
+    conjugate_bounds = -np.inf, np.inf
     layouts: ClassVar = {"total": Layout.VECTOR, "lower": Layout.ROWS, "upper": Layout.ROWS}
     unbounded = ("upper",)
     total: Array

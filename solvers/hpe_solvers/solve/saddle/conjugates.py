@@ -76,18 +76,16 @@ def dual_of(term: Term) -> Dual:
         return Dual(g, weights, from_matrix(sp.csr_array(2 * weights[0] * g.P)))
     if isinstance(g, fn.Square):
         return Dual(g, weights / 4, M)
-    if isinstance(g, fn.L1Norm):
-        return Dual(fn.Box(-1.0, 1.0), weights, M)
-    if isinstance(g, fn.Box):
-        below, above = np.isfinite(g.lower), np.isfinite(g.upper)
-        if np.all(g.lower == g.upper):
-            return Dual(None, weights, M, g.lower)
-        if np.all(below & above):
-            return Dual(Support(g), weights, M)
+    slopes = g.conjugate_bounds
+    if slopes and g.elementwise and isinstance(g, Sublinear):
+        return Dual(fn.Box(*slopes), weights, M)
+    if g.bounds and slopes:
+        (lower, upper), (below, above) = g.bounds, map(np.isfinite, g.bounds)
+        if np.all(lower == upper):
+            return Dual(None, weights, M, lower)
         if not np.any(below & above):
-            polar = fn.Box(np.where(below, -np.inf, 0.0), np.where(above, np.inf, 0.0))
-            return Dual(polar, weights, M, np.where(below, g.lower, np.where(above, g.upper, 0.0)))
-    if isinstance(g, fn.Simplex | fn.L1Ball | fn.L2Ball):
+            return Dual(fn.Box(*slopes), weights, M, np.where(below, lower, np.where(above, upper, 0.0)))
+    if slopes and term.is_constraint and all(np.isinf(end).all() for end in slopes):  # the set is bounded
         return Dual(Support(g), weights, M)
     kind = Polar if isinstance(g, Cone) else DualSet if isinstance(g, Sublinear) else Conjugate
     return Dual(kind(g), weights, M)
