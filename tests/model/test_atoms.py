@@ -274,9 +274,10 @@ def test_conjugate_is_never_too_small(name, seed):
 
 
 @each_atom_with(lambda atom: atom.has_conic_form)
-def test_the_least_cost_of_the_conic_form_is_the_value(name):
-    """With a slope and a proximal term, so that a form of a larger or a smaller set fails too."""
-    term, v, t, u, _ = draw(name, 0)
+@pytest.mark.parametrize(("seed", "scale"), [(0, 1), (1, 10)])
+def test_the_least_cost_of_the_conic_form_is_the_value(name, seed, scale):
+    """With a proximal term, so that a form of a larger or a smaller set fails too."""
+    term, v, t, u, _ = draw(name, seed, scale)
     form = conic_form(term)
     w = cp.Variable(len(v) + len(form.costs))
     objective, constraints = cp.sum_squares((w[: len(v)] - v) / np.sqrt(2 * t)), []
@@ -325,7 +326,7 @@ def test_the_domain_is_where_a_short_prox_step_lands(name):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_recession_function_is_the_limit_of_the_slopes(name, seed):
     """g(su)/s tends to g∞, and so does its prox, which is that of sg at sv, divided by s."""
-    term, v, t, _, _ = draw(name, seed)
+    term, v, t, _, _ = draw(name, seed, scale=3**seed)
     limit, s = recession(term), 1e9
     t = np.full(len(v), t[0])
     slow = name in ("negative entropy", "power 1.25")  # their slopes grow like log s and s^¼

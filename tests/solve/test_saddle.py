@@ -62,6 +62,7 @@ MAXIMISERS = {
     "entropy": lambda v: (cp.sum(cp.entr(v)), [cp.sum(v) == 1]),
     "logarithm": lambda v: (cp.sum(cp.log(v)), [cp.sum(v) <= 2]),
     "huber": lambda v: (-cp.sum(cp.huber(v, 2.0)), []),
+    "pinball": lambda v: (-cp.sum(cp.scalene(v - 0.2, 0.7, 0.3)), [cp.abs(v) <= 2]),
     "log-sum-exp": lambda v: (-cp.log_sum_exp(v) - cp.sum_squares(v), []),
     "polytope": lambda v: (0, [G @ v <= 0.2, *simplex(v)]),
     "fixed and free": lambda v: (-cp.sum_squares(v[1:3]), [v[0] == 2]),
