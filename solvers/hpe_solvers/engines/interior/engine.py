@@ -7,7 +7,7 @@ from time import perf_counter
 import numpy as np
 
 from hpe_solvers.engines.engine import Engine, Pause, Reading
-from hpe_solvers.engines.interior.lifts import Kind
+from hpe_solvers.engines.interior.lifts import Kind, least_cone_cost
 from hpe_solvers.engines.interior.program import Program, has_conic_form
 from hpe_solvers.engines.interior.system import NewtonSystem
 from hpe_solvers.linalg.arrays import Array
@@ -93,7 +93,7 @@ class ConeProgram:
         terms, entries = self.model.terms, self.model.size
         nonzeros = sum([term.K.counts[0].sum() for term in terms])
         nonzeros += sum([term.atom.P.size for term in terms if isinstance(term.atom, QuadraticForm)])
-        eigenvalues = 4 * sum(map(atom_cost, terms))
+        eigenvalues = 4 * sum(map(atom_cost, terms)) + sum(map(least_cone_cost, terms))
         return ENTRY_COST * entries + NONZERO_COST * nonzeros + BLOCKED * nonzeros**2 / entries + eigenvalues
 
     @cached_property
