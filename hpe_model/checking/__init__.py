@@ -16,7 +16,6 @@ from hpe_model.saddle.problem import SaddleProblem
 from hpe_model.solving import result
 from hpe_solvers import Certificate, Ray, Result
 from hpe_solvers.certify.audit import optimality, ray_finding
-from hpe_solvers.certify.optimality import Criterion
 from hpe_solvers.certify.report import CheckReport, Finding
 from hpe_solvers.certify.residuals import examine
 from hpe_solvers.engines.distributed.remote_term import on_workers, with_remote_terms
@@ -26,7 +25,6 @@ from hpe_solvers.model import Model
 from hpe_solvers.model.atoms.atom import ROUNDOFF
 from hpe_solvers.model.costs import is_small
 from hpe_solvers.model.scaling import Scaling
-from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.model.settings import Settings
 
 CHANGED = Finding("certificate", False, "it is for a model of another shape, so a parameter has changed. Solve again")

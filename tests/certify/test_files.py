@@ -277,6 +277,7 @@ def test_the_command_imports_neither_cvxpy_nor_an_engine():
         "objective",
         "bound",
         "gap",
+        "optimal",
         "Confirmed:",
     ]
     modules = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}

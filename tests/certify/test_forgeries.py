@@ -214,8 +214,8 @@ def test_a_failing_verdict_does_not_say_that_the_claims_hold(write, capsys):
 
 def test_an_unbounded_ray_shows_the_absolute_violation_of_its_origin(write, capsys):
     terms = [term("linear", [[0, 1]], [0], slope=-1.0), at_most_zero([[1, 0]], [-1])]
-    data = contents("unbounded", terms, [0, 1], [[0], [0]], origin=floats([1 + 2e-7, 0]), tol=1e-5)
-    assert main(["check", write(data)]) == 0 and "2.0e-07 absolute" in capsys.readouterr().out
+    data = contents("unbounded", terms, [0, 1], [[0], [0]], origin=floats([1 + 2e-12, 0]), tol=1e-5)
+    assert main(["check", write(data)]) == 0 and "2.0e-12 absolute" in capsys.readouterr().out
 
 
 def sparse(matrix):

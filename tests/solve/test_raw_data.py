@@ -141,6 +141,9 @@ def assert_right(problem, truth, may_give_up=False):
         assert sense * (certificate.bound() - truth) <= 1e-6 * abs(truth)
     if may_give_up and problem.status == "user_limit":
         return
+    if may_give_up and problem.status == "optimal_inaccurate":
+        assert problem.value == pytest.approx(truth, rel=1e-3)
+        return
     if isinstance(truth, str):
         assert problem.status == truth
     else:

@@ -40,10 +40,11 @@ def test_an_offset_does_not_hide_a_violation(x):
     assert not passes(*model, [1e7, 1e7 + 1], [[0]], np.full(2, 1e7))
 
 
-def test_without_an_objective_the_violation_is_absolute_too(x):
-    limits = [x[0] <= x[1], x[0] >= 0, x[1] <= 1e8]
-    assert passes(0, limits, [1e7, 1e7], [[0], [0, 0]])
-    assert not passes(0, limits, [1e7 + 1, 1e7], [[0], [0, 0]])
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_a_large_point_does_not_hide_a_violation_as_large_as_the_constant(x, unit):
+    limits = [x[0] - x[1] <= -unit, x[0] >= 0, x[1] <= 1e8 * unit]
+    assert passes(0, limits, unit * np.array([1e7 - 1, 1e7]), [[0], [0, 0]])
+    assert not passes(0, limits, unit * np.array([1e7, 1e7]), [[0], [0, 0]])
 
 
 def test_a_cone_is_equilibrated():

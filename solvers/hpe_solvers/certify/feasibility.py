@@ -45,14 +45,21 @@ def _sums(term: Term, _: None, y: Array, credible: Array) -> Array:
     return np.array([K.pattern.adjoint(distances), K.squared.adjoint(np.ones(term.size)), inverses])
 
 
-def local_sizes(model: Model, scaling: Scaling, y: Array, tol: float) -> Sizes:
-    """The sizes of rows, in which an entry of y that is mostly an offset counts for its local length."""
+def local_sizes(model: Model, scaling: Scaling, y: Array, tol: float, is_strict: bool = False) -> Sizes:
+    """The sizes of rows, in which an entry of y that is mostly an offset counts for its local length.
+
+    A row keeps a small fraction of its summands, or if `is_strict` only what rounding leaves of them.
+    """
     magnitudes, lengths = scaling.magnitudes(y), local_lengths(model, scaling, y)
     local = np.where(np.abs(y) > OFFSET_RATIO * lengths, lengths, magnitudes)
-    fraction, credible = min(max(FRACTION_OF_LARGEST, FINEST / tol), 1.0), scaling.credible(magnitudes)
+    fraction, credible = (
+        min(max(FRACTION_OF_LARGEST * (not is_strict), FINEST / tol), 1.0),
+        scaling.credible(magnitudes),
+    )
 
     def sizes(term: Term, u: Array) -> Array:
-        own = np.sqrt(term.K.squared.apply(local * local))
+        constants = np.minimum(np.abs(offsets(term, term.b)), np.abs(offsets(term, u)))
+        own = np.maximum(np.sqrt(term.K.squared.apply(local * local)), constants)
         return np.minimum(row_sizes(term, u, magnitudes), np.maximum(own, fraction * row_sizes(term, term.b, credible)))
 
     return sizes

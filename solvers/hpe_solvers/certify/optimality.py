@@ -9,7 +9,7 @@ import numpy as np
 from hpe_solvers.certify.bounds import reaches
 from hpe_solvers.certify.feasibility import constant_sizes, local_sizes, violation
 from hpe_solvers.certify.imbalance import Allowance, Imbalance, imbalance
-from hpe_solvers.certify.residuals import EPSILON, Residuals
+from hpe_solvers.certify.residuals import EPSILON, Residuals, examine
 from hpe_solvers.certify.zero import zero_level
 from hpe_solvers.linalg.arrays import norm
 from hpe_solvers.linalg.vectors import largest
@@ -50,17 +50,18 @@ class Criterion:
         error = max(found.violation, found.stationarity / ALLOWANCE, gap and float(np.divide(gap, scale)))
         if not (tol and error < np.inf and (thorough or error <= tol)):
             return Assessment(found, error)
-        further = self._costly_clauses(found, scale)
-        return further._replace(error=max(error, further.error))
+        local, worst = self._costly_clauses(found, scale)
+        return Assessment(found, max(error, local, tol * worst.size**2), worst)
 
-    def _costly_clauses(self, found: Residuals, scale: float) -> Assessment:
+    def _costly_clauses(self, found: Residuals, scale: float) -> tuple[float, Imbalance]:
         """The violation without any offset in y, and the steepest direction of descent."""
         model, scaling, tol = self.model, self.scaling, self.tol
-        local = found.violation and violation(model, found, local_sizes(model, scaling, found.point, tol))
+        # An objective of zero puts no price on a violation, so nothing else would notice that one has bought it.
+        is_free = self.size(found) <= tol * scale and not all(term.is_constraint for term in model.terms)
+        local = found.violation and violation(model, found, local_sizes(model, scaling, found.point, tol, is_free))
         size = largest(scaling.magnitudes(found.point - self.coordinates.centre) / scaling.units)
         allowance = Allowance(tol**0.5, tol * scale, REACH * size * scaling.units, COST_ACCURACY)
-        worst = imbalance(model.terms, found.multipliers, found.d, found.summands, allowance)
-        return Assessment(found, max(local, tol * worst.size**2), worst)
+        return local, imbalance(model.terms, found.multipliers, found.d, found.summands, allowance)
 
     @np.errstate(all="ignore")
     def is_proven(self, found: Residuals) -> bool:
@@ -70,7 +71,13 @@ class Criterion:
         small = self.tol**0.5
         if not violation(self.model, found, constant_sizes(self.scaling, found.point, small)) <= small:
             return False
-        return reaches(self.model, self.scaling, found, ALLOWANCE * self.tol * self.scale(found))
+        frame, gap = self.coordinates, ALLOWANCE * self.tol * self.scale(found)
+        if not frame.is_identity:
+            x = [
+                None if term.atom.is_linear else x for term, x in zip(frame.model.terms, found.multipliers, strict=True)
+            ]
+            found = examine(frame.model, frame.scaling, frame.of_point(found.point), x, mend=True)
+        return reaches(frame.model, frame.scaling, found, gap)
 
     @np.errstate(all="ignore")
     def shortfall(self, found: Residuals, thorough: bool = False) -> float:
@@ -80,14 +87,14 @@ class Criterion:
         """
         if not (self.tol and max(found.violation, found.stationarity) <= self.tol):
             return np.inf
-        summands = found.rounding / EPSILON * (self.size(found) * EPSILON <= self.tol * found.rounding)
-        allowed = max(ALLOWANCE * self.tol * self.size(found), min(self.tol, POLISHED_TOL) / ALLOWANCE * summands)
+        allowed = ALLOWANCE * self.tol * self.size(found)
+        if self.size(found) * EPSILON <= POLISHED_TOL * found.rounding:
+            allowed += zero_level(self.model, self.scaling, found, min(self.tol, POLISHED_TOL))
         error = float(np.divide(self.gap(found), allowed))
-        return (
-            max(error, self._costly_clauses(found, allowed / self.tol).error / self.tol / ALLOWANCE)
-            if thorough
-            else error
-        )
+        if not thorough:
+            return error
+        local, worst = self._costly_clauses(found, allowed / self.tol)
+        return max(error, local / self.tol, worst.size**2 / ALLOWANCE)
 
     def is_resolved(self, found: Residuals) -> bool:
         """Only an objective at its least conceivable value needs no word on directions that rounding has hidden."""
@@ -101,7 +108,9 @@ class Criterion:
 
     def size(self, found: Residuals) -> float:
         """The size of the objective, or of its part that varies, whichever is less."""
-        return min([abs(found.objective - self.model.constant + constant) for constant in self._constants])
+        varying = found.objective - self.model.constant
+        centred = max(abs(varying - self._at_centre), FINEST / EPSILON * found.rounding / (self.tol or 1.0))
+        return min(abs(found.objective), abs(varying), centred)
 
     def may_be_zero(self, found: Residuals) -> bool:
         """False if the objective is large beside its gap, and beside its rounding error too."""
@@ -111,11 +120,11 @@ class Criterion:
     def scale(self, found: Residuals) -> float:
         """What the gap is measured against. An objective of zero has no relative error, so its gap must be zero too."""
         if self.tol and found.violation <= self.tol and self.may_be_zero(found):
-            return max(self.size(found), zero_level(self.model, self.scaling, found, self._constants) / self.tol)
+            return max(self.size(found), zero_level(self.model, self.scaling, found, FINEST) / self.tol)
         return self.size(found)
 
     @cached_property
-    def _constants(self) -> tuple[float, ...]:
-        """What is added to the terms: the constant, nothing, or what takes away the linear terms at the centre."""
+    def _at_centre(self) -> float:
+        """The value of the linear terms at the centre, which is no more than a constant."""
         model, centre = self.model, self.coordinates.centre
-        return model.constant, 0.0, -float(linear_slopes(model.terms, model.n) @ centre) if largest(centre) else 0.0
+        return float(linear_slopes(model.terms, model.n) @ centre) if largest(centre) else 0.0

@@ -151,7 +151,7 @@ def _partial_sums(
     squares, stakes, at_stake = row_figures(x, u, term.b, sizes, floors)
     summands, stakes = term.K.squared.adjoint(squares), term.K.pattern.adjoint(stakes)
     epsilon = float(np.add.reduce(np.maximum(gaps, 0)))
-    rounding = 2 * EPSILON * (at_stake + float(np.sqrt(summands) @ np.abs(point)))
+    rounding = 2 * EPSILON * (at_stake + float(np.sqrt(summands) @ np.abs(point))) if at_stake else 0.0
     return PartialSums(value, epsilon, pairing, rounding, violation, term.K.adjoint(x), summands, stakes, x, prox_point)
 
 

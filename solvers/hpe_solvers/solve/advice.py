@@ -73,8 +73,8 @@ def hedge(criterion: Criterion, found: Assessment, ray: Ray | None) -> str:
         nearby = f"{sense * best.lagrangian:.8g} {'-' if sense > 0 else '+'} {norm(best.d):.1e} R"
         return (
             f"The point has a relative error of {found.error:.1e} (violation {best.violation:.1e}), but nothing rules "
-            f"out a better one far away. What is proven: no feasible point within a distance R is better than {nearby}. "
-            f"{remedy}; bound the variables."
+            "out a better one far away. What is proven: no feasible point within a distance R is better than "
+            f"{nearby}. {remedy}; bound the variables."
         )
     if ray.origin is not None:
         return (

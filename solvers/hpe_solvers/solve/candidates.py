@@ -42,7 +42,7 @@ def candidates(criterion: Criterion, found: Residuals, direction: Array | None =
         x = [np.zeros(term.size) if excess < np.inf else _kept(term, own, point) for term, own in pairs]
         other = examine(model, scaling, point, x, mend=True)
         # Rounding a point must not buy a better objective with a violation.
-        if point is y or other.violation <= 100 * FINEST:
+        if point is y or other.violation <= np.clip(found.violation, FINEST / 10, 100 * FINEST):
             yield other
 
 

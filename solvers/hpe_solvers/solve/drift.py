@@ -65,7 +65,7 @@ class RayDetector:
             if test.holds(ray, STATED, NEARLY):
                 near = local_sizes(model, self.criterion.scaling, now.point, tol)
                 rows = test.pack([near(term, term.argument(now.point)) for term in model.terms])
-                if now.violation <= tol and test.margin(ray) <= DATA_ROUNDING * tol * float(np.abs(ray) @ rows):
+                if test.margin(ray) <= DATA_ROUNDING * tol * float(np.abs(ray) @ rows):
                     return
                 self.conflict = ray / test.margin(ray)
                 if test.proves(self.conflict):
@@ -92,7 +92,7 @@ class RayDetector:
         self._thresholds[test], kept = THRESHOLD_DECAY * max(error, SWAMPED), 0
         for noise in NOISE:
             if np.count_nonzero(signal := test.cleaned(v, noise)) != kept:
-                kept = np.count_nonzero(signal)
+                kept = int(np.count_nonzero(signal))
                 yield from test.corrections(signal)
 
 

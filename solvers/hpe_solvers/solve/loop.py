@@ -195,12 +195,12 @@ class SolverLoop:
             self._polisher = Polisher(self.monitor, self.engines.switch, self.k)
             self._reschedule(self._polisher.least_error, POLISHED_TOL)
         if self._is_splitting:
-            return self._polisher.goes_on(self.k) or (self._needs_proof and self._goes_on_for_proof())
+            return self._polisher.goes_on(self.k) or self._goes_on_for_proof()
         return not (self._polisher.is_idle(self.k) and self.is_proven)
 
     def _goes_on_for_proof(self) -> bool:
         """Splitting has polished as far as is worth it. Without a proof, the interior-point method gets its turn."""
-        if self.is_proven or not (self.engines.switch.program.is_whole and self.engines.switch.is_affordable):
+        if self.is_proven or not self.engines.switch.is_affordable:
             return False
         self._switch()
         return True
@@ -208,7 +208,8 @@ class SolverLoop:
     @property
     def _needs_proof(self) -> bool:
         """Whether polishing is affordable."""
-        return self.settings.polishes and (self.engines.switch.has_run or self.engines.switch.is_small)
+        switch = self.engines.switch
+        return self.settings.polishes and switch.program.is_whole and (switch.has_run or switch.is_small)
 
     @property
     def is_proven(self) -> bool:

@@ -34,7 +34,7 @@ VANISHED = 1e-5
 
 
 class RayTest(ABC):
-    """The conditions on a ray v are admit(v) = v and residual(v) = 0. `corrector` has the map that the latter applies."""
+    """The conditions on a ray v are admit(v) = v and residual(v) = 0. `corrector` has the latter's map."""
 
     corrector: Corrector
 

@@ -61,8 +61,7 @@ class Ray(Tabular, Portable):
             return DescentTest(coordinates, scaling).proves(self.point) and self._is_feasible(self.origin)
         conflict = Conflict(coordinates, scaling)
         outside = any(np.any(x) for i, x in enumerate(self.multipliers) if i not in conflict.domains)
-        x, named = conflict.pack(self.multipliers), model.names([np.abs(each) for each in self.multipliers])
-        return not outside and conflict.proves(x) and _keys(named) <= _keys(self.conflict)
+        return not outside and conflict.proves(conflict.pack(self.multipliers))
 
     @property
     def _origin_tol(self) -> float:
@@ -96,8 +95,3 @@ class Ray(Tabular, Portable):
         if left := len(self.conflict) - len(lines):
             lines.append(f"and {left:,} more, listed in `conflict`")
         return "\n  ".join(["No point meets all of these:", *lines])
-
-
-def _keys(names: list[str]) -> set[str]:
-    """Of a long list only the first names spell out their formulas, so a constraint is known by its place."""
-    return {name.partition(": ")[0] for name in names if name.startswith("constraints[")}

@@ -54,7 +54,7 @@ class DescentTest(RayTest):
         return float(parts.sum() + MIN_MARGIN * np.abs(parts).sum() + np.abs(errors).sum() * bool(parts.any()))
 
     def is_descent(self, p: Array, loss: float = 0.0) -> bool:
-        """Whether the objective tends to −∞ along p: linearly, even if the slope loses this much, or logarithmically."""
+        """Whether the objective tends to −∞ along p: logarithmically, or linearly in spite of this loss."""
         slope = self.slope(p)
         logarithms = (term for term in self.model.terms if isinstance(term.atom, NegativeLog | NegativeLogDet))
         return slope + loss < 0 or (slope <= 0 and loss < np.inf and any(_grows(term, p) for term in logarithms))

@@ -124,7 +124,7 @@ class Decoder:
         point, pairs = root["point"].array(model.n, finite=False), root["multipliers"].items(len(model.terms))
         multipliers = [x.array(term.size, finite=False) for x, term in zip(pairs, model.terms, strict=True)]
         if kind == "infeasible":
-            return Ray(point, multipliers, None, [name.text() for name in root["conflict"].items()], model)
+            return Ray(point, multipliers, None, _conflict(root["conflict"], model, multipliers), model)
         if kind == "unbounded":
             root["tol"].require(0 <= root["tol"].number() <= Settings.tol, f"from 0 to {Settings.tol}")
             return Ray(point, multipliers, root["origin"].array(model.n), [], model, root["tol"].number())
@@ -251,3 +251,14 @@ def check_version(root: Entry) -> None:
     root["format"].text((FORMAT,))
     if (version := root["version"].integer(1)) > VERSION:
         raise ValueError(f"it has version {version} of the format, and this release reads {VERSION}. Upgrade hpe-model")
+
+
+def _conflict(stated: Entry, model: Model, multipliers: list[Array]) -> list[str]:
+    """The names of the rows that have multipliers. The stated list gives only their order and their spelling."""
+
+    def key(name: str) -> str:
+        return name.partition(": ")[0] if name.startswith("constraints[") else name
+
+    true = {key(name): name for name in model.names([np.abs(x) for x in multipliers])}
+    kept = {key(name.text()): name.text() for name in stated.items() if key(name.text()) in true}
+    return [*kept.values(), *(name for each, name in true.items() if each not in kept)]

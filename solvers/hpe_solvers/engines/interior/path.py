@@ -46,6 +46,8 @@ MIN_OBJECTIVE = cython.declare(cython.double, 1e-4)
 CANCELLATION = cython.declare(cython.double, 0.1)
 # The objective is rescaled, by at most this factor in all, to keep y and z of one size. Regularisation assumes that.
 MAX_WEIGHT = cython.declare(cython.double, 1e6)
+# A conflict below this fraction of the constants may be only their rounding, as in single precision.
+MIN_CONFLICT = cython.declare(cython.double, 1e-7)
 # A warm start needs relative residuals below this, and is shifted into the cones by this fraction of them.
 MAX_MISSED = cython.declare(cython.double, 10.0)
 WARM_SHIFT = cython.declare(cython.double, 0.05)
@@ -348,11 +350,12 @@ class Path(Buffers):
             dual[j] *= self.weight
         size_y, size_Py, size_Gy, size_Gt_z = norm(y, n), norm(dual, n), norm(primal, m), norm(Gt_z, n)
         slope, pairing, curved = self.weight * dot(self.q, y, n), dot(self.h, z, m), dot(y, dual, n)
-        penalty = outside = 0.0
+        penalty = outside = stakes = 0.0
         for j in range(n):
             dual[j] += self.weight * self.q[j] - Gt_z[j]
         for r in range(m):
             outside += (primal[r] - s[r]) * (primal[r] - s[r])
+            stakes += fabs(self.h[r] * z[r])
             penalty += self.compliance[r] * z[r] * z[r]
             primal[r] += self.h[r] + self.compliance[r] * z[r] - s[r]
         self.gap, self.dual_size = dot(s, z, m), norm(z, m)
@@ -364,7 +367,11 @@ class Path(Buffers):
             norm(primal, m) / max(size_Gy, CANCELLATION * size_y, MIN_OBJECTIVE),
         )
         # Any solution has −⟨h, z⟩ ≤ ⟨Gᵀz, y*⟩ + ⟨compliance · z*, z⟩, and −⟨q, y⟩ ≤ ⟨Py, y*⟩ + ⟨s − Gy, z*⟩.
-        conflict = (size_Gt_z * (1 + self.tau * size_y) + self.tau * penalty) / -pairing if pairing < 0 else INFINITY
+        conflict = (
+            (size_Gt_z * (1 + self.tau * size_y) + self.tau * penalty) / -pairing
+            if pairing < -MIN_CONFLICT * stakes
+            else INFINITY
+        )
         descent = (
             (size_Py * (1 + self.tau * size_y) + sqrt(outside) * (self.weight + self.tau * self.dual_size)) / -slope
             if slope < 0

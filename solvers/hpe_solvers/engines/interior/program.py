@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hpe_solvers.engines.interior.lifts import ConeRows, Kind, conic_form
-from hpe_solvers.engines.interior.rescaling import automorphism, magnitudes, row_sizes
+from hpe_solvers.engines.interior.rescaling import automorphism, cone_sizes, magnitudes, row_sizes
 from hpe_solvers.engines.interior.scaling import extend_scaling, nonzero_median, solution_size
 from hpe_solvers.linalg.arrays import Array, join
 from hpe_solvers.linalg.maps import Selection
@@ -130,7 +130,7 @@ class Program:
             stake = largest(guess[G.n + G.m :] * row_sizes(G, h, columns))
             self._mixing = automorphism(forms.nonlinear, row_sizes(G, h, columns))
             G, h = product(self._mixing, G), self._mixing.apply(h)
-            rows, _ = extend_scaling(G, 0 * q, forms.cones, columns)
+            rows = 1 / cone_sizes(G, h, forms.cones, columns)
         compliance = compliance * rows * rows
         slopes = join([np.abs(q) * columns, diagonal_of(P) * columns * columns, 1 / compliance[compliance > 0]])
         slope = (nonzero_median(slopes) if guess is None else largest(q * columns) or (slopes.any() and stake)) or 1.0

@@ -19,15 +19,21 @@ FRACTION_OF_ROWS = 0.1
 
 def magnitudes(G: Csr, h: Array, cones: Array, y: Array, z: Array) -> Array:
     """The size of each unknown. Its rows count in proportion to their multipliers, so slack ones do not."""
-    rows, sizes, of_cones = rows_of(G), row_sizes(G, h, np.abs(y)), np.zeros(G.m)
-    np.maximum.at(of_cones, cones, sizes)
-    stakes = np.bincount(G.indices, (np.abs(z) * of_cones[cones])[rows], G.n)
+    rows = rows_of(G)
+    stakes = np.bincount(G.indices, (np.abs(z) * cone_sizes(G, h, cones, np.abs(y)))[rows], G.n)
     found = np.fmax(np.abs(y), FRACTION_OF_ROWS * stakes / np.bincount(G.indices, np.abs(z[rows] * G.data), G.n))
     return np.where((found > 0) & (found < np.inf), found, 1.0)
 
 
 def row_sizes(G: Csr, h: Array, magnitudes: Array) -> Array:
     return np.bincount(rows_of(G), np.abs(G.data) * magnitudes[G.indices], G.m) + np.abs(h)
+
+
+def cone_sizes(G: Csr, h: Array, cones: Array, magnitudes: Array) -> Array:
+    """For each row, the largest size among the rows that have its index in `cones`."""
+    largest = np.zeros(G.m)
+    np.maximum.at(largest, cones, row_sizes(G, h, magnitudes))
+    return np.where(largest > 0, largest, largest.max(initial=0) or 1.0)[cones]
 
 
 def automorphism(nonlinear: list[tuple[ConeRows, int]], sizes: Array) -> Csr:
