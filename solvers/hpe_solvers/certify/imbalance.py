@@ -85,7 +85,11 @@ def imbalance(terms: Sequence[Term], x: Sequence[Array], d: Array, summands: Arr
     """
     if not np.count_nonzero(d):
         return Imbalance(0.0, 0)
-    on_y, coupled, rounding = np.zeros(len(d)), [], ROUNDING_OF_SUMS**2 * summands
+    on_y, coupled, rounding = (
+        np.zeros(len(d)),
+        [],
+        ROUNDING_OF_SUMS**2 * summands,
+    )
     diagonal = rounding.copy()
     for term, own in zip(terms, x, strict=True):
         if _is_diagonal(term):

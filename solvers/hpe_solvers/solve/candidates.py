@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hpe_solvers.certify.feasibility import violation
 from hpe_solvers.certify.optimality import Criterion
 from hpe_solvers.certify.residuals import Residuals, examine
 from hpe_solvers.certify.row_sums import row_sizes
@@ -26,10 +27,10 @@ def candidates(criterion: Criterion, found: Residuals, direction: Array | None =
     scaled = np.abs(y) / scaling.units
     size, excess = scaled.max(initial=0), found.objective - model.least_value
     is_tiny = 0 < size <= NEGLIGIBLE * (scaling.distances.max(initial=0) or 1.0)
-    is_least = excess <= criterion.tol * criterion.size(found)
+    is_close = min(excess, criterion.gap(found)) <= criterion.tol * criterion.size(found)
     if is_tiny and (at_zero := examine(model, scaling, 0 * y, found.multipliers, mend=True)).violation <= criterion.tol:
         yield at_zero
-    if not (is_least or criterion.may_be_zero(found)):
+    if not ((is_close and found.stationarity > criterion.tol) or criterion.may_be_zero(found)):
         return
     rounded = np.where(scaled <= NEGLIGIBLE * size, 0.0, y)
     points = [y, 0 * y] if is_tiny else [y]
@@ -37,19 +38,22 @@ def candidates(criterion: Criterion, found: Residuals, direction: Array | None =
     if direction is not None:
         unit = size * direction / np.abs(direction / scaling.units).max()
         points = [point + stride * unit for stride in STRIDES for point in points]
+    magnitudes, allowed = scaling.magnitudes(y), np.clip(found.violation, FINEST / 10, 100 * FINEST)
     for point in points:
         pairs = zip(model.terms, found.multipliers, strict=True)
-        x = [np.zeros(term.size) if excess < np.inf else _kept(term, own, point) for term, own in pairs]
+        x = [_kept(term, own, point if excess == np.inf else None) for term, own in pairs]
         other = examine(model, scaling, point, x, mend=True)
         # Rounding a point must not buy a better objective with a violation.
-        if point is y or other.violation <= np.clip(found.violation, FINEST / 10, 100 * FINEST):
+        if point is y or violation(model, other, lambda term, _: row_sizes(term, term.b, magnitudes)) <= allowed:
             yield other
 
 
-def _kept(term: Term, x: Array, y: Array) -> Array | None:
-    """A linear term's slope, and the multipliers of rows in which all summands are zero, since those cost nothing."""
-    if term.atom.curvature == 0:
+def _kept(term: Term, x: Array, y: Array | None) -> Array | None:
+    """A linear term's slope, and the multipliers of rows that have no variables, or at y no summands but zeros."""
+    if term.atom.is_linear:
         return None
-    if term.is_remote or term.atom.curvature:
+    if term.is_remote:
         return np.zeros(term.size)
-    return np.where(row_sizes(term, term.b, np.abs(y)) == 0, x, 0.0)
+    is_constant = term.per_piece(term.K.squared.apply(np.ones(term.K.shape[1]))) == 0
+    is_zero = y is not None and not term.atom.curvature and row_sizes(term, term.b, np.abs(y)) == 0
+    return np.where((is_constant & (not term.is_constraint)) | is_zero, x, 0.0)

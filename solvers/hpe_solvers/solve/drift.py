@@ -11,6 +11,7 @@ from hpe_solvers.certify.rays.exactness import CURVED, NEARLY, STATED, SWAMPED, 
 from hpe_solvers.certify.rays.infeasible import Conflict
 from hpe_solvers.certify.rays.unbounded import DescentTest
 from hpe_solvers.certify.residuals import Residuals
+from hpe_solvers.certify.row_sums import row_sizes
 from hpe_solvers.linalg.arrays import Array, join, norm
 
 # An error, or a relative change of the iterates, below this is the work of rounding.
@@ -59,12 +60,14 @@ class RayDetector:
     def _seek_conflict(self, drift: list[Array], now: Residuals) -> None:
         test, model, tol = self.conflicts, self.criterion.model, self.criterion.tol
         x = test.cleaned(test.pack(drift), 0.0)
-        sizes = test.allowance(x, 1.0, 1.0) * self.criterion.scaling.units
-        error = np.divide(norm(test.residual(x) * self.criterion.scaling.units), norm(sizes) or 1.0)
-        for ray in self._corrected(test, x, error if test.margin(x) else np.inf):
+        # The point may diverge too, so it counts for no more than the distances that the data names.
+        scaling, offset = self.criterion.scaling, now.point - self.criterion.coordinates.centre
+        sizes = np.minimum(scaling.magnitudes(offset), (scaling.distances.max(initial=0) or 1.0) * scaling.units)
+        for ray in self._corrected(test, x, np.divide(np.abs(test.residual(x)) @ sizes, test.margin(x))):
             if test.holds(ray, STATED, NEARLY):
-                near = local_sizes(model, self.criterion.scaling, now.point, tol)
+                near = local_sizes(model, scaling, now.point, tol)
                 rows = test.pack([near(term, term.argument(now.point)) for term in model.terms])
+                rows = np.minimum(rows, test.pack([row_sizes(term, term.b, sizes) for term in model.terms]))
                 if test.margin(ray) <= DATA_ROUNDING * tol * float(np.abs(ray) @ rows):
                     return
                 self.conflict = ray / test.margin(ray)

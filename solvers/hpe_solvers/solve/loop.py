@@ -18,7 +18,7 @@ from hpe_solvers.solve.drift import RayDetector, has_stalled
 from hpe_solvers.solve.history import History
 from hpe_solvers.solve.monitor import UNPROVEN, Monitor
 from hpe_solvers.solve.planning import Engines
-from hpe_solvers.solve.polishing import Polisher
+from hpe_solvers.solve.polishing import MAX_RESTARTS, Polisher
 from hpe_solvers.solve.schedule import InteriorSchedule, Schedule
 
 # Compiled steps notice neither Ctrl-C nor the time limit, so they run for about this many seconds at a time.
@@ -44,7 +44,9 @@ class SolverLoop:
         self._polisher: Polisher | None = None
         #: Whether the interior-point method has made all its attempts.
         self.is_spent = False
-        self._judged: tuple[Residuals | None, bool] = None, False
+        #: The point for which a proof was last sought, and whether one was found.
+        self._judged: Assessment | None = None
+        self._has_proof = False
 
     @property
     def k(self) -> int:
@@ -105,9 +107,10 @@ class SolverLoop:
 
     def _tries_again(self) -> bool:
         """After the interior-point method has stalled, go on with its next attempt or with splitting, if need be."""
-        if self._polisher and self.is_proven:
+        if self._polisher and self._may_end:
             return False
-        following = next(self._attempts, None)
+        is_enough = self._polisher and self._polisher.restarts >= MAX_RESTARTS
+        following = None if is_enough else next(self._attempts, None)
         if following is None and self._polisher:
             return False
         self.is_spent = following is None
@@ -196,7 +199,7 @@ class SolverLoop:
             self._reschedule(self._polisher.least_error, POLISHED_TOL)
         if self._is_splitting:
             return self._polisher.goes_on(self.k) or self._goes_on_for_proof()
-        return not (self._polisher.is_idle(self.k) and self.is_proven)
+        return not (self._polisher.is_idle(self.k) and self._may_end)
 
     def _goes_on_for_proof(self) -> bool:
         """Splitting has polished as far as is worth it. Without a proof, the interior-point method gets its turn."""
@@ -216,9 +219,14 @@ class SolverLoop:
         """Whether the answer, which passes the test, has the proof that it needs to be called optimal."""
         if self.is_polished or not self._needs_proof:
             return True
-        if self._judged[0] is not (answer := self.best().residuals):
-            self._judged = answer, self.monitor.criterion.is_proven(answer)
-        return self._judged[1]
+        if self._judged is not (best := self._active_monitor.best):
+            self._judged, self._has_proof = best, self.monitor.criterion.is_proven(self.best().residuals)
+        return self._has_proof
+
+    @property
+    def _may_end(self) -> bool:
+        """A search for a proof can cost more than a run, so after one has failed, the next waits for the end."""
+        return self.is_polished or (self._judged is None and self.is_proven)
 
     @np.errstate(all="ignore")
     def best(self) -> Assessment:

@@ -11,6 +11,8 @@ from hpe_solvers.solve.switching import SWITCH_COST, Switch
 FRACTION_OF_RUN = 0.25
 # The interior-point method has polished all that it can once this many steps have made no progress.
 MAX_IDLE_STEPS = 4
+# It starts this many times at most for the sake of a proof.
+MAX_RESTARTS = 3
 
 
 class Polisher(Monitor):
@@ -24,6 +26,7 @@ class Polisher(Monitor):
         self.best = accepted.best
         #: Whether the present engine has reached the accuracy that the user asked for.
         self.has_caught_up = False
+        self.restarts = 0
         #: What polishing may cost, in splitting iterations.
         self.budget = max(FRACTION_OF_RUN * k, switch.spare)
         #: How many more of them it needs at the mean rate so far.
@@ -48,7 +51,7 @@ class Polisher(Monitor):
 
     def restart(self, k: int) -> None:
         super().restart(k)
-        self.has_caught_up = False
+        self.has_caught_up, self.restarts = False, self.restarts + 1
 
     def note(self, k: int, found: Assessment, always_keep: bool = False) -> None:
         super().note(k, found)

@@ -110,13 +110,13 @@ class Switch:
         return self._is_open and bool(self.program.terms) and self.program.costs_at_most(np.inf)
 
     def attempts(self) -> Iterator[InteriorPoint]:
-        """Each is made only if the last has stalled: from a cold start, and then on each `next_program`."""
+        """Each is made only if the last has stalled: from a cold start, and then in the scale of where it stalled."""
         self._is_open, self.has_run = False, True
         yield (engine := InteriorPoint(self.program))
         if engine.is_warm:
             yield (engine := InteriorPoint(self.program))
         for _ in range(MAX_RESCALINGS):
-            if (program := engine.next_program()) is None:
+            if (program := engine.rescaled()) is None:
                 return
             yield (engine := InteriorPoint(program))
 

@@ -1,5 +1,7 @@
 """Global lower bounds on the objective. Each removes the dual residual's term ⟨d, y − ŷ⟩ from the certificate."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,11 @@ from hpe_solvers.certify.bounds.rescaled_dual import by_rescaled_dual
 from hpe_solvers.certify.bounds.strong_convexity import by_strong_convexity
 from hpe_solvers.certify.bounds.verified.dual import DualPoint, ExplicitDual, Unverifiable
 from hpe_solvers.certify.residuals import Residuals, admitted
+from hpe_solvers.linalg.arrays import Array, join
+from hpe_solvers.linalg.maps import Chain, Selection
 from hpe_solvers.model import Model
+from hpe_solvers.model.atoms.spectra import congruence
+from hpe_solvers.model.costs import atom_cost
 from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.model.scaling.basis import find_basis
 
@@ -20,6 +26,8 @@ TIGHT = 1e-3
 SHARP = 1e-6
 # Another proof keeps its name and its value unless the verified dual gains this fraction of the objective.
 GAIN = 1e-4
+# A matrix is in mixed units if its diagonal entries differ by this factor.
+MIXED = 100
 
 EXACT, RESCALED = "exact multipliers", "a rescaled dual"
 PROOFS = {
@@ -56,10 +64,13 @@ def least_objective(model: Model, scaling: Scaling, residuals: Residuals) -> Glo
 def reaches(model: Model, scaling: Scaling, residuals: Residuals, gap: float) -> bool:
     """Whether a global bound lies within this distance of the objective. The search ends with the first that does."""
     goal = residuals.objective - gap
-    estimate, _ = _estimated(model, scaling, residuals, goal)
-    value = estimate.value
-    if not value >= goal:
-        value, _ = _verified(model, scaling, [residuals, estimate.source or residuals], residuals.lagrangian - goal)
+    searches = [
+        lambda: _estimated(model, scaling, residuals, goal)[0].value,
+        lambda: _verified(model, scaling, [residuals], residuals.lagrangian - goal)[0],
+    ]
+    # The verified search is the cheaper one, unless each of its steps takes eigenvalues.
+    values = (each() for each in (searches if any(map(atom_cost, model.terms)) else searches[::-1]))
+    value = next((each for each in values if each >= goal), -np.inf)
     return abs(value - residuals.objective) <= gap
 
 
@@ -84,13 +95,35 @@ def _verified(model: Model, scaling: Scaling, starts: list[Residuals], sharp: fl
 
     if not np.isfinite(starts[0].lagrangian):
         return -np.inf, None
-    try:
+    best: tuple[float, DualPoint | None] = -np.inf, None
+    magnitudes, goal = scaling.magnitudes(starts[0].point), starts[0].lagrangian - sharp
+    with suppress(Unverifiable):
         dual = ExplicitDual(model)
-    except Unverifiable:
-        return -np.inf, None
-    stacked = [dual.stacked(each.point, each.multipliers) for each in starts]
-    value, point = search(dual, scaling.magnitudes(starts[0].point), stacked, starts[0].lagrangian - sharp)
-    return float(value), point if point and dual.is_convex else None
+        stacked = [dual.stacked(each.point, each.multipliers) for each in starts]
+        if balanced := _with_unit_diagonals(model, starts[0].multipliers):
+            other, factors = balanced
+            if point := search(ExplicitDual(other), magnitudes, [z * factors for z in stacked], goal)[1]:
+                point = DualPoint(point.z / factors, point.room / factors)
+                best = dual.bound(point), point
+        if not best[0] >= goal:
+            best = max(best, search(dual, magnitudes, stacked, goal), key=lambda pair: pair[0])
+        return float(best[0]), best[1] if best[0] > -np.inf and dual.is_convex else None
+    return -np.inf, None
+
+
+def _with_unit_diagonals(model: Model, multipliers: list[Array]) -> tuple[Model, Array] | None:
+    """The model with each PSD cone in the units that its multiplier suggests, and the factors for the multipliers.
+
+    The search gives all entries of a cone one margin, which is too much for some if they are in mixed units.
+    """
+    terms, factors = list(model.terms), [np.ones(term.size) for term in model.terms]
+    for i, term in enumerate(model.terms):
+        if term.is_constraint and term.atom.is_symmetric:
+            factors[i] = congruence(term.batch(multipliers[i])).ravel()
+            rows = Selection(np.arange(term.size), term.size, 1 / factors[i])
+            terms[i] = replace(term, K=Chain(rows, term.K), b=rows.apply(term.b))
+    is_mixed = any(np.any(term.per_piece(each) > MIXED * each) for term, each in zip(terms, factors, strict=True))
+    return (replace(model, terms=tuple(terms)), join(factors)) if is_mixed else None
 
 
 def _estimated(

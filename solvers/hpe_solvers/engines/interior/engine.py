@@ -57,7 +57,6 @@ class ConeProgram:
         self._last_solution = previous.solution if previous else None
         #: The (y, s, z) that the method has ended at, without scaling.
         self.solution: Array | None = None
-        self.is_rescaled = False
         self.is_whole = all(map(has_conic_form, self.model.terms))
         #: If some terms cannot be written as cones, the method takes constraints alone, to see whether they conflict.
         self.terms = [
@@ -70,14 +69,8 @@ class ConeProgram:
         rescaled = Program(
             self.presolved.terms, self.coordinates.scaling.columns, program.unscaled(point), program.forms
         )
-        other.system, other.is_rescaled = NewtonSystem(rescaled, self.system), True
+        other.system = NewtonSystem(rescaled, self.system)
         return other
-
-    def fully_presolved(self) -> "ConeProgram | None":
-        """The program without the rows that leave it no interior, if it has skipped presolve and has such rows."""
-        other = ConeProgram(self.coordinates)
-        other.presolved = Merged(self.terms, PRESOLVE)
-        return other if len(other.presolved.rewrites) > len(self.presolved.rewrites) else None
 
     def require(self) -> None:
         """Raise `ValueError` unless the method can run."""
@@ -153,17 +146,15 @@ class InteriorPoint(Engine):
         self.is_warm = self._is_embedded = False
 
     @np.errstate(all="ignore")
-    def next_program(self) -> ConeProgram | None:
-        """What to try now that the method has stalled: presolve, and then the scale of where it has stalled."""
-        if not self.program.is_rescaled and (presolved := self.program.fully_presolved()):
-            return presolved
-        point = self._best if self._least_error < NEARLY_SOLVED else self._point
+    def rescaled(self) -> ConeProgram | None:
+        """The program in the scale of where the method has stalled, unless that is the scale that it has."""
+        point = self._best if self._least_error < NEARLY_SOLVED else self._path.point()
         if point is None or not np.isfinite(point).all():
             return None
         other = self.program.around(point)
         factors = other.system.program.primal_scale / self.program.system.program.primal_scale
         # Unknowns may also grow along a face of solutions, which no further rescaling would end.
-        may_grow = self._path.tau < 1 / NEW_SCALE or not self.program.is_rescaled
+        may_grow = self._path.tau < 1 / NEW_SCALE or not self.program.system.program.is_rescaled
         return other if factors.min() < 1 / NEW_SCALE or (may_grow and factors.max() > NEW_SCALE) else None
 
     def start(self, y: Array | None) -> None:

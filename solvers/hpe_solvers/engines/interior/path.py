@@ -114,7 +114,7 @@ class Path(Buffers):
         self.primal, self.rhs = self.dual + n, self.new_doubles(2 * self.kkt.size)
         self.solution = self.rhs + self.kkt.size
         self.per_tau, self.missed = self.new_doubles(n + 2 * m), self.new_doubles(m)
-        self.kkt.reset()
+        self.kkt.reset(program.is_rescaled)
         cone: Barrier
         node, entry = n, cython.cast(Size, 0)
         for j in range(self.P.m):

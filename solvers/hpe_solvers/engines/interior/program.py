@@ -21,7 +21,6 @@ from hpe_solvers.linalg.maps.csr import (
     transposed,
 )
 from hpe_solvers.linalg.maps.products import Csr
-from hpe_solvers.linalg.vectors import largest
 from hpe_solvers.model import Term
 from hpe_solvers.model.atoms import Box, QuadraticForm
 from hpe_solvers.presolve.prox_outputs import primal_solution
@@ -102,6 +101,7 @@ class Program:
     ) -> None:
         """`columns` are the weights that equilibrate y. A `guess` of (y, s, z) sets the scaling instead."""
         n = self.n = len(columns)
+        self.is_rescaled = guess is not None
         self._terms, slope = [term for term in terms if term.atom.has_conic_form], np.zeros(n)
         forms = self.forms = (
             known if known and self._terms and known.serve(self._terms, n) else ConicForms(self._terms, n)
@@ -125,15 +125,21 @@ class Program:
             rows, columns = extend_scaling(G, q, forms.cones, first)
             size = solution_size(rows * h, forms.equalities, forms.linear_rows)
             rows, columns = rows / size, columns * size
+            penalties = (compliance * rows * rows)[compliance > 0]
+            slope = (
+                nonzero_median(join([np.abs(q) * columns, diagonal_of(P) * columns * columns, 1 / penalties])) or 1.0
+            )
         else:
-            columns = magnitudes(G, h, forms.shared_scales, guess[: G.n], guess[G.n + G.m :])
-            stake = largest(guess[G.n + G.m :] * row_sizes(G, h, columns))
+            y, z = guess[: G.n], guess[G.n + G.m :]
+            slope = float(np.abs(q) @ np.abs(y) + y @ P.apply(y) + compliance @ (z * z))
+            reach = np.fmin(slope / np.abs(q), np.sqrt(slope / diagonal_of(P)))
+            columns = magnitudes(G, h, forms.shared_scales, y, z, reach if slope else np.full(G.n, np.inf))
             self._mixing = automorphism(forms.nonlinear, row_sizes(G, h, columns))
             G, h = product(self._mixing, G), self._mixing.apply(h)
-            rows = 1 / cone_sizes(G, h, forms.cones, columns)
+            rows, slope = 1 / cone_sizes(G, h, forms.cones, columns), slope or 1.0
+            # The regularisation of an equality assumes that its multiplier is at most about 1.
+            rows[: forms.equalities] = np.maximum(rows, np.abs(z) / slope)[: forms.equalities]
         compliance = compliance * rows * rows
-        slopes = join([np.abs(q) * columns, diagonal_of(P) * columns * columns, 1 / compliance[compliance > 0]])
-        slope = (nonzero_median(slopes) if guess is None else largest(q * columns) or (slopes.any() and stake)) or 1.0
         #: y and z are these multiples of the scaled ones.
         self.primal_scale, self.dual_scale = columns, rows * slope
         self.row_scale, self.objective_scale = rows, slope

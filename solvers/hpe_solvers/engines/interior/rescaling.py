@@ -15,13 +15,20 @@ from hpe_solvers.linalg.maps.products import Csr
 
 # An entry that is nearly zero counts as this fraction of the change that would move its rows by their own size.
 FRACTION_OF_ROWS = 0.1
+# It counts as this fraction of its reach at least, or its cost would be lost beside the others.
+FRACTION_OF_REACH = 1e-4
 
 
-def magnitudes(G: Csr, h: Array, cones: Array, y: Array, z: Array) -> Array:
-    """The size of each unknown. Its rows count in proportion to their multipliers, so slack ones do not."""
+def magnitudes(G: Csr, h: Array, cones: Array, y: Array, z: Array, reach: Array) -> Array:
+    """The size of each unknown. Its rows count in proportion to their multipliers, so slack ones do not.
+
+    At its `reach`, an unknown would change the objective by the objective's own size.
+    """
     rows = rows_of(G)
     stakes = np.bincount(G.indices, (np.abs(z) * cone_sizes(G, h, cones, np.abs(y)))[rows], G.n)
-    found = np.fmax(np.abs(y), FRACTION_OF_ROWS * stakes / np.bincount(G.indices, np.abs(z[rows] * G.data), G.n))
+    of_rows = FRACTION_OF_ROWS * stakes / np.bincount(G.indices, np.abs(z[rows] * G.data), G.n)
+    least = np.where(reach < np.inf, np.fmin(np.fmax(of_rows, FRACTION_OF_REACH * reach), reach), of_rows)
+    found = np.fmax(np.abs(y), least)
     return np.where((found > 0) & (found < np.inf), found, 1.0)
 
 

@@ -10,7 +10,7 @@ cdef class Kkt(Buffers):
     cdef Doubles diagonal, values, signs, _pivots, _residual, _directions, _images
     cdef Ldl _ldl
     cdef Factor _factor
-    cdef bint _may_pivot, _is_pivoted, _has_wrong_pivots
+    cdef bint _is_small, _is_thin, _may_pivot, _is_pivoted, _has_wrong_pivots
     cdef double floor
 
     cdef void factor(self) noexcept nogil

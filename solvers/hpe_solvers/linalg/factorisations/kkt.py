@@ -4,6 +4,7 @@ from typing import Any
 
 import cython
 import numpy as np
+import scipy.sparse as sp
 from cython.cimports.hpe_solvers.linalg.factorisations.supernodal import Ldl
 from cython.cimports.hpe_solvers.linalg.factorisations.symbolic import Supernodes
 from cython.cimports.hpe_solvers.linalg.pointers import (
@@ -13,7 +14,6 @@ from cython.cimports.hpe_solvers.linalg.pointers import (
     borrowed,
     copy,
     dot,
-    doubles,
     fill,
     ints,
     norm,
@@ -21,8 +21,10 @@ from cython.cimports.hpe_solvers.linalg.pointers import (
 from cython.cimports.libc.float import DBL_EPSILON
 from cython.cimports.libc.math import INFINITY, sqrt
 from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
 
-from hpe_solvers.linalg.costs import BLOCKED, CALLS, SPARSE
+from hpe_solvers.linalg.arrays import join
+from hpe_solvers.linalg.costs import BLOCKED, CALLS, MAX_AUXILIARY_COST, SPARSE
 from hpe_solvers.linalg.factorisations.factors import FactorCallback
 
 # Static regularisation: sparse LDLᵀ does not pivot, so its diagonal is kept this far from zero.
@@ -50,19 +52,20 @@ class Kkt(Buffers):
         self._rows, self._columns = rows.astype(np.intc), columns.astype(np.intc)
         self.row, self.column = ints(self._rows, entries), ints(self._columns, entries)
         # A larger system makes do with the regularised solution, which is the step for a larger proximal weight.
-        self._may_pivot = (
+        self._is_small = (
             BLOCKED * 1.0 * size * size * size
             < MAX_PIVOTING * (structure.work * BLOCKED + SPARSE * structure.fill) + CALLS
         )
-        self.reset()
+        self._is_thin = structure.fill < MAX_PIVOTING * (size + entries) and structure.work < MAX_AUXILIARY_COST
+        self.reset(False)
         self._pivots = self.new_doubles(size + entries)
         self.diagonal, self.values, self._residual = self.new_doubles(size), self._pivots + size, self.new_doubles(size)
         self._directions = self.new_doubles(2 * MAX_REFINEMENTS * size)
         self._images = self._directions + MAX_REFINEMENTS * size
 
-    def reset(self) -> None:
-        """Forget what the last run has needed."""
-        self.floor = MIN_PIVOT
+    def reset(self, is_hard: bool) -> None:
+        """Forget what the last run has needed. For a hard program, a sparse LU is worth its cost if the fill is low."""
+        self.floor, self._may_pivot = MIN_PIVOT, self._is_small or (is_hard and self._is_thin)
 
     def factor(self) -> cython.void:
         for j in range(self.size):
@@ -89,12 +92,11 @@ class Kkt(Buffers):
         return 0
 
     def _pivot(self) -> cython.int:
-        matrix = np.diag(borrowed(self.diagonal, self.size))
-        entries = doubles(matrix, self.size * self.size)
-        for k in range(self.entries):
-            entries[self.row[k] * self.size + self.column[k]] += self.values[k]
-            entries[self.column[k] * self.size + self.row[k]] += self.values[k]
-        self._factor, self._is_pivoted = _dense_lu(matrix) or self._ldl, True
+        diagonal, values = borrowed(self.diagonal, self.size), borrowed(self.values, self.entries)
+        places = np.arange(self.size)
+        rows, columns = join([places, self._rows, self._columns]), join([places, self._columns, self._rows])
+        factor = _lu(rows, columns, join([diagonal, values, values]), self.size, self._is_small)
+        self._factor, self._is_pivoted = factor or self._ldl, True
         return 0
 
     def _refine(self, rhs: Doubles, x: Doubles, goal: float) -> float:
@@ -147,8 +149,18 @@ class Kkt(Buffers):
             out[i] += total
 
 
-def _dense_lu(matrix: Any) -> Any:
-    """A `Factor` with partial pivoting, or None if the matrix is singular."""
-    scale = 1 / np.sqrt(np.abs(matrix).max(axis=1))
-    lu, pivots, failed = lapack.dgetrf((scale[:, None] * matrix * scale).T, overwrite_a=True)
-    return None if failed else FactorCallback(lambda rhs: scale * lapack.dgetrs(lu, pivots, scale * rhs)[0], len(lu))
+def _lu(rows: Any, columns: Any, values: Any, size: int, is_dense: bool) -> Any:
+    """A `Factor` with partial pivoting of the matrix with these entries, or None if that is singular."""
+    largest = np.zeros(size)
+    np.maximum.at(largest, rows, np.abs(values))
+    scale = 1 / np.sqrt(largest)
+    values = scale[rows] * values * scale[columns]
+    if is_dense:
+        matrix = np.bincount(rows * size + columns, values, size * size).reshape(size, size)
+        lu, pivots, failed = lapack.dgetrf(matrix.T, overwrite_a=True)
+        return None if failed else FactorCallback(lambda rhs: scale * lapack.dgetrs(lu, pivots, scale * rhs)[0], size)
+    try:
+        factor = splu(sp.csc_array((values, (rows, columns)), shape=(size, size)))
+    except RuntimeError:
+        return None
+    return FactorCallback(lambda rhs: scale * factor.solve(scale * rhs), size)

@@ -11,6 +11,7 @@ from hpe_solvers.model.atoms.conic import Batch, ConicForm, semidefinite
 from hpe_solvers.model.atoms.spectra import (
     PARTIAL_FROM,
     EigenvalueFunction,
+    congruence,
     eigenvalues,
     is_definite,
     is_symmetric,
@@ -45,7 +46,10 @@ class PsdCone(EigenvalueFunction, Cone):
         return -np.eye(isqrt(width)).ravel()
 
     def largest_conjugate(self, box: Enclosure) -> Array:
-        return indicator(least_eigenvalues(-symmetric_part(box.centre)) >= symmetric_distance(box))
+        factors = congruence(box.centre)
+        boxes = box, Enclosure(factors * box.centre, factors * box.radius)
+        margins = [least_eigenvalues(-symmetric_part(each.centre)) - symmetric_distance(each) for each in boxes]
+        return indicator(np.fmax(*margins) >= 0)
 
     def conic_form(self, batch: Batch) -> ConicForm:
         n = isqrt(batch.width)

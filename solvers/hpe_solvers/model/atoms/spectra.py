@@ -56,6 +56,13 @@ def symmetric_distance(box: Enclosure) -> Array:
     return box.distance + gamma(0) * frobenius(box.centre[:, None])
 
 
+def congruence(u: Array) -> Array:
+    """The factors dᵢdⱼ that bring each matrix's diagonal near ±1, within limits. As powers of two they do not round."""
+    diagonals = np.abs(u[:, :: isqrt(u.shape[1]) + 1])
+    exponents = np.frexp(np.maximum(diagonals, ROUNDING * diagonals.max(axis=1, keepdims=True)))[1] // 2
+    return np.ldexp(1.0, -exponents[:, :, None] - exponents[:, None, :]).reshape(u.shape)
+
+
 def symmetric_part(u: Array) -> Array:
     """(U + Uᵀ)/2 for each row, as a stack of matrices."""
     side = isqrt(u.shape[1])
