@@ -13,6 +13,7 @@ from hpe_solvers.certify.residuals import EPSILON, Residuals, examine
 from hpe_solvers.certify.zero import zero_level
 from hpe_solvers.linalg.arrays import norm
 from hpe_solvers.linalg.vectors import largest
+from hpe_solvers.model.atoms.atom import ROUNDOFF
 from hpe_solvers.model.scaling import Scaling, linear_slopes
 from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.model.scaling.sizes import FINEST
@@ -120,7 +121,9 @@ class Criterion:
     def scale(self, found: Residuals) -> float:
         """What the gap is measured against. An objective of zero has no relative error, so its gap must be zero too."""
         if self.tol and found.violation <= self.tol and self.may_be_zero(found):
-            return max(self.size(found), zero_level(self.model, self.scaling, found, FINEST) / self.tol)
+            # Polishing aims lower, so that its answer passes the user's test in spite of any further rounding.
+            fraction = ROUNDOFF if self.tol <= POLISHED_TOL else 2 * ROUNDOFF
+            return max(self.size(found), zero_level(self.model, self.scaling, found, fraction) / self.tol)
         return self.size(found)
 
     @cached_property

@@ -32,10 +32,8 @@ def zero_level(model: Model, scaling: Scaling, found: Residuals, fraction: float
 
 
 def _stakes(term: Term, x: Array, sizes: Array) -> Array:
-    """Σ(xᵣ · sizeᵣ)² over each entry's rows, in which a slack row counts for little."""
-    rows = row_sizes(term, term.b, sizes)
-    rows = rows if term.atom.has_entry_scales else term.per_piece(rows)
-    return term.K.pattern.adjoint((x * rows) ** 2)
+    """Σ(xᵣ · sizeᵣ)² over each entry's rows, in which a slack row counts for little, and a cone as a whole."""
+    return term.K.pattern.adjoint(term.per_piece((x * row_sizes(term, term.b, sizes)) ** 2))
 
 
 def _rounding(term: Term, x: Array, y: Array, sizes: Array, fraction: float) -> Array:

@@ -13,11 +13,12 @@ from hpe_solvers.model import Term
 FACTOR_RANGE = 10
 
 
-def primal_solution(y: Array, outputs: Mapping[Term, Array]) -> Array:
+def primal_solution(y: Array, outputs: Mapping[Term, Array], is_interior: bool = False) -> Array:
     """y, with each entry that has a split copy, the output of a prox, replaced by that copy.
 
     A copy has what y reaches only in the limit: exact zeros, low rank, membership of its set. Where
     several terms copy an entry the first one sets it, and later ones add their zeros and active bounds.
+    An interior point is more accurate than any copy, so it takes only those.
     """
     copies = [
         (term, term.K, s) for term, s in outputs.items() if isinstance(term.K, Selection) and _is_usable(term, term.K)
@@ -25,7 +26,7 @@ def primal_solution(y: Array, outputs: Mapping[Term, Array]) -> Array:
     if not copies:
         return y.copy()
     copies.sort(key=lambda copy: (copy[0].atom.sparsifies, bool(copy[0].atom.bounds), not copy[0].atom.restricted))
-    point, unset = y.copy(), np.ones(len(y), dtype=bool)
+    point, unset = y.copy(), np.full(len(y), not is_interior)
 
     def place(term: Term, K: Selection, s: Array, rows: Array) -> None:
         rows = (rows if K.unscaled else rows & (K.factors != 0)).nonzero()[0]
@@ -37,7 +38,9 @@ def primal_solution(y: Array, outputs: Mapping[Term, Array]) -> Array:
     for term, K, s in copies:
         place(term, K, s, unset[K.index] | _active(term, s))
     for term, K, s in copies:
-        if term.atom.bounds and not (len(copies) == 1 and K.one_to_one and K.unscaled and is_constant(term.b, 0.0)):
+        if term.atom.bounds and not (
+            len(copies) == 1 and not is_interior and K.one_to_one and K.unscaled and is_constant(term.b, 0.0)
+        ):
             inside = term.project(u := term.argument(point))
             place(term, K, inside, inside != u)
         elif len(copies) > 1 and term.atom.restricted and not term.is_constraint:

@@ -18,6 +18,8 @@ from hpe_solvers.linalg.arrays import Array, join, norm
 STANDSTILL = 1e-10
 # Corrections are expensive, so they wait for this relative error, and after a failure for this fraction of the last.
 THRESHOLD, THRESHOLD_DECAY = 1e-2, 0.2
+# The residual of a conflict counts against its margin, or against this fraction of its summands if that is more.
+CANCELLED = 1e-4
 # Entries of a drift below a fraction of the largest are dropped as noise. These fractions are tried in order.
 NOISE = (SWAMPED, 1e-7, 1e-3)
 # A conflict below this fraction of `tol` is not reported, so that data in single precision stays feasible.
@@ -63,7 +65,8 @@ class RayDetector:
         # The point may diverge too, so it counts for no more than the distances that the data names.
         scaling, offset = self.criterion.scaling, now.point - self.criterion.coordinates.centre
         sizes = np.minimum(scaling.magnitudes(offset), (scaling.distances.max(initial=0) or 1.0) * scaling.units)
-        for ray in self._corrected(test, x, np.divide(np.abs(test.residual(x)) @ sizes, test.margin(x))):
+        stake = (margin := test.margin(x)) and max(margin, CANCELLED * test.allowance(x, 1.0, 1.0) @ sizes)
+        for ray in self._corrected(test, x, np.divide(np.abs(test.residual(x)) @ sizes, stake)):
             if test.holds(ray, STATED, NEARLY):
                 near = local_sizes(model, scaling, now.point, tol)
                 rows = test.pack([near(term, term.argument(now.point)) for term in model.terms])

@@ -49,10 +49,11 @@ class Conflict(RayTest):
         return self.by_piece(np.abs(x))
 
     def weights(self, x: Array) -> Array:
-        """A row without variables has the weight of the largest, if it has any."""
-        weights = np.abs(x) * self._lengths
-        weights = np.where((self._lengths == 0) & (x * self._b != 0), weights.max(initial=0) or 1.0, weights)
-        return join([term.per_piece(weights[at]) for term, at in self.parts])
+        """A row without variables is weighed by its part in the margin."""
+        weights, parts = np.abs(x) * self._lengths, np.abs(x * self._b)
+        factor = (weights.max(initial=0) or 1.0) / (parts.max(initial=0) or 1.0)
+        weights = np.where(self._lengths == 0, factor * parts, weights)
+        return self.by_piece(weights)
 
     def allowance(self, x: Array, linear: float | None, curved: float) -> Array:
         sizes, is_curved = self.freedom(x), self.rows()

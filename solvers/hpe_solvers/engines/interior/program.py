@@ -126,9 +126,7 @@ class Program:
             size = solution_size(rows * h, forms.equalities, forms.linear_rows)
             rows, columns = rows / size, columns * size
             penalties = (compliance * rows * rows)[compliance > 0]
-            slope = (
-                nonzero_median(join([np.abs(q) * columns, diagonal_of(P) * columns * columns, 1 / penalties])) or 1.0
-            )
+            slope = nonzero_median(join([np.abs(q) * columns, diagonal_of(P) * columns**2, 1 / penalties])) or 1.0
         else:
             y, z = guess[: G.n], guess[G.n + G.m :]
             slope = float(np.abs(q) @ np.abs(y) + y @ P.apply(y) + compliance @ (z * z))
@@ -163,7 +161,7 @@ class Program:
         found = {term: x[span] for term, span in zip(self._terms, self.forms.spans, strict=True)}
         # The iterates are strictly interior. A short prox step makes zeros and active bounds exact.
         outputs = {term: prox(term.argument(y) + t * found[term]) for term, t, prox in self._final_proxes}
-        return primal_solution(y, outputs), found
+        return primal_solution(y, outputs, is_interior=True), found
 
     @cached_property
     def _final_proxes(self) -> list[tuple[Term, Array, Callable[[Array], Array]]]:

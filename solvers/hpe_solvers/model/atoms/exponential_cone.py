@@ -4,7 +4,7 @@ import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.rounding import Enclosure, gamma
-from hpe_solvers.model.atoms.atom import Cone, indicator
+from hpe_solvers.model.atoms.atom import ROUNDOFF, Cone, indicator
 from hpe_solvers.model.atoms.conic import Batch, ConeRows, ConicForm, Kind
 from hpe_solvers.model.atoms.kernels.cones import ExponentialConeKernel
 
@@ -23,7 +23,8 @@ class ExponentialCone(Cone):
     @np.errstate(all="ignore")
     def admit(self, x: Array) -> Array:
         """The projection is inside only up to the rounding of its largest entry, so one entry then moves by formula."""
-        a, b, c = np.where(_polar_shortfalls(x).min(axis=0)[:, None] <= 0, x, x - self.project(x)).T
+        is_near = _polar_shortfalls(x).min(axis=0) <= ROUNDOFF * np.abs(x).max(axis=1)
+        a, b, c = np.where(is_near[:, None], x, x - self.project(x)).T
         x = np.column_stack([np.maximum(a, 0), b, np.minimum(c, 0)])
         shortfalls = _polar_shortfalls(x)
         x[np.arange(len(x)), shortfalls.argmin(axis=0)] -= np.maximum(shortfalls.min(axis=0), 0)

@@ -27,7 +27,7 @@ class PowerCone(Cone):
     @np.errstate(all="ignore")
     def admit(self, x: Array) -> Array:
         """The projection is inside only up to the rounding of its largest entry, so one entry then moves by formula."""
-        x = np.where((self._polar_mean(x) >= np.abs(x[:, -1]))[:, None], x, x - self.project(x))
+        x = np.where(((1 + ROUNDING) * self._polar_mean(x) >= np.abs(x[:, -1]))[:, None], x, x - self.project(x))
         x[:, :-1] = np.minimum(x[:, :-1], 0)
         z, least = np.abs(x[:, -1]), (np.arange(len(x)), x[:, :-1].argmax(axis=1))
         raised = x.copy()

@@ -94,6 +94,21 @@ class QuadraticForm(Atom):
             return np.zeros(len(x))
         return self.conjugate(error)
 
+    def is_valid(self, width: int) -> Array | bool:
+        differs = self.P != self.P.T
+        return not (differs.nnz if sp.issparse(differs) else differs.any())
+
+    def prox_cost(self, width: int) -> float:
+        return self.cost
+
+    def hessian_diagonal(self) -> Array:
+        return 2 * np.abs(self.P.diagonal())
+
+    def largest_conjugate(self, box: Enclosure) -> Array:
+        """The box holds z, for the multiplier 2Pz, which avoids the inverse of P."""
+        at_z, at_sizes, error = self.P @ box.centre[0], abs(self.P) @ box.sizes[0], gamma(2 * box.width)
+        return box.centre @ at_z + (2 * box.radius + error * box.sizes) @ at_sizes * (1 + error)
+
 
 def is_semidefinite(P: Matrix, budget: float = MAX_AUXILIARY_COST) -> bool:
     """Whether a symmetric P is so up to rounding, in any units. False if a sparse factor would exceed the budget."""
@@ -118,18 +133,3 @@ def is_semidefinite(P: Matrix, budget: float = MAX_AUXILIARY_COST) -> bool:
     except RuntimeError:  # a pivot is zero
         return False
     return np.array_equal(factor.perm_r, factor.perm_c) and bool(np.all(factor.U.diagonal() > 0))
-
-    def is_valid(self, width: int) -> Array | bool:
-        differs = self.P != self.P.T
-        return not (differs.nnz if sp.issparse(differs) else differs.any())
-
-    def prox_cost(self, width: int) -> float:
-        return self.cost
-
-    def hessian_diagonal(self) -> Array:
-        return 2 * np.abs(self.P.diagonal())
-
-    def largest_conjugate(self, box: Enclosure) -> Array:
-        """The box holds z, for the multiplier 2Pz, which avoids the inverse of P."""
-        at_z, at_sizes, error = self.P @ box.centre[0], abs(self.P) @ box.sizes[0], gamma(2 * box.width)
-        return box.centre @ at_z + (2 * box.radius + error * box.sizes) @ at_sizes * (1 + error)
