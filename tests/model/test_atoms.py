@@ -13,9 +13,10 @@ import hpe_solvers
 from hpe_solvers.engines.interior.lifts import Kind, conic_form
 from hpe_solvers.engines.textbook.folding import Folded
 from hpe_solvers.linalg.maps import Selection
+from hpe_solvers.linalg.maps.csr import to_dense
 from hpe_solvers.model import Term
 from hpe_solvers.model import atoms as fn
-from hpe_solvers.model.atoms.atom import Cone
+from hpe_solvers.model.atoms.atom import Atom, Cone
 from hpe_solvers.model.atoms.custom import CustomAtom, CustomFunction
 from hpe_solvers.model.atoms.epigraph import Epigraph
 from hpe_solvers.model.recession import domain, recession
@@ -201,6 +202,37 @@ def test_prox_meets_its_optimality_condition(name, seed):
         assert term.value(z).sum() >= term.value(u).sum() + x @ (z - u) - 1e-10
     if term.atom.curvature is not None:
         np.testing.assert_allclose(term.gradient(u), x, atol=1e-10)
+
+
+def derivative(term, v, t):
+    steps = t * term.entry_weights
+    steps = term.batch(steps) if term.atom.uneven_steps else steps[:: term.width]
+    return term.atom.prox_derivative(term.batch(v), steps, term.batch(term.proximal(t)(v)))
+
+
+@each_atom
+def test_the_derivative_of_the_prox_agrees_with_differences(name):
+    for seed, (scale, stride) in enumerate(3 * [(1, 1), (10, 1), (0.1, 1), (1, 0.1), (1, 10)]):
+        term, v, t, _, _ = draw(name, seed, scale, stride)
+        prox, dv, h = term.proximal(t), np.random.default_rng(seed + 100).standard_normal(len(v)), 1e-6 * scale
+        expected, J = (prox(v + h * dv) - prox(v - h * dv)) / (2 * h), derivative(term, v, t)
+        for form in (J, J.explicit()):
+            np.testing.assert_allclose(t**0.5 * form(dv / t**0.5), expected, atol=1e-6)
+
+
+@each_atom_with(lambda atom: True, CASES)
+def test_the_derivative_has_a_closed_form_that_keeps_its_promises_at_kinks_too(name):
+    term, v, t, u, _ = draw(name, 0)
+    assert type(term.atom).prox_derivative is not Atom.prox_derivative
+    for point in (v, u, v - u, 0 * v, np.ones(len(v)), np.round(v), 1e3 * v):
+        J = derivative(term, point, t).explicit()
+        values = np.linalg.eigvalsh([J(unit) for unit in np.eye(len(v))])
+        assert values[0] >= -1e-12 and values[-1] <= 1 + 1e-12
+        if J.vectors is not None:
+            Q = to_dense(J.vectors)
+            overlaps = Q / (1 + J.diagonal) @ Q.T
+            np.testing.assert_allclose(overlaps, np.diag(overlaps.diagonal()), atol=1e-12)
+            np.testing.assert_allclose(np.linalg.norm(Q, axis=1), 1)
 
 
 @each_conjugate

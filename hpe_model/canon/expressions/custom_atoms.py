@@ -1,4 +1,4 @@
-"""`atom(value=, prox=, conjugate=)`: a custom atom, which is a convex function given by its prox."""
+"""`atom(value=, prox=, conjugate=, prox_derivative=)`: a convex function given by its prox."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -18,6 +18,7 @@ def atom(
     value: Callable[[Array], float],
     prox: Callable[[Array, float], Array],
     conjugate: Callable[[Array], float] | None = None,
+    prox_derivative: Callable[[Array, float, Array], Array] | None = None,
 ) -> Callable[[cp.Expression], cp.Expression]:
     """A closed convex function g of one real array, which can be applied to any affine expression.
 
@@ -25,8 +26,9 @@ def atom(
         value: u ↦ g(u), a number, and infinity outside the domain.
         prox: (v, t) ↦ the u that minimises g(u) + ‖u − v‖²/(2t), for any number t > 0.
         conjugate: x ↦ sup ⟨x, u⟩ − g(u). The certificate needs none.
+        prox_derivative: (v, t, dv) ↦ the derivative of the prox at v along dv. Without it, differences serve.
     """
-    function = CustomFunction(value, prox, conjugate)
+    function = CustomFunction(value, prox, conjugate, prox_derivative)
     return lambda expression: CustomAtomNode(expression, function)
 
 

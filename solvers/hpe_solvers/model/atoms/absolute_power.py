@@ -25,6 +25,9 @@ class AbsolutePower(Elementwise):
         """The root of |u| + tp|u|ᵖ⁻¹ = |v|, in closed form for p = 1.5 or 3, and otherwise by Newton's method."""
         return AbsolutePowerKernel(count, self.p)
 
+    def second_derivative(self, u: Array) -> Array:
+        return self.p * (self.p - 1) * np.abs(u) ** (self.p - 2)
+
     def conjugate(self, x: Array) -> Array:
         return (self.p - 1) * (np.abs(x) / self.p) ** (self.p / (self.p - 1))
 

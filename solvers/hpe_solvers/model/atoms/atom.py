@@ -9,10 +9,11 @@ from typing import ClassVar, dataclass_transform
 
 import numpy as np
 
-from hpe_solvers.linalg.arrays import Array, Numbers
+from hpe_solvers.linalg.arrays import Array, Matrix, Numbers
 from hpe_solvers.linalg.rounding import Enclosure, gamma
 from hpe_solvers.linalg.rows import dots, lengths
 from hpe_solvers.model.atoms.conic import Batch, ConicForm
+from hpe_solvers.model.atoms.jacobians import AnyJacobian, Jacobian, by_differences
 from hpe_solvers.model.atoms.kernels.kernel import Kernel, KernelCallback
 
 # A point this close to a set, relative to its size, is in it: rounding allows no sharper test.
@@ -122,6 +123,11 @@ class Atom(ABC):
         """A Lipschitz constant of the gradient, or None if there is none."""
         return None
 
+    @property
+    def hessian(self) -> Matrix | None:
+        """The constant Hessian of an atom that `needs_factorisation`, which Newton's method uses for its prox's."""
+        return None
+
     def hessian_diagonal(self) -> Numbers:
         """An upper bound on the second derivative along each entry, for a smooth atom."""
         return self.curvature or 0.0
@@ -144,6 +150,13 @@ class Atom(ABC):
     def prox(self, v: Array, t: Array) -> Array:
         """The u that minimises g(u) + ‖u − v‖²/(2t)."""
         return self._kernel_for(v).prox_of(v, t)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> AnyJacobian:
+        """The derivative in v of the prox, which is u there. The default is by differences."""
+        if not self.elementwise:
+            return by_differences(lambda moved: self.prox(moved, t), v, t)
+        slopes = by_differences(lambda moved: self.prox(moved[:, 0], t)[:, None], v[:, None], t)
+        return slopes.explicit()
 
     def _unit_prox(self, v: Array) -> Array:
         return self._kernel_for(v).prox_of(v, 1.0)
@@ -212,6 +225,14 @@ class Elementwise(Atom):
     uneven_steps = True
     #: The conjugate's formula has logarithms, so its rounding error is not relative to its value.
     has_logarithm: ClassVar[bool] = False
+
+    @abstractmethod
+    def second_derivative(self, u: Array) -> Array:
+        """g″(u), which is infinite at a kink and at an end of the domain."""
+
+    @np.errstate(divide="ignore", over="ignore")
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> Jacobian:
+        return Jacobian(1 / (1 + t * self.second_derivative(u)).ravel())
 
     def admit(self, x: Array) -> Array:
         return x if (ends := self.conjugate_bounds) is None else np.clip(x, *ends)

@@ -30,6 +30,9 @@ class Box(Elementwise, Set):
         """clip(v, lower, upper)."""
         return BoxKernel(count, self.lower, self.upper)
 
+    def second_derivative(self, u: Array) -> Array:
+        return np.where((u > self.lower) & (u < self.upper), 0.0, np.inf)
+
     def conjugate(self, x: Array) -> Array:
         return x * np.where(x > 0, self.upper, np.where(x < 0, self.lower, 0.0))
 

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array, norm
+from hpe_solvers.linalg.costs import CALLS
 from hpe_solvers.model.atoms.atom import ROUNDOFF, Atom, dots, lengths
+from hpe_solvers.model.atoms.jacobians import AnyJacobian, ImplicitJacobian
 
 # A NaN from arguments beyond this size is a run's overflow, not the user's fault.
 LARGEST_ARGUMENT = 1e100
@@ -26,10 +28,11 @@ class CustomFunction:
     value: Callable[..., Any]
     prox: Callable[..., Any]
     conjugate: Callable[..., Any] | None = None
+    prox_derivative: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         for role, given in vars(self).items():
-            if not (callable(given) or (role == "conjugate" and given is None)):
+            if not (callable(given) or (role not in ("value", "prox") and given is None)):
                 raise ValueError(f"The {role} of an atom must be a function, but it is {given!r}.")
 
     @property
@@ -63,6 +66,15 @@ class CustomAtom(Atom):
         """Supplied by the user."""
         return np.array([self._point(row, float(step)) for row, step in zip(v, t, strict=True)])
 
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> AnyJacobian:
+        if (derivative := self.function.prox_derivative) is None:
+            return super().prox_derivative(v, t, u)
+
+        def product(dv: Array) -> Array:
+            return np.array([self._change(derivative, *each) for each in zip(v, t, dv, strict=True)])
+
+        return ImplicitJacobian(product, v.shape, len(v) * CALLS / 4)
+
     def gap(self, u: Array, x: Array) -> Array:
         value, conjugate, pairing = self.value(u), self.conjugate(x), dots(x, u)
         if np.any(
@@ -85,6 +97,8 @@ class CustomAtom(Atom):
                     raise self._error(
                         "prox", "a point that does not fit its value", "the u that minimises value(u) + ‖u − v‖²/(2t)"
                     )
+            if self.function.prox_derivative:
+                self._check_derivative(self.function.prox_derivative, v, t, shift)
 
     def _value(self, u: Array) -> float:
         """A projection may miss the domain by rounding, so an infinite value is retried slightly further inside."""
@@ -111,6 +125,22 @@ class CustomAtom(Atom):
                 "prox", f"NaN or infinity at t = {t:.3g}", "a finite point for every v, zero included, and every t > 0"
             )
         return u.astype(float).ravel(order="F")
+
+    def _change(self, derivative: Callable[..., Any], v: Array, t: float, dv: Array) -> Array:
+        du = np.asarray(derivative(self._array(v), float(t), self._array(dv)))
+        if du.shape != self.shape or du.dtype.kind not in "fiub":
+            wanted = f"a real array of v's shape, {self.shape}"
+            raise self._error("prox_derivative", f"{du.dtype} of shape {du.shape}", wanted)
+        if not np.isfinite(du).all() and _is_moderate(v) and _is_moderate(dv):
+            raise self._error("prox_derivative", "NaN or infinity", "a finite array, at a kink that of either side")
+        return du.astype(float).ravel(order="F")
+
+    def _check_derivative(self, derivative: Callable[..., Any], v: Array, t: float, dv: Array) -> None:
+        """It must fit the difference on one side at least, as there may be a kink on the other."""
+        du, u = self._change(derivative, v, t, dv), self._point(v, t)
+        errors = [norm((self._point(v + h * dv, t) - u) / h - du) for h in (PROBE_DISTANCE**2, -(PROBE_DISTANCE**2))]
+        if min(errors) > MISMATCH * norm(dv):
+            raise self._error("prox_derivative", "a change that does not fit its prox", "the derivative along dv")
 
     def _number(self, role: str, function: Callable[..., Any], u: Array) -> float:
         number = np.asarray(function(self._array(u)))

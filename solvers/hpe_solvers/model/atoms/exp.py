@@ -27,6 +27,9 @@ class Exp(Elementwise):
         """v − W(t · exp(v)), with Lambert's W."""
         return ExpKernel(count, width)
 
+    def second_derivative(self, u: Array) -> Array:
+        return np.exp(u)
+
     def conjugate(self, x: Array) -> Array:
         return -entr(x) - x
 

@@ -4,8 +4,10 @@ import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.rounding import Enclosure, gamma
+from hpe_solvers.linalg.rows import lengths
 from hpe_solvers.model.atoms.atom import Cone, indicator
 from hpe_solvers.model.atoms.conic import Batch, ConeRows, ConicForm, Kind
+from hpe_solvers.model.atoms.jacobians import Jacobian, low_rank, quotient
 from hpe_solvers.model.atoms.kernels.cones import ExponentialConeKernel
 
 
@@ -19,6 +21,20 @@ class ExponentialCone(Cone):
     def kernel(self, count: int, width: int) -> ExponentialConeKernel:
         """One equation in the ratio r/s, for the nearest point of the boundary."""
         return ExponentialConeKernel(count, width)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> Jacobian:
+        """On the curved boundary, J keeps the ray through u, removes the normal, and shrinks what is across both."""
+        is_inside = (u == v).all(axis=1)
+        is_curved = ~is_inside & (u[:, 1] > 0)
+        size = lengths(u)
+        r, s, top = quotient(u.T, size)
+        normal = np.column_stack([top * s, top * (s - r), -s * s])
+        normal = quotient(normal, lengths(normal)[:, None])
+        across = np.cross(normal, np.column_stack([r, s, top]))
+        bend = np.maximum(v[:, 0] - u[:, 0], 0) * (s * across[:, 0] - r * across[:, 1]) ** 2
+        gains = -np.column_stack([np.ones(len(v)), quotient(bend, bend + size * s**3)]) * is_curved[:, None]
+        diagonal = (u != 0) | (is_inside | is_curved)[:, None]
+        return low_rank(1.0 * diagonal, np.stack([normal, across], axis=1), gains)
 
     @np.errstate(all="ignore")
     def admit(self, x: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.model.atoms.atom import ROUNDING, Layout, Set, dots, indicator, lengths
+from hpe_solvers.model.atoms.jacobians import Jacobian, low_rank
 from hpe_solvers.model.atoms.kernels.cones import HalfSpaceKernel
 
 
@@ -23,6 +24,9 @@ class HalfSpace(Set):
     def kernel(self, count: int, width: int) -> HalfSpaceKernel:
         """v − normal · max(⟨normal, v⟩ − limit, 0)/‖normal‖², for equal steps."""
         return HalfSpaceKernel(count, width, self.normal, self.limit)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> Jacobian:
+        return low_rank(1.0, np.sqrt(t) * self.normal, -1.0 * (dots(self.normal, v) > self.limit))
 
     def conjugate(self, x: Array) -> Array:
         on_ray = lengths(x - self.admit(x)) <= ROUNDING * lengths(x)

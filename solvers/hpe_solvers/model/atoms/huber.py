@@ -25,6 +25,9 @@ class Huber(Elementwise):
         """v/(1 + 2t) where that is within ±M, and v − 2Mt · sign(v) beyond."""
         return HuberKernel(count, self.M)
 
+    def second_derivative(self, u: Array) -> Array:
+        return 2.0 * (np.abs(u) < self.M)
+
     def conjugate(self, x: Array) -> Array:
         return x * x / 4 + indicator(at_most(np.abs(x), 2 * self.M))
 

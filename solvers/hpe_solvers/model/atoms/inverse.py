@@ -25,6 +25,9 @@ class Inverse(Elementwise):
         """The positive root of u³ − vu² = t, by Newton's method."""
         return InverseKernel(count, width)
 
+    def second_derivative(self, u: Array) -> Array:
+        return 2 / u**3
+
     def conjugate(self, x: Array) -> Array:
         return indicator(x <= 0) - 2 * np.sqrt(np.abs(x))
 

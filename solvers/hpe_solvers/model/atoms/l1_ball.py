@@ -6,6 +6,7 @@ from hpe_solvers.linalg.arrays import Array, Numbers
 from hpe_solvers.linalg.rounding import Enclosure, gamma
 from hpe_solvers.model.atoms.atom import Set
 from hpe_solvers.model.atoms.conic import Batch, ConeRows, ConicForm, Kind
+from hpe_solvers.model.atoms.jacobians import Jacobian, low_rank
 from hpe_solvers.model.atoms.kernels.levels import L1BallKernel
 
 
@@ -27,6 +28,10 @@ class L1Ball(Set):
     def kernel(self, count: int, width: int) -> L1BallKernel:
         """Soft thresholding, at the least level that brings v into the ball."""
         return L1BallKernel(count, width, self.radius)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> Jacobian:
+        is_outside = np.abs(v).sum(axis=1) > self.radius
+        return low_rank(1.0 * ((u != 0) | ~is_outside[:, None]), np.sqrt(t) * np.sign(u), -1.0 * is_outside)
 
     def conjugate(self, x: Array) -> Array:
         return self.radius * np.abs(x).max(axis=1)

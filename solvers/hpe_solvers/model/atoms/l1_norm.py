@@ -24,6 +24,9 @@ class L1Norm(Elementwise, Sublinear):
         """Soft thresholding: sign(v) · max(|v| − t, 0)."""
         return PinballKernel(count, -1.0, 1.0)
 
+    def second_derivative(self, u: Array) -> Array:
+        return np.where(u == 0, np.inf, 0.0)
+
     def conjugate(self, x: Array) -> Array:
         return indicator(at_most(np.abs(x), 1))
 

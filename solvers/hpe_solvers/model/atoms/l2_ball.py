@@ -6,6 +6,7 @@ from hpe_solvers.linalg.arrays import Array, Numbers
 from hpe_solvers.linalg.rounding import Enclosure, gamma
 from hpe_solvers.model.atoms.atom import Set, lengths
 from hpe_solvers.model.atoms.conic import Batch, ConeRows, ConicForm, Kind
+from hpe_solvers.model.atoms.jacobians import Jacobian, low_rank, quotient
 from hpe_solvers.model.atoms.kernels.cones import L2BallKernel
 
 
@@ -24,6 +25,10 @@ class L2Ball(Set):
     def kernel(self, count: int, width: int) -> L2BallKernel:
         """v · min(1, radius/‖v‖₂)."""
         return L2BallKernel(count, width, self.radius)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> Jacobian:
+        kept = np.minimum(quotient(self.radius, lengths(v), 1.0 * (self.radius > 0)), 1)
+        return low_rank(kept[:, None], v, -kept * (kept < 1))
 
     def conjugate(self, x: Array) -> Array:
         return self.radius * lengths(x)

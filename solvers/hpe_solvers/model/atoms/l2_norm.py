@@ -6,6 +6,7 @@ from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.rounding import Enclosure, frobenius
 from hpe_solvers.model.atoms.atom import Sublinear, at_most, indicator, lengths
 from hpe_solvers.model.atoms.conic import Batch, ConeRows, ConicForm, Kind
+from hpe_solvers.model.atoms.jacobians import Jacobian, low_rank, quotient
 from hpe_solvers.model.atoms.kernels.cones import L2NormKernel
 
 
@@ -22,6 +23,10 @@ class L2Norm(Sublinear):
     def kernel(self, count: int, width: int) -> L2NormKernel:
         """v · max(1 − t/‖v‖₂, 0)."""
         return L2NormKernel(count, width)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> Jacobian:
+        kept = quotient(lengths(u), lengths(v))
+        return low_rank(kept[:, None], u, 1 - kept)
 
     def conjugate(self, x: Array) -> Array:
         return indicator(at_most(lengths(x), 1))

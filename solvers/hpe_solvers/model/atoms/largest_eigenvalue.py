@@ -9,8 +9,10 @@ from hpe_solvers.linalg.rounding import Enclosure, least_eigenvalues
 from hpe_solvers.model.atoms import spectra
 from hpe_solvers.model.atoms.atom import Sublinear, indicator
 from hpe_solvers.model.atoms.conic import Batch, ConicForm, semidefinite
+from hpe_solvers.model.atoms.jacobians import ImplicitJacobian
 from hpe_solvers.model.atoms.maximum import Maximum
 from hpe_solvers.model.atoms.psd_cone import PsdCone
+from hpe_solvers.model.atoms.spectral_derivatives import eigenvalue_derivative
 
 
 class LargestEigenvalue(spectra.EigenvalueFunction, Sublinear):
@@ -25,6 +27,9 @@ class LargestEigenvalue(spectra.EigenvalueFunction, Sublinear):
     def prox(self, v: Array, t: Array) -> Array:
         """The prox of the maximum, on the eigenvalues."""
         return spectra.map_eigenvalues(v, lambda values: Maximum().prox(values, t))
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> ImplicitJacobian:
+        return eigenvalue_derivative(v, t, Maximum())
 
     def conjugate(self, x: Array) -> Array:
         return Maximum().conjugate(spectra.eigenvalues(x)) + indicator(spectra.is_symmetric(x))

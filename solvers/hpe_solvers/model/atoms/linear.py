@@ -23,6 +23,9 @@ class Linear(Elementwise, Sublinear):
         """v − t · slope."""
         return LinearKernel(count, self.slope)
 
+    def second_derivative(self, u: Array) -> Array:
+        return np.zeros(u.shape)
+
     def conjugate(self, x: Array) -> Array:
         return indicator(np.abs(x - self.slope) <= ROUNDING * np.abs(self.slope))
 

@@ -6,6 +6,7 @@ from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.rounding import Enclosure, gamma
 from hpe_solvers.model.atoms.atom import Sublinear, at_most, indicator
 from hpe_solvers.model.atoms.conic import Batch, ConicForm
+from hpe_solvers.model.atoms.jacobians import Jacobian, low_rank
 from hpe_solvers.model.atoms.kernels.levels import LinfNormKernel
 
 
@@ -24,6 +25,10 @@ class LinfNorm(Sublinear):
     def kernel(self, count: int, width: int) -> LinfNormKernel:
         """clip(v, −θ, θ), at the θ ≥ 0 for which ‖v‖₁ decreases by t, or else 0."""
         return LinfNormKernel(count, width)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> Jacobian:
+        is_free = (u == v) & u.any(axis=1, keepdims=True)
+        return low_rank(1.0 * is_free, ~is_free * np.sign(u) / np.sqrt(t), 1.0)
 
     def conjugate(self, x: Array) -> Array:
         return indicator(at_most(np.abs(x).sum(axis=1), 1))

@@ -5,8 +5,10 @@ from scipy.special import entr
 
 from hpe_solvers.linalg.arrays import Array, Numbers, join
 from hpe_solvers.linalg.rounding import Enclosure, gamma
+from hpe_solvers.linalg.rows import lengths
 from hpe_solvers.model.atoms.atom import Atom
 from hpe_solvers.model.atoms.conic import Batch, ConeRows, ConicForm, Kind, exponentials
+from hpe_solvers.model.atoms.jacobians import Jacobian, low_rank
 from hpe_solvers.model.atoms.kernels.levels import LogSumExpKernel
 from hpe_solvers.model.atoms.maximum import Maximum
 
@@ -29,6 +31,13 @@ class LogSumExp(Atom):
     def kernel(self, count: int, width: int) -> LogSumExpKernel:
         """v − W(t · exp(v − c)), with Lambert's W, and c = g(u) by Newton's method."""
         return LogSumExpKernel(count, width)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> Jacobian:
+        """The inverse of I + t · (diag(p) − ppᵀ) for the gradient p, by Sherman and Morrison's formula."""
+        p = self.gradient(u)
+        diagonal = 1 / (1 + t[:, None] * p)
+        q = diagonal * p
+        return low_rank(diagonal, q, t * lengths(q) ** 2 / q.sum(axis=1))
 
     def conjugate(self, x: Array) -> Array:
         return Maximum().conjugate(x) - entr(np.maximum(x, 0)).sum(axis=1)

@@ -29,6 +29,9 @@ class Logistic(Elementwise):
         """The root of u + t/(1 + exp(−u)) = v, by Newton's method."""
         return LogisticKernel(count, width)
 
+    def second_derivative(self, u: Array) -> Array:
+        return 0.5 / (1 + np.cosh(u))
+
     def conjugate(self, x: Array) -> Array:
         return -entr(x) - entr(np.maximum(1 - x, 0)) + indicator(at_most(x, 1))
 

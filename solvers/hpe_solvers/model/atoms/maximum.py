@@ -5,6 +5,7 @@ import numpy as np
 from hpe_solvers.linalg.arrays import Array, Numbers
 from hpe_solvers.model.atoms.atom import ROUNDING, Sublinear, indicator
 from hpe_solvers.model.atoms.conic import Batch, ConicForm
+from hpe_solvers.model.atoms.jacobians import Jacobian, low_rank
 from hpe_solvers.model.atoms.kernels.levels import MaximumKernel
 
 
@@ -23,6 +24,9 @@ class Maximum(Sublinear):
     def kernel(self, count: int, width: int) -> MaximumKernel:
         """min(v, θ), at the θ for which the entries decrease by t in total."""
         return MaximumKernel(count, width)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> Jacobian:
+        return low_rank(1.0 * (u == v), (u != v) / np.sqrt(t), 1.0)
 
     def conjugate(self, x: Array) -> Array:
         return indicator((x.min(axis=1) >= -ROUNDING) & (np.abs(x.sum(axis=1) - 1) <= ROUNDING))

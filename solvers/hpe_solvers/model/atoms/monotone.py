@@ -4,6 +4,7 @@ from typing import ClassVar
 
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.model.atoms.atom import Cone, Layout
+from hpe_solvers.model.atoms.jacobians import Jacobian, of_runs
 from hpe_solvers.model.atoms.kernels.chains import MonotoneKernel
 
 
@@ -20,6 +21,9 @@ class Monotone(Cone):
     def kernel(self, count: int, width: int) -> MonotoneKernel:
         """Isotonic regression, in linear time."""
         return MonotoneKernel(width, self.linked)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> Jacobian:
+        return of_runs((u[0, 1:] == u[0, :-1]) & self.linked, t)
 
     def is_valid(self, width: int) -> Array | bool:
         return self.linked.dtype == bool

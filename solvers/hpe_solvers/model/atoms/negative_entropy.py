@@ -27,6 +27,9 @@ class NegativeEntropy(Elementwise):
         """t · W(exp(v/t − 1)/t), with Lambert's W."""
         return NegativeEntropyKernel(count, width)
 
+    def second_derivative(self, u: Array) -> Array:
+        return 1 / u
+
     def conjugate(self, x: Array) -> Array:
         return np.exp(x - 1)
 

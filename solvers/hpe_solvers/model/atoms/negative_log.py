@@ -26,6 +26,9 @@ class NegativeLog(Elementwise):
         """(v + √(v² + 4t))/2."""
         return NegativeLogKernel(count, width)
 
+    def second_derivative(self, u: Array) -> Array:
+        return 1 / u**2
+
     def conjugate(self, x: Array) -> Array:
         return self.value(-x) - 1
 

@@ -9,8 +9,10 @@ from hpe_solvers.linalg.rounding import Enclosure, excess_over, frobenius, gamma
 from hpe_solvers.model.atoms import spectra
 from hpe_solvers.model.atoms.atom import indicator
 from hpe_solvers.model.atoms.conic import Batch, ConicForm, exponentials, semidefinite, semidefinite_cost
+from hpe_solvers.model.atoms.jacobians import ImplicitJacobian
 from hpe_solvers.model.atoms.negative_log import NegativeLog
 from hpe_solvers.model.atoms.psd_cone import PsdCone
+from hpe_solvers.model.atoms.spectral_derivatives import eigenvalue_derivative
 
 
 class NegativeLogDet(spectra.EigenvalueFunction):
@@ -29,6 +31,9 @@ class NegativeLogDet(spectra.EigenvalueFunction):
     def prox(self, v: Array, t: Array) -> Array:
         """The prox of −log, on the eigenvalues."""
         return spectra.map_eigenvalues(v, lambda values: NegativeLog().prox(values, t[:, None] + 0 * values))
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> ImplicitJacobian:
+        return eigenvalue_derivative(v, t, NegativeLog())
 
     def conjugate(self, x: Array) -> Array:
         return self.value(-x) - isqrt(x.shape[1]) + indicator(spectra.is_symmetric(x))

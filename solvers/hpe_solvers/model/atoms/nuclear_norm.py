@@ -7,6 +7,9 @@ from hpe_solvers.linalg.rounding import Enclosure, frobenius, gamma, least_eigen
 from hpe_solvers.model.atoms import spectra
 from hpe_solvers.model.atoms.atom import ROUNDING, at_most, indicator
 from hpe_solvers.model.atoms.conic import Batch, ConicForm, semidefinite, semidefinite_cost
+from hpe_solvers.model.atoms.jacobians import ImplicitJacobian
+from hpe_solvers.model.atoms.l1_norm import L1Norm
+from hpe_solvers.model.atoms.spectral_derivatives import singular_value_derivative
 
 
 class NuclearNorm(spectra.MatrixNorm):
@@ -21,6 +24,9 @@ class NuclearNorm(spectra.MatrixNorm):
     def prox(self, v: Array, t: Array) -> Array:
         """Soft thresholding of the singular values."""
         return spectra.shrink_singular_values(v, self.shape, t)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> ImplicitJacobian:
+        return singular_value_derivative(v, t, self.shape, L1Norm())
 
     def conjugate(self, x: Array) -> Array:
         if min(self.shape) < spectra.PARTIAL_FROM:

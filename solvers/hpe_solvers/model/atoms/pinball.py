@@ -25,6 +25,9 @@ class Pinball(Elementwise, Sublinear):
         """v − clip(v, t · left, t · right)."""
         return PinballKernel(count, self.left, self.right)
 
+    def second_derivative(self, u: Array) -> Array:
+        return np.where((u == 0) & (self.left < self.right), np.inf, 0.0)
+
     def conjugate(self, x: Array) -> Array:
         return indicator(at_most(x, self.right) & at_most(-x, -self.left))
 

@@ -8,6 +8,7 @@ from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.rounding import Enclosure, gamma
 from hpe_solvers.model.atoms.atom import ROUNDING, Cone, Layout, indicator
 from hpe_solvers.model.atoms.conic import Batch, ConeRows, ConicForm, Kind, triples
+from hpe_solvers.model.atoms.jacobians import Jacobian, of_blocks
 from hpe_solvers.model.atoms.kernels.cones import PowerConeKernel
 
 
@@ -23,6 +24,24 @@ class PowerCone(Cone):
     def kernel(self, count: int, width: int) -> PowerConeKernel:
         """One equation in one unknown, for the nearest point of the boundary."""
         return PowerConeKernel(count, width, self.alpha)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> Jacobian:
+        """On the curved boundary |z| = ∏ wᵢ^αᵢ, J is B = (I + μ · Hessian)⁻¹ less its part along the normal."""
+        w, z, mu = u[:, :-1], np.abs(u[:, -1:]), np.abs(v - u)[:, -1:]
+        is_curved = (mu * z > 0).ravel() & (w * w > 0).all(axis=1)
+        identity = np.eye(v.shape[1])
+        blocks = ((u != 0) | (u == v).all(axis=1, keepdims=True))[:, None] * identity
+        # z is free at zero too, if all of w is positive.
+        blocks[:, -1, -1] = (v[:, :-1] > 0).all(axis=1) | (z > 0).ravel()
+        alpha = np.broadcast_to(self.alpha, w.shape)[is_curved]
+        w, z, mu = w[is_curved], z[is_curved], mu[is_curved]
+        kept = w * w / (w * w + mu * z * alpha)
+        q = np.hstack([kept * alpha / w * np.sqrt(mu * z / (alpha * kept).sum(axis=1, keepdims=True)), 0 * z])
+        B = np.hstack([kept, np.ones(z.shape)])[:, None] * identity + q[:, None] * q[:, :, None]
+        normal = np.hstack([-z * alpha / w, np.sign(v[is_curved, -1:])])[:, :, None]
+        moved = B @ normal
+        blocks[is_curved] = B - moved * moved.mT / (normal.mT @ moved)
+        return of_blocks(blocks)
 
     @np.errstate(all="ignore")
     def admit(self, x: Array) -> Array:

@@ -7,7 +7,9 @@ import numpy as np
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.rounding import Enclosure, least_eigenvalues
 from hpe_solvers.model.atoms.atom import ROUNDING, Cone, indicator, lengths
+from hpe_solvers.model.atoms.box import ORTHANT
 from hpe_solvers.model.atoms.conic import Batch, ConicForm, semidefinite
+from hpe_solvers.model.atoms.jacobians import ImplicitJacobian
 from hpe_solvers.model.atoms.spectra import (
     PARTIAL_FROM,
     EigenvalueFunction,
@@ -19,6 +21,7 @@ from hpe_solvers.model.atoms.spectra import (
     symmetric_distance,
     symmetric_part,
 )
+from hpe_solvers.model.atoms.spectral_derivatives import eigenvalue_derivative
 
 
 class PsdCone(EigenvalueFunction, Cone):
@@ -30,6 +33,9 @@ class PsdCone(EigenvalueFunction, Cone):
     def prox(self, v: Array, t: Array) -> Array:
         """Negative eigenvalues become zero."""
         return positive_part(v)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> ImplicitJacobian:
+        return eigenvalue_derivative(v, t, ORTHANT)
 
     def conjugate(self, x: Array) -> Array:
         limits, side = ROUNDING * lengths(x), isqrt(x.shape[1])

@@ -19,6 +19,7 @@ from hpe_solvers.linalg.memory import fits
 from hpe_solvers.linalg.rounding import Enclosure, gamma
 from hpe_solvers.linalg.spectrum import largest_eigenvalue
 from hpe_solvers.model.atoms.atom import ROUNDING, Atom, Layout, dots, indicator, lengths
+from hpe_solvers.model.atoms.jacobians import ImplicitJacobian
 from hpe_solvers.model.atoms.spectra import is_definite
 
 # The conjugate takes this many proximal steps, with this fraction of P's diagonal as their weight.
@@ -49,6 +50,10 @@ class QuadraticForm(Atom):
         return 2 * largest_eigenvalue(lambda u: self.P @ u, self.P.shape[0])
 
     @property
+    def hessian(self) -> Matrix:
+        return 2 * self.P
+
+    @property
     def cost(self) -> float:
         """The cost of one product with P."""
         return float(SPARSE * self.P.nnz if sp.issparse(self.P) else STREAMED * self.P.size)
@@ -66,6 +71,10 @@ class QuadraticForm(Atom):
             self._last_factor.clear()
             self._last_factor[steps] = self._factor(1 / t[0])
         return self._last_factor[steps](v[0] / t[0])[None]
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> ImplicitJacobian:
+        roots = np.sqrt(t)
+        return ImplicitJacobian(lambda dv: self.prox(roots * dv, t) / roots, v.shape, self.cost)
 
     def _factor(self, shift: Array) -> Factor:
         hessian, budget = [(2.0, as_part(self.P))], MAX_AUXILIARY_COST + SOLVES * USUAL_STEPS * FACTORINGS * self.cost

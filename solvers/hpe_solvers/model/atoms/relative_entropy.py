@@ -8,6 +8,7 @@ from hpe_solvers.linalg.rounding import Enclosure, gamma
 from hpe_solvers.model.atoms.atom import Atom, at_most, indicator
 from hpe_solvers.model.atoms.box import ORTHANT
 from hpe_solvers.model.atoms.conic import Batch, ConicForm, Kind, triples
+from hpe_solvers.model.atoms.jacobians import Jacobian, low_rank, quotient
 from hpe_solvers.model.atoms.kernels.cones import RelativeEntropyKernel
 
 
@@ -24,6 +25,12 @@ class RelativeEntropy(Atom):
     def kernel(self, count: int, width: int) -> RelativeEntropyKernel:
         """Newton's method on one equation, in log(a/b)."""
         return RelativeEntropyKernel(count, width)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> Jacobian:
+        """The Hessian is (b, −a)(b, −a)ᵀ/(ab²)."""
+        a, b = u.T
+        bend = t * (a * a + b * b)
+        return low_rank(1.0 * (b > 0)[:, None], np.column_stack([b, -a]), -quotient(bend, bend + a * b * b))
 
     def conjugate(self, x: Array) -> Array:
         return indicator(at_most(np.exp(x[:, 0] - 1), -x[:, 1]))

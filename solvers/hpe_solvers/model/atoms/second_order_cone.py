@@ -4,8 +4,10 @@ import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.rounding import Enclosure, frobenius
+from hpe_solvers.linalg.rows import lengths
 from hpe_solvers.model.atoms.atom import Cone, indicator
 from hpe_solvers.model.atoms.conic import Batch, ConeRows, ConicForm, Kind
+from hpe_solvers.model.atoms.jacobians import Jacobian, low_rank, quotient
 from hpe_solvers.model.atoms.kernels.cones import SecondOrderConeKernel
 
 
@@ -18,6 +20,15 @@ class SecondOrderCone(Cone):
     def kernel(self, count: int, width: int) -> SecondOrderConeKernel:
         """v if it is inside, else h · (1, w/‖w‖₂), with w = (v₁, …, vₙ) and h = max(v₀ + ‖w‖₂, 0)/2."""
         return SecondOrderConeKernel(count, width)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> Jacobian:
+        """On the boundary, J keeps the ray through u, and removes the normal."""
+        radius = lengths(v[:, 1:])
+        kept = np.where(v[:, 0] > radius, 1.0, np.minimum(quotient(u[:, 0], radius), 1))
+        directions = np.stack([u, u], axis=1)
+        directions[:, 1, 0] *= -1
+        gains = np.column_stack([1 - kept, -kept]) * (kept < 1)[:, None]
+        return low_rank(kept[:, None], directions, gains)
 
     def admit(self, x: Array) -> Array:
         return -self.project(-x)  # the cone is self-dual, and this does not cancel

@@ -8,6 +8,7 @@ import numpy as np
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.model.atoms.atom import Layout, Set
 from hpe_solvers.model.atoms.box import Box
+from hpe_solvers.model.atoms.jacobians import Jacobian, low_rank
 from hpe_solvers.model.atoms.kernels.levels import SimplexKernel
 
 
@@ -37,6 +38,10 @@ class Simplex(Set):
     def kernel(self, count: int, width: int) -> SimplexKernel:
         """clip(v − θt, lower, upper), at the θ that gives the total."""
         return SimplexKernel(count, width, self.total, self.lower, self._cap)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> Jacobian:
+        is_free = (u > self.lower) & (u < self._cap)
+        return low_rank(1.0 * is_free, is_free * np.sqrt(t), -1.0)
 
     def conjugate(self, x: Array) -> Array:
         multiplier = self.multiplier(x)

@@ -6,8 +6,10 @@ from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.rounding import Enclosure, frobenius, gamma
 from hpe_solvers.model.atoms.atom import indicator
 from hpe_solvers.model.atoms.conic import Batch, ConicForm, semidefinite, semidefinite_cost
+from hpe_solvers.model.atoms.jacobians import ImplicitJacobian
 from hpe_solvers.model.atoms.linf_norm import LinfNorm
 from hpe_solvers.model.atoms.spectra import MatrixNorm, map_singular_values, places, singular_values
+from hpe_solvers.model.atoms.spectral_derivatives import singular_value_derivative
 
 
 class SpectralNorm(MatrixNorm):
@@ -22,6 +24,9 @@ class SpectralNorm(MatrixNorm):
     def prox(self, v: Array, t: Array) -> Array:
         """The prox of the ℓ∞ norm, on the singular values."""
         return map_singular_values(v, self.shape, lambda values: LinfNorm().prox(values, t))
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> ImplicitJacobian:
+        return singular_value_derivative(v, t, self.shape, LinfNorm())
 
     def conjugate(self, x: Array) -> Array:
         return LinfNorm().conjugate(singular_values(x, self.shape))

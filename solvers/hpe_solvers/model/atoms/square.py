@@ -24,6 +24,9 @@ class Square(Elementwise):
         """v/(1 + 2t)."""
         return SquareKernel(count, width)
 
+    def second_derivative(self, u: Array) -> Array:
+        return np.full(u.shape, 2.0)
+
     def conjugate(self, x: Array) -> Array:
         return x * x / 4
 

@@ -25,6 +25,9 @@ class SquaredHinge(Elementwise):
         """min(v, v/(1 + 2t))."""
         return SquaredHingeKernel(count, width)
 
+    def second_derivative(self, u: Array) -> Array:
+        return 2.0 * (u > 0)
+
     def conjugate(self, x: Array) -> Array:
         return x * x / 4 + indicator(x >= 0)
 

@@ -5,6 +5,7 @@ import numpy as np
 from hpe_solvers.linalg.arrays import Array, Numbers, join
 from hpe_solvers.model.atoms.atom import ROUNDING, Sublinear, at_most, dots, indicator
 from hpe_solvers.model.atoms.conic import Batch, ConeRows, ConicForm, Kind, nonnegative
+from hpe_solvers.model.atoms.jacobians import Jacobian, low_rank
 from hpe_solvers.model.atoms.kernels.levels import SumLargestKernel
 
 
@@ -25,6 +26,10 @@ class SumLargest(Sublinear):
     def kernel(self, count: int, width: int) -> SumLargestKernel:
         """clip(θ, v − t, v), at the θ for which the entries decrease by kt in total."""
         return SumLargestKernel(count, width, self.k)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> Jacobian:
+        is_tied = (u < v) & (u > v - t)
+        return low_rank(1.0 * ~is_tied, is_tied / np.sqrt(t), 1.0)
 
     def conjugate(self, x: Array) -> Array:
         in_cube = (x.min(axis=1) >= -ROUNDING) & at_most(x.max(axis=1), 1)

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.model.atoms.atom import ROUNDING, Layout, Sublinear, indicator
+from hpe_solvers.model.atoms.jacobians import Jacobian, of_runs
 from hpe_solvers.model.atoms.kernels.chains import TotalVariationKernel
 
 
@@ -26,6 +27,9 @@ class TotalVariation(Sublinear):
     def kernel(self, count: int, width: int) -> TotalVariationKernel:
         """Exact, by dynamic programming in linear time."""
         return TotalVariationKernel(width, self.price)
+
+    def prox_derivative(self, v: Array, t: Array, u: Array) -> Jacobian:
+        return of_runs((u[0, 1:] == u[0, :-1]) & (self.price > 0), t)
 
     def conjugate(self, x: Array) -> Array:
         excess = np.abs(np.cumsum(x, axis=1)) - np.append(self.price, 0.0)
