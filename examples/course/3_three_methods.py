@@ -101,6 +101,48 @@ assert np.allclose(y, hs.exact_bd(P, sigma=0.9, iterations=500).last.y_tilde)
 print(f"After 500 steps the largest error is {np.abs(y - solution).max():.1e}.")
 
 # %% [markdown]
+# ## How long a step may be
+#
+# The two blocks are solved one after the other, so $\tilde x$ has seen the old $y$. If $F_x$ has the Lipschitz constant
+# $L_{xy}$ in $y$, that is an error of at most $\lambda L_{xy} \lVert \tilde y - y \rVert$ in the HPE condition (8). Each
+# block may also be solved inexactly, with the relative errors $\sigma_x$ and $\sigma_y$, where $\tilde\sigma_x$ is the
+# part of $\sigma_x$ that is not due to an ε. Condition (26) adds these errors up, with $\theta_{\max}$ for the largest
+# eigenvalue:
+#
+# $$\theta_{\max} \begin{pmatrix} \sigma_x^2 & \lambda \tilde\sigma_x L_{xy} \\
+# \lambda \tilde\sigma_x L_{xy} & \sigma_y^2 + \lambda^2 L_{xy}^2 \end{pmatrix} \le \sigma^2 .$$
+#
+# If it holds, the pair of block steps is one HPE step: Proposition 3.1. Exact blocks leave $\lambda L_{xy} \le \sigma$,
+# which is the step size above. Inexact blocks must take shorter steps.
+
+# %%
+assert np.isclose(hs.largest_step(0.9, P.L_xy), lam)
+for error in (0.0, 0.3, 0.6, 0.85):
+    print(f"With σx = σy = {error}, λ may be {hs.largest_step(0.9, P.L_xy, sigma_x=error, sigma_y=error):.3f}.")
+
+# %% [markdown]
+# ## Tseng's step by hand
+#
+# In the split for Tseng-BD, $F_y$ contains $\nabla\varphi(y)$, so an exact step in $y$ would be a problem of its own.
+# Tseng's step (56) evaluates $F$ at the old point instead, and (57) corrects both blocks by what $F$ has changed. The
+# errors are $\sigma_x = \tilde\sigma_x = \lambda L_{xx}$ and $\sigma_y = \lambda L_{yy}$. All entries of the matrix in
+# (26) are then multiples of $\lambda^2$, and it becomes $\lambda \le \sigma / \tilde L$, with the $\tilde L$ of (55).
+
+# %%
+P = hm.inclusion(problem, "tseng-bd")
+corner = P.L_xx * P.L_xy
+L_tilde = np.linalg.eigvalsh([[P.L_xx**2, corner], [corner, P.L_yy**2 + P.L_xy**2]])[-1] ** 0.5
+x, y, lam = np.zeros(P.sizes[0]), np.zeros(P.sizes[1]), 0.9 / L_tilde
+for _ in range(500):
+    x_tilde, _ = P.A.resolve(x - lam * P.F_x(x, y), lam)  # (56)
+    y_tilde, _ = P.B.resolve(y - lam * P.F_y(x_tilde, y), lam)
+    x = x_tilde - lam * (P.F_x(x_tilde, y_tilde) - P.F_x(x, y))  # (57)
+    y = y_tilde - lam * (P.F_y(x_tilde, y_tilde) - P.F_y(x_tilde, y))
+
+assert np.allclose(y_tilde, hs.tseng_bd(P, sigma=0.9, iterations=500).last.y_tilde)
+print(f"After 500 of Tseng's steps the largest error is {np.abs(y_tilde - solution).max():.1e}.")
+
+# %% [markdown]
 # ## Exercises
 #
 # 1. Write down $K$, $b$, $g^*$ and $h$ for the split of exact BD-HPE. What is the resolvent of $A$?
@@ -108,5 +150,7 @@ print(f"After 500 steps the largest error is {np.abs(y - solution).max():.1e}.")
 #    of the sum of squares.
 # 3. Multiply `G` and `data` by 10, and the weight of `tv` by 100. The solution is the same. Which textbook runs slow
 #    down, and why do the tuned ones not?
+# 4. Here $L_{xx} = 0$. What does (26) then say for Tseng-BD? Measure the relative error in (8) of each of its steps,
+#    and compare it with $\sigma$.
 #
 # [Worked solutions](solutions/3_three_methods.py)

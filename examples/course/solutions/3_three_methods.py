@@ -102,3 +102,24 @@ for method in ("tseng-bd", "exact-bd", "admm"):
     book, tuned = ([iterations(each, method, flag) for each in (model(half_square), scaled)] for flag in (True, False))
     print(f"{method:9} textbook: {book}, tuned: {tuned}")
     assert book[1] > 2 * book[0] and tuned[1] < 2 * tuned[0]
+
+# %% [markdown]
+# ## Exercise 4: condition (26) for Tseng-BD
+#
+# With $L_{xx} = 0$ the matrix is diagonal, and (26) says $\lambda^2 (L_{yy}^2 + L_{xy}^2) \le \sigma^2$. The new
+# iterate is $z - \lambda \tilde v$, so the error $\lambda \tilde v + \tilde z - z$ of (8) is its distance from
+# $\tilde z$. That stays below $\sigma \lVert \tilde z - z \rVert$, as Proposition 3.1 promises.
+
+# %%
+P, sigma, errors = hm.inclusion(model(half_square), "tseng-bd"), 0.9, []
+x, y, lam = np.zeros(P.sizes[0]), np.zeros(P.sizes[1]), sigma / np.hypot(P.L_yy, P.L_xy)
+for _ in range(200):
+    z = np.r_[x, y]
+    x_tilde, _ = P.A.resolve(x - lam * P.F_x(x, y), lam)
+    y_tilde, _ = P.B.resolve(y - lam * P.F_y(x_tilde, y), lam)
+    x = x_tilde - lam * (P.F_x(x_tilde, y_tilde) - P.F_x(x, y))
+    y = y_tilde - lam * (P.F_y(x_tilde, y_tilde) - P.F_y(x_tilde, y))
+    z_tilde = np.r_[x_tilde, y_tilde]
+    errors.append(np.linalg.norm(np.r_[x, y] - z_tilde) / np.linalg.norm(z_tilde - z))
+print(f"The relative error lies between {min(errors):.2f} and {max(errors):.2f}, and σ is {sigma}.")
+assert P.L_xx == 0 and max(errors) <= sigma

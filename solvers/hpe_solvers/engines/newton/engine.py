@@ -1,0 +1,176 @@
+"""The Newton finish: proximal point steps that Newton's method takes, and the paper's test (8) accepts or rejects.
+
+The operator is T(y, x) = (Kᵀx + ∇q(y), ∂g*(x) − Ky − b), and δ = 1/λ. `paper/steps/newton.py` has the plain step.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from math import hypot
+from typing import NamedTuple
+
+import numpy as np
+
+from hpe_solvers.engines.engine import Engine, Pause, Reading
+from hpe_solvers.engines.newton.equations import Equations
+from hpe_solvers.engines.newton.system import LEAST_DELTA, NewtonSystem
+from hpe_solvers.linalg.arrays import Array, norm
+from hpe_solvers.model.scaling.coordinates import Coordinates
+from hpe_solvers.presolve.prox_outputs import primal_solution
+
+# The relative error that (8) allows.
+SIGMA = 0.9
+# Beside the whole iterate, a residual or an entry of this size is rounding.
+ROUNDED = 1e-15
+# A subproblem whose error is within this many times that is solved exactly.
+EXACT = 10
+# δ grows by this factor after a shortened step, and falls by its square after an accepted one.
+DAMPING = 10.0
+# The line search bisects the logarithm of the step's length, between this and 1, at most so many times.
+SHORTEST, BISECTIONS = 1e-8, 10
+# A step may raise the error by this factor.
+OVERSHOOT = 2.0
+# Along a face of a polyhedron the error is constant, but for a drift below this factor.
+DRIFT = 1.01
+# The run has stalled after this many steps in a row that fail to bring the least residual down to this fraction.
+PATIENCE, PROGRESS = 3, 0.5
+
+
+class Trial(NamedTuple):
+    """An iterate (y, x), and what one prox makes of it: x̃ ∈ ∂g(u), so that (d, r) ∈ T(y, x̃)."""
+
+    y: Array
+    x: Array
+    #: The argument and the result of the prox, in the terms' own units.
+    v: Array
+    u: Array
+    x_tilde: Array
+    d: Array
+    r: Array
+    #: The two parts of (d, r) + δ(z̃ − z), which is zero at the exact proximal point of the centre z.
+    y_error: Array
+    x_error: Array
+    error: float
+
+
+class Newton(Engine):
+    """It converges only from near a solution. Its `residual` and its reading are those of the best iterate so far."""
+
+    is_checked_every_step = True
+    residual: float
+
+    def __init__(self, coordinates: Coordinates, point: Array, multipliers: Sequence[Array | None]) -> None:
+        """The point and the multipliers are those of the original model, which must be in memory."""
+        self.coordinates, self._point, self._multipliers = coordinates, point, multipliers
+        self.delta = LEAST_DELTA
+        #: How many steps have passed (8).
+        self.accepted = 0
+        self._last_system: NewtonSystem | None = None
+        self._idle = 0
+
+    @np.errstate(all="ignore")
+    def start(self, y: Array | None) -> None:
+        """This takes a few products and a prox. Nothing is factored before the first step."""
+        coordinates = self.coordinates
+        w = coordinates.of_point(self._point if y is None else y)
+        self.equations = Equations(coordinates.model.terms, coordinates.scaling.columns, w, self._multipliers)
+        #: The z of (8), and the point from which Newton's method goes on.
+        self.centre = self._iterate = self.equations.y, self.equations.x
+        self._best, self._rounding = self._now, ROUNDED * hypot(*map(norm, self.centre))
+        self.residual = hypot(norm(self._best.d), norm(self._best.r))
+
+    @property
+    def cost(self) -> float:
+        """The estimated cost of the next step."""
+        return self._system.cost
+
+    @cached_property
+    def _now(self) -> Trial:
+        return self._trial(*self._iterate)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _system(self) -> NewtonSystem:
+        system = NewtonSystem(self.equations, self.equations.jacobians(self._now.v, self._now.u), self.delta)
+        return self._last_system if self._last_system and system.has_matrix_of(self._last_system) else system
+
+    def _trial(self, y: Array, x: Array) -> Trial:
+        equations, (y_centre, x_centre) = self.equations, self.centre
+        s, deltas = equations.apply(y) + equations.b, self.delta * equations.metric
+        v = (s + x - deltas * (x - x_centre)) / equations.rows
+        u = equations.prox(v)
+        x_tilde = equations.rows * (v - u)
+        d, r = equations.adjoint(x_tilde) + equations.gradient(y), equations.rows * u - s
+        errors = d + self.delta * (y - y_centre), r + deltas * (x_tilde - x_centre)
+        return Trial(y, x, v, u, x_tilde, d, r, *errors, hypot(*map(norm, errors)))
+
+    @np.errstate(all="ignore")
+    def advance(self, most: int, pause: Pause) -> bool:
+        """It takes one step, whatever `most` is."""
+        self.steps += 1
+        try:
+            new, is_whole = self._search(self._now)
+        except np.linalg.LinAlgError:
+            return False
+        if not new.error < np.inf:
+            return False
+        residual = hypot(norm(new.d), norm(new.r))
+        self._idle = 0 if residual < PROGRESS * self.residual else self._idle + 1
+        if residual < self.residual:
+            self._best, self.residual = new, residual
+        self._last_system = vars(self).pop("_system")
+        self._go_on_from(new, is_whole)
+        return self._idle < PATIENCE and self.residual > self._rounding
+
+    def _search(self, now: Trial) -> tuple[Trial, bool]:
+        """Newton's step, and whether it is whole.
+
+        One that raises the error has crossed a kink. It is cut to end just beyond it, where the next step will see it.
+        """
+        change = now.x_tilde - now.x
+        dy, dx = self._system.step(self.equations.adjoint(change) - now.y_error, -change)
+        new = self._trial(now.y + dy, now.x + dx)
+        if new.error <= now.error:
+            return new, True
+        low, high = SHORTEST, 1.0
+        for _ in range(BISECTIONS):
+            if new.error <= OVERSHOOT * now.error:
+                break
+            length = (low * high) ** 0.5
+            shorter = self._trial(now.y + length * dy, now.x + length * dx)
+            if shorter.error <= DRIFT * now.error:
+                low = length
+            else:
+                high, new = length, shorter
+        return new, high == 1
+
+    def _go_on_from(self, new: Trial, is_whole: bool) -> None:
+        """After a rejected step the centre stays, so the next is a further Newton step towards a proximal point."""
+        (y, x), metric = self.centre, self.equations.metric
+        error = hypot(norm(new.y_error), norm(new.x_error / metric**0.5))
+        distance = hypot(norm(new.y - y), norm((new.x_tilde - x) * metric**0.5))
+        if error <= SIGMA * self.delta * distance:  # (8), with ε = 0
+            self.centre = y - new.d / self.delta, x - new.r / (self.delta * metric)
+            self.accepted += 1
+        elif new.error <= EXACT * self._rounding:  # λ times the rounding would fail (8), and spoil the extragradient
+            self.centre = new.y, new.x_tilde
+        elif is_whole:
+            self._now = new
+            return
+        else:
+            self._restart(new.y, new.x, self.delta * DAMPING)
+            return
+        self._restart(new.y, new.x_tilde, self.delta / DAMPING**2)
+
+    def _restart(self, y: Array, x: Array, delta: float) -> None:
+        """The subproblem has changed. Its prox is put off, as there may be no next step."""
+        self._iterate, self.delta = (y, x), max(delta, LEAST_DELTA)
+        del self._now
+
+    @np.errstate(all="ignore")
+    def read(self) -> Reading:
+        """With the exact zeros and active bounds of the prox."""
+        equations, best = self.equations, self._best
+        y, x = equations.units * np.where(np.abs(best.y) <= self._rounding, 0.0, best.y), equations.rows * best.x_tilde
+        parts = list(zip(equations.terms, equations.spans, strict=True))
+        point = primal_solution(y, {term: best.u[span] for term, span in parts})
+        return self.coordinates.postsolve(point, {term: x[span] for term, span in parts})

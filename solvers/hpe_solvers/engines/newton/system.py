@@ -1,0 +1,171 @@
+"""The linearised optimality conditions, which give both Newton's step and the derivatives of a solution."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hpe_solvers.engines.newton.equations import Equations
+from hpe_solvers.engines.newton.reduced import MINRES_STEPS, Curvature, Solver, factored, iterative
+from hpe_solvers.linalg.arrays import Array, join, norm
+from hpe_solvers.linalg.costs import BLOCKED, BOOKKEEPING, CALLS, SPARSE
+from hpe_solvers.linalg.factorisations.factorisation import SPARSE_BYTES
+from hpe_solvers.linalg.factorisations.ldl import COLUMN, ORDERING, ORDERING_COLUMN, PANEL_ENTRY
+from hpe_solvers.linalg.factorisations.selection import dense_factoring
+from hpe_solvers.linalg.matrices import gram_cost
+from hpe_solvers.linalg.memory import fits
+from hpe_solvers.model import Model
+from hpe_solvers.model.atoms.jacobians import AnyJacobian, ImplicitJacobian, Jacobian
+
+# The least weight of the proximal term. The matrix has entries from δ to 1/δ, and rounding must not swamp the former.
+LEAST_DELTA = 1e-6
+# Building a matrix takes about this many passes over its entries.
+PASSES = 10
+# Refinement ends at this relative residual, or when a round changes it by less than this fraction, or after so many.
+REFINED, STALLED, MAX_ROUNDS = 1e-10, 1e-6, 50
+# A right side is out of the matrix's range if this fraction of it remains.
+UNMET = 1e-7
+
+
+class Change(NamedTuple):
+    """A change of the point, and of each term's multiplier."""
+
+    y: Array
+    multipliers: list[Array]
+    #: The system is singular and has no solution for this right side, so this is its least-squares solution.
+    is_singular: bool
+
+
+class NewtonSystem:
+    """(∇²q + δI) dy + Kᵀdx = r and (I − J)(K dy − δ · metric · dx) − J dx = s, in the variables of the `Equations`.
+
+    Nothing large is built before the first solve, so `cost` can be read first.
+    """
+
+    def __init__(self, equations: Equations, jacobians: Sequence[AnyJacobian], delta: float = LEAST_DELTA) -> None:
+        self.equations, self.jacobians, self.delta = equations, jacobians, delta
+        self._diagonal = join([J.diagonal if isinstance(J, Jacobian) else np.ones(np.prod(J.shape)) for J in jacobians])
+        self._is_diagonal = all(isinstance(J, Jacobian) and J.vectors is None for J in jacobians)
+        #: The coefficients of the rows that fix an unknown, with zeros for the others.
+        self._fixing = equations.factors * (self._diagonal == 0)
+        self._squares = np.bincount(equations.reads, self._fixing**2, equations.n)
+        self.free = (self._squares == 0).nonzero()[0]
+
+    @classmethod
+    def at(cls, model: Model, columns: Array, y: Array, multipliers: Sequence[Array | None]) -> "NewtonSystem":
+        """The system at a solution of a model that the `columns` of its `Scaling` equilibrate."""
+        equations = Equations(model.terms, columns, y, multipliers)
+        v = (equations.apply(equations.y) + equations.b + equations.x) / equations.rows
+        return cls(equations, equations.jacobians(v, equations.prox(v)))
+
+    def has_matrix_of(self, other: "NewtonSystem") -> bool:
+        is_alike = self._is_diagonal and other._is_diagonal and self.delta == other.delta
+        return is_alike and np.array_equal(self._diagonal, other._diagonal)
+
+    @property
+    def cost(self) -> float:
+        """The estimated cost of building the system and solving it once. It takes a sparse factor to fill little."""
+        return min(self._direct_cost, self._iterative_cost)
+
+    @cached_property
+    def _direct_cost(self) -> float:
+        equations, n = self.equations, len(self.free)
+        share = n / max(equations.n, 1)
+        size = sum([s * (share if t.K.separable else 1) for t, s in zip(equations.terms, equations.sizes, strict=True)])
+        size += sum([H.size for H in equations.hessians.values()])
+        counts = share * equations.row_counts[(self._diagonal < 1) & (self._fixing == 0)]
+        implicit = [J for J in self.jacobians if isinstance(J, ImplicitJacobian)]
+        blocks = sum([J.shape[0] * J.shape[1] ** 2 for J in implicit])
+        if not fits(SPARSE_BYTES * (size + blocks)):
+            return np.inf
+        dense = gram_cost(counts, n) + dense_factoring(n).factor_cost + BLOCKED * blocks * n
+        sparse = (ORDERING + PANEL_ENTRY) * (counts.sum() + blocks) + (ORDERING_COLUMN + COLUMN) * (n + len(counts))
+        building = PASSES * SPARSE * (size + blocks) + sum([J.explicit_cost for J in implicit])
+        return float(2 * CALLS + building + min(dense, sparse) + 4 * self._product_cost)
+
+    @cached_property
+    def _product_cost(self) -> float:
+        equations = self.equations
+        return 2 * sum([term.K.cost for term in equations.all_terms]) + BOOKKEEPING * (equations.n + equations.m)
+
+    @property
+    def _iterative_cost(self) -> float:
+        implicit = sum([J.cost for J in self.jacobians if isinstance(J, ImplicitJacobian)])
+        return MINRES_STEPS * (CALLS / 2 + self._product_cost + 2 * implicit)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        equations, is_kept, budget = self.equations, self._fixing == 0, self._iterative_cost
+        if (self._is_diagonal and equations.is_small) or self._direct_cost <= budget:
+            explicit = [J.explicit() for J in self.jacobians]
+            W = Curvature(explicit, join([J.diagonal for J in explicit]), self.delta * equations.metric, is_kept)
+            if solver := factored(equations, self.free, W, self.delta, budget):
+                return solver
+        return iterative(equations, self.free, lambda p: is_kept * (p - self._J(p)), self.delta)
+
+    def _J(self, dv: Array) -> Array:
+        if self._is_diagonal:
+            return self._diagonal * dv
+        return join([J(dv[span]) for J, span in zip(self.jacobians, self.equations.spans, strict=True)])
+
+    def step(self, r: Array, s: Array) -> tuple[Array, Array]:
+        """dy and dx. The rows that fix an unknown are met exactly, and share what stationarity then lacks there."""
+        equations, fixing, free = self.equations, self._fixing, self.free
+        c, b = (1 - self.delta * equations.metric) * s, r + equations.adjoint(s)
+        if len(free) == equations.n:
+            dy, xi = self._solver(b, c)
+            return dy, xi - s
+        squares = self._squares + (self._squares == 0)
+        dy = np.bincount(equations.reads, fixing * s, equations.n) / squares
+        moved = equations.apply(dy)
+        dy[free], xi = self._solver((b - equations.bend(dy, self.delta))[free], c - moved)
+        dx = xi - s
+        if np.count_nonzero(fixing) + len(free) > equations.n:  # rows that fix one unknown may disagree
+            dx += (fixing != 0) * (moved - s) / self.delta
+        lacking = r - equations.adjoint(dx) - equations.bend(dy, self.delta)
+        return dy, dx + fixing * (lacking / squares)[equations.reads]
+
+    def solve(self, w: Array, shifts: Sequence[Array] | None = None) -> Change:
+        """The u and v with ΣKᵢᵀvᵢ = w and (I − Jᵢ)(Kᵢu + shiftsᵢ) = tJᵢvᵢ, in the model's units and without δ.
+
+        That is the derivative of the solution and its multipliers when the objective gains −⟨w, y⟩ and each bᵢ gains
+        its shift. The map is symmetric, so it is its own adjoint. Any other right side is a sum of these two kinds.
+        """
+        equations = self.equations
+        given = dict(zip(equations.all_terms, shifts or [np.zeros(t.size) for t in equations.all_terms], strict=True))
+        for term, H in equations.hessians.items():
+            w = w - term.K.adjoint(H @ given[term])
+        moved = equations.rows * join([given[term] for term in equations.terms])
+        right = np.append(equations.units * w, self._J(moved) - moved)
+        z, rest = self._refined(right, scale := norm(right))
+        is_singular = not norm(rest) <= UNMET * scale
+        # What refinement leaves is in the null space, along which z has grown by 1/δ in each round. So it is taken out
+        # of the right side, and then so is the rounding error that the large z has put into it.
+        for _ in range(2 * is_singular):
+            z, rest = self._refined(right := right - rest, scale)
+        u, x = equations.units * z[: equations.n], equations.rows * z[equations.n :]
+        found = {term: x[span] for term, span in zip(equations.terms, equations.spans, strict=True)}
+        found |= {term: H @ (term.K.apply(u) + given[term]) for term, H in equations.hessians.items()}
+        return Change(u, [found.get(term, np.zeros(term.size)) for term in equations.all_terms], is_singular)
+
+    @cached_property
+    def has_unique_point(self) -> bool:
+        """Whether u is unique. Dependent constraints make the system singular too, but leave only v undetermined."""
+        w = np.random.default_rng(0).standard_normal(self.equations.n) / self.equations.units
+        return not self.solve(w).is_singular
+
+    def _refined(self, right: Array, scale: float) -> tuple[Array, Array]:
+        """Iterative refinement towards δ = 0, which is the proximal point method. Returns z and its residual."""
+        equations, n = self.equations, self.equations.n
+        z, rest = np.zeros(len(right)), right
+        for _ in range(MAX_ROUNDS):
+            dy, dx = self.step(rest[:n], rest[n:])
+            moved = equations.apply(dy)
+            image = np.append(equations.bend(dy, 0.0) + equations.adjoint(dx), moved - self._J(moved + dx))
+            if not norm(image) > STALLED * norm(rest):
+                break
+            z, rest = z + np.append(dy, dx), rest - image
+            if norm(rest) <= REFINED * scale:
+                break
+        return z, rest
