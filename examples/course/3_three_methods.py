@@ -104,7 +104,7 @@ print(f"After 500 steps the largest error is {np.abs(y - solution).max():.1e}.")
 # ## How long a step may be
 #
 # The two blocks are solved one after the other, so $\tilde x$ has seen the old $y$. If $F_x$ has the Lipschitz constant
-# $L_{xy}$ in $y$, that is an error of at most $\lambda L_{xy} \lVert \tilde y - y \rVert$ in the HPE condition (8). Each
+# $L_{xy}$ in $y$, that is an error of at most $\lambda L_{xy} \lVert \tilde y - y \rVert$ in the condition (8). Each
 # block may also be solved inexactly, with the relative errors $\sigma_x$ and $\sigma_y$, where $\tilde\sigma_x$ is the
 # part of $\sigma_x$ that is not due to an ε. Condition (26) adds these errors up, with $\theta_{\max}$ for the largest
 # eigenvalue:

@@ -15,17 +15,19 @@ from hpe_solvers.certify.residuals import examine
 from hpe_solvers.engines.engine import Pause
 from hpe_solvers.engines.newton import equations, reduced, system
 from hpe_solvers.engines.newton.engine import PATIENCE, SIGMA, Newton
-from hpe_solvers.engines.newton.system import NewtonSystem
+from hpe_solvers.engines.newton.system import Linearisation
 from hpe_solvers.linalg.maps import Dense, Selection
 from hpe_solvers.linalg.maps.csr import to_dense
 from hpe_solvers.model import Model, Term
 from hpe_solvers.model import atoms as fn
 from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.model.scaling.coordinates import Coordinates
-from hpe_solvers.paper.steps.newton import Composition, NewtonHpe
+from hpe_solvers.paper.steps.newton import NewtonHpe, ProxProblem
 from hpe_solvers.solve.run import Run
 from model.test_atoms import ALL, draw, in_cvxpy
 
+# Clarabel is asked for more digits than it can always give, and ADMM only supplies a start.
+pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 NOW = Pause(0, 0, 0.0)
 
 
@@ -130,31 +132,33 @@ def test_it_stalls_where_there_is_no_solution(start):
     assert not all(engine.advance(1, NOW) for _ in range(PATIENCE + 1))
 
 
-def fit(name, seed=0):
+def fit(name, seed=0, selects=False):
     """min g(Ky + b) + ‖y − a‖², for an atom of the harness."""
     term, rng = draw(name, seed)[0], np.random.default_rng(seed)
     n = term.size + 2
     K, b, a = rng.standard_normal((term.size, n)) / n**0.5, rng.standard_normal(term.size), rng.standard_normal(n)
-    terms = replace(term, K=Dense(K), b=b), Term(fn.Square(), Selection(np.arange(n), n), -a, np.ones(n))
+    K = Selection(rng.permutation(n)[2:], n, rng.uniform(0.5, 2, term.size)) if selects else Dense(K)
+    terms = replace(term, K=K, b=b), Term(fn.Square(), Selection(np.arange(n), n), -a, np.ones(n))
     return Model(terms, np.array([n]))
 
 
 def by_clarabel(name, model, w, shift):
     (term, ridge), y, u = model.terms, cp.Variable(model.n), cp.Variable(model.terms[0].size)
     objective, constraints = in_cvxpy(name, term, u)
-    tie = term.K.entries @ y + term.b + shift == u
+    tie = term.K.matrix() @ y + term.b + shift == u
     problem = cp.Problem(cp.Minimize(objective + cp.sum_squares(y + ridge.b) - w @ y), [tie, *constraints])
-    problem.solve("CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
+    # Short steps stay near the central path, where the error of the point is like the gap, and not like its root.
+    problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10, max_step_fraction=0.5)
     return y.value, tie.dual_value
 
 
-@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("name", [name for name in ALL if name != "long total variation"])
-def test_the_system_gives_the_derivatives_of_a_solution(name):
-    model, rng, h = fit(name), np.random.default_rng(1), 3e-3
+@pytest.mark.parametrize("selects", [False, True])
+def test_the_system_gives_the_derivatives_of_a_solution(name, selects):
+    model, rng, h = fit(name, selects=selects), np.random.default_rng(1), 3e-3
     w, shift = rng.standard_normal(model.n), rng.standard_normal(model.terms[0].size)
     (y, x), after, before = (by_clarabel(name, model, step * w, step * shift) for step in (0, h, -h))
-    found = NewtonSystem.at(model, Scaling(model).columns, y, [x, None]).solve(w, [shift, 0 * w])
+    found = Linearisation.at(model, Scaling(model).columns, y, [x, None]).solve(w, [shift, 0 * w])
     assert not found.is_singular
     for ours, high, low in zip((found.y, found.multipliers[0]), after, before, strict=True):
         expected = (high - low) / (2 * h)
@@ -169,7 +173,7 @@ def test_a_singular_system_gets_its_least_squares_solution():
         Term(fn.Linear(1.0), Selection(np.array([2]), 3), np.zeros(1), np.ones(1)),
         Term(fn.Box(1.0, np.inf), Selection(np.array([2, 2]), 3), np.zeros(2), np.ones(2)),
     )
-    at = NewtonSystem.at(Model(terms, np.array([3])), np.ones(3), np.ones(3), [None, None, np.full(2, -0.5)])
+    at = Linearisation.at(Model(terms, np.array([3])), np.ones(3), np.ones(3), [None, None, np.full(2, -0.5)])
     met, unmet = at.solve(np.array([1.0, 1.0, 1.0])), at.solve(np.array([2.0, 0.0, 1.0]))
     assert unmet.is_singular and not met.is_singular and not at.has_unique_point
     for found in (met, unmet):
@@ -195,7 +199,7 @@ def test_the_engine_takes_the_step_of_the_paper(name, lam):
         return sp.block_diag([np.array(block) for block in blocks]).toarray()
 
     K = to_dense(own.matrix(np.arange(model.n)))
-    problem, iterate = Composition(K, own.b, lambda v: own.rows * own.prox(v / own.rows), jacobian), z
+    problem, iterate = ProxProblem(K, own.b, lambda v: own.rows * own.prox(v / own.rows), jacobian), z
     for _ in range(2):
         step, accepted = NewtonHpe(lam, SIGMA).step(problem, z, iterate), engine.accepted
         engine.delta = 1 / lam

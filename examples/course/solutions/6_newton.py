@@ -7,7 +7,7 @@
 import numpy as np
 
 import hpe_model as hm
-from hpe_solvers.paper.steps.newton import Composition, NewtonHpe
+from hpe_solvers.paper.steps.newton import NewtonHpe, ProxProblem
 
 rng, m, n = np.random.default_rng(0), 40, 60
 A = rng.standard_normal((m, n)) / m**0.5
@@ -30,7 +30,7 @@ def solution(data):
 
 
 def step(z, lam):
-    return NewtonHpe(lam, sigma=0.9).step(Composition(K, b, prox, jacobian), z, z)
+    return NewtonHpe(lam, sigma=0.9).step(ProxProblem(K, b, prox, jacobian), z, z)
 
 
 y = solution(data)

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpe_solvers.engines.engine import Engine, Pause, Reading
 from hpe_solvers.engines.newton.equations import Equations
-from hpe_solvers.engines.newton.system import LEAST_DELTA, NewtonSystem
+from hpe_solvers.engines.newton.system import LEAST_DELTA, Linearisation
 from hpe_solvers.linalg.arrays import Array, norm
 from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.presolve.prox_outputs import primal_solution
@@ -53,7 +53,10 @@ class Trial(NamedTuple):
 
 
 class Newton(Engine):
-    """It converges only from near a solution. Its `residual` and its reading are those of the best iterate so far."""
+    """It converges only from near a solution. It reads its best iterate so far.
+
+    That has the least `residual`, which is the norm of an element of T there, relative to that of the starting point.
+    """
 
     is_checked_every_step = True
     residual: float
@@ -64,7 +67,7 @@ class Newton(Engine):
         self.delta = LEAST_DELTA
         #: How many steps have passed (8).
         self.accepted = 0
-        self._last_system: NewtonSystem | None = None
+        self._last_system: Linearisation | None = None
         self._idle = 0
 
     @np.errstate(all="ignore")
@@ -75,8 +78,11 @@ class Newton(Engine):
         self.equations = Equations(coordinates.model.terms, coordinates.scaling.columns, w, self._multipliers)
         #: The z of (8), and the point from which Newton's method goes on.
         self.centre = self._iterate = self.equations.y, self.equations.x
-        self._best, self._rounding = self._now, ROUNDED * hypot(*map(norm, self.centre))
-        self.residual = hypot(norm(self._best.d), norm(self._best.r))
+        self._best, self._size = self._now, hypot(*map(norm, self.centre)) or 1.0
+        self.residual = self._residual(self._best)
+
+    def _residual(self, trial: Trial) -> float:
+        return hypot(norm(trial.d), norm(trial.r)) / self._size
 
     @property
     def cost(self) -> float:
@@ -89,8 +95,8 @@ class Newton(Engine):
 
     @cached_property
     @np.errstate(all="ignore")
-    def _system(self) -> NewtonSystem:
-        system = NewtonSystem(self.equations, self.equations.jacobians(self._now.v, self._now.u), self.delta)
+    def _system(self) -> Linearisation:
+        system = Linearisation(self.equations, self.equations.jacobians(self._now.v, self._now.u), self.delta)
         return self._last_system if self._last_system and system.has_matrix_of(self._last_system) else system
 
     def _trial(self, y: Array, x: Array) -> Trial:
@@ -113,13 +119,13 @@ class Newton(Engine):
             return False
         if not new.error < np.inf:
             return False
-        residual = hypot(norm(new.d), norm(new.r))
+        residual = self._residual(new)
         self._idle = 0 if residual < PROGRESS * self.residual else self._idle + 1
         if residual < self.residual:
             self._best, self.residual = new, residual
         self._last_system = vars(self).pop("_system")
         self._go_on_from(new, is_whole)
-        return self._idle < PATIENCE and self.residual > self._rounding
+        return self._idle < PATIENCE and self.residual > ROUNDED
 
     def _search(self, now: Trial) -> tuple[Trial, bool]:
         """Newton's step, and whether it is whole.
@@ -151,7 +157,7 @@ class Newton(Engine):
         if error <= SIGMA * self.delta * distance:  # (8), with ε = 0
             self.centre = y - new.d / self.delta, x - new.r / (self.delta * metric)
             self.accepted += 1
-        elif new.error <= EXACT * self._rounding:  # λ times the rounding would fail (8), and spoil the extragradient
+        elif new.error <= EXACT * ROUNDED * self._size:  # λ times this would fail (8), and spoil the extragradient
             self.centre = new.y, new.x_tilde
         elif is_whole:
             self._now = new
@@ -170,7 +176,8 @@ class Newton(Engine):
     def read(self) -> Reading:
         """With the exact zeros and active bounds of the prox."""
         equations, best = self.equations, self._best
-        y, x = equations.units * np.where(np.abs(best.y) <= self._rounding, 0.0, best.y), equations.rows * best.x_tilde
+        y = equations.units * np.where(np.abs(best.y) <= ROUNDED * self._size, 0.0, best.y)
+        x = equations.rows * best.x_tilde
         parts = list(zip(equations.terms, equations.spans, strict=True))
         point = primal_solution(y, {term: best.u[span] for term, span in parts})
         return self.coordinates.postsolve(point, {term: x[span] for term, span in parts})

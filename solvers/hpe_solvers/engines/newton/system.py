@@ -37,7 +37,7 @@ class Change(NamedTuple):
     is_singular: bool
 
 
-class NewtonSystem:
+class Linearisation:
     """(∇²q + δI) dy + Kᵀdx = r and (I − J)(K dy − δ · metric · dx) − J dx = s, in the variables of the `Equations`.
 
     Nothing large is built before the first solve, so `cost` can be read first.
@@ -53,13 +53,13 @@ class NewtonSystem:
         self.free = (self._squares == 0).nonzero()[0]
 
     @classmethod
-    def at(cls, model: Model, columns: Array, y: Array, multipliers: Sequence[Array | None]) -> "NewtonSystem":
+    def at(cls, model: Model, columns: Array, y: Array, multipliers: Sequence[Array | None]) -> "Linearisation":
         """The system at a solution of a model that the `columns` of its `Scaling` equilibrate."""
         equations = Equations(model.terms, columns, y, multipliers)
         v = (equations.apply(equations.y) + equations.b + equations.x) / equations.rows
         return cls(equations, equations.jacobians(v, equations.prox(v)))
 
-    def has_matrix_of(self, other: "NewtonSystem") -> bool:
+    def has_matrix_of(self, other: "Linearisation") -> bool:
         is_alike = self._is_diagonal and other._is_diagonal and self.delta == other.delta
         return is_alike and np.array_equal(self._diagonal, other._diagonal)
 
@@ -163,9 +163,7 @@ class NewtonSystem:
             dy, dx = self.step(rest[:n], rest[n:])
             moved = equations.apply(dy)
             image = np.append(equations.bend(dy, 0.0) + equations.adjoint(dx), moved - self._J(moved + dx))
-            if not norm(image) > STALLED * norm(rest):
-                break
             z, rest = z + np.append(dy, dx), rest - image
-            if norm(rest) <= REFINED * scale:
+            if norm(rest) <= REFINED * scale or not norm(image) > STALLED * norm(rest):
                 break
         return z, rest

@@ -15,7 +15,7 @@ from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.paper.steps.hpe import extragradient
 
 
-class Composition(NamedTuple):
+class ProxProblem(NamedTuple):
     """g(Ky + b), with the prox of g at the step 1, and that prox's Jacobian as a matrix."""
 
     K: Array
@@ -39,7 +39,7 @@ class NewtonHpe:
     lam: float
     sigma: float
 
-    def step(self, problem: Composition, z: Array, iterate: Array) -> NewtonStep:
+    def step(self, problem: ProxProblem, z: Array, iterate: Array) -> NewtonStep:
         """One Newton step from the iterate towards the proximal point of z."""
         (K, b, prox, jacobian), lam = problem, self.lam
         m, n = K.shape
