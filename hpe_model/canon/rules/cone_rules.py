@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from hpe_model.canon import private
 from hpe_model.canon.expressions.reader import Node
@@ -55,12 +56,20 @@ def _quadratic_objective(node: Node, arguments: list[Node], solver_context: Any 
     return form.copy([form.args[0], matrix]), constraints
 
 
-def _power(node: Node, arguments: list[Node], solver_context: Any = None) -> Written:
-    """With a power cone. A tower of second-order cones adds its variables to 1, and loses those far from it."""
-    rule = private.CANON_METHODS[cp.PowerApprox if node.p_used == 2 else cp.Power]
-    return rule(node, arguments, solver_context=solver_context)
+def _sum_of_squares(node: Node, arguments: list[Node], solver_context: Any = None) -> Written:
+    """‖x‖ ≤ s and s² ≤ ty."""
+    t, s, ones = cp.Variable(node.size), cp.Variable(node.size), np.ones(node.size)
+    cones = [cp.SOC(s, in_columns(arguments[0], node)), cp.PowCone3D(t, ones * cp.sum(arguments[1]), s, 0.5)]
+    return cp.reshape(t, node.shape, order="F"), cones
 
 
+# CVXPY's second-order cones for these atoms add one variable to another or to 1, and so lose the smaller if the two
+# differ greatly. In a power cone each has a row of its own.
+_WITH_POWER_CONES = {
+    cp.PowerApprox: private.CANON_METHODS[cp.Power],
+    cp.GeoMeanApprox: private.CANON_METHODS[cp.GeoMean],
+    cp.quad_over_lin: _sum_of_squares,
+}
 _REPLACEMENTS = private.by_class(
-    {**dict.fromkeys(_REDUCING, _along_axes), cp.QuadForm: _quadratic_form, cp.PowerApprox: _power}
+    {**dict.fromkeys(_REDUCING, _along_axes), cp.QuadForm: _quadratic_form, **_WITH_POWER_CONES}
 )

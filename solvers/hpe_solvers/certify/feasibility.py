@@ -45,13 +45,15 @@ def _sums(term: Term, _: None, y: Array, credible: Array) -> Array:
     return np.array([K.pattern.adjoint(distances), K.squared.adjoint(np.ones(term.size)), inverses])
 
 
-def local_sizes(model: Model, scaling: Scaling, y: Array, tol: float, is_strict: bool = False) -> Sizes:
-    """The sizes of rows, in which an entry of y that is mostly an offset counts for its local length.
+def without_offsets(model: Model, scaling: Scaling, y: Array, magnitudes: Array) -> Array:
+    """The magnitudes, in which an entry of y that is mostly an offset counts for its local length."""
+    lengths = local_lengths(model, scaling, y)
+    return np.where(np.abs(y) > OFFSET_RATIO * lengths, lengths, magnitudes)
 
-    A row keeps a small fraction of its summands, or if `is_strict` only what rounding leaves of them.
-    """
-    magnitudes, lengths = scaling.magnitudes(y), local_lengths(model, scaling, y)
-    local = np.where(np.abs(y) > OFFSET_RATIO * lengths, lengths, magnitudes)
+
+def local_sizes(model: Model, scaling: Scaling, y: Array, tol: float, is_strict: bool = False) -> Sizes:
+    """The sizes of rows without offsets. Each keeps a small fraction of them, or if `is_strict` their rounding."""
+    local = without_offsets(model, scaling, y, magnitudes := scaling.magnitudes(y))
     fraction, credible = (
         min(max(FRACTION_OF_LARGEST * (not is_strict), FINEST / tol), 1.0),
         scaling.credible(magnitudes),

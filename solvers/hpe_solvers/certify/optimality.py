@@ -13,10 +13,10 @@ from hpe_solvers.certify.residuals import EPSILON, Residuals, examine
 from hpe_solvers.certify.zero import zero_level
 from hpe_solvers.linalg.arrays import norm
 from hpe_solvers.linalg.vectors import largest
-from hpe_solvers.model.atoms.atom import ROUNDOFF
 from hpe_solvers.model.scaling import Scaling, linear_slopes
 from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.model.scaling.sizes import FINEST
+from hpe_solvers.model.settings import Settings
 
 POLISHED_TOL = 1e-9
 # The mean stationarity, whose effect the gap counts too, and the gap to a global bound may be this many times `tol`.
@@ -116,14 +116,13 @@ class Criterion:
     def may_be_zero(self, found: Residuals) -> bool:
         """False if the objective is large beside its gap, and beside its rounding error too."""
         size, gap = self.size(found), self.gap(found)
-        return gap > self.tol * size and (2 * gap > size or EPSILON * size < 100 * FINEST * found.rounding)
+        return gap > self.tol * size and (2 * gap > size or EPSILON * size < POLISHED_TOL * found.rounding)
 
     def scale(self, found: Residuals) -> float:
         """What the gap is measured against. An objective of zero has no relative error, so its gap must be zero too."""
         if self.tol and found.violation <= self.tol and self.may_be_zero(found):
-            # Polishing aims lower, so that its answer passes the user's test in spite of any further rounding.
-            fraction = ROUNDOFF if self.tol <= POLISHED_TOL else 2 * ROUNDOFF
-            return max(self.size(found), zero_level(self.model, self.scaling, found, fraction) / self.tol)
+            level = zero_level(self.model, self.scaling, found, self.tol * min(self.tol, Settings.tol))
+            return max(self.size(found), level / self.tol)
         return self.size(found)
 
     @cached_property

@@ -70,7 +70,10 @@ class RayDetector:
             if test.holds(ray, STATED, NEARLY):
                 near = local_sizes(model, scaling, now.point, tol)
                 rows = test.pack([near(term, term.argument(now.point)) for term in model.terms])
-                rows = np.minimum(rows, test.pack([row_sizes(term, term.b, sizes) for term in model.terms]))
+                rows = np.minimum(
+                    rows,
+                    test.pack([row_sizes(term, term.b, np.minimum(sizes, abs(now.point))) for term in model.terms]),
+                )
                 if test.margin(ray) <= DATA_ROUNDING * tol * float(np.abs(ray) @ rows):
                     return
                 self.conflict = ray / test.margin(ray)
