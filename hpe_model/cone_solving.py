@@ -8,7 +8,7 @@ import cvxpy as cp
 from hpe_model.canon import private
 from hpe_model.canon.expressions.tree import reading
 from hpe_model.canon.expressions.variables import check_continuous
-from hpe_model.canon.forms.cone_form import ConeForm
+from hpe_model.canon.forms.cone_form import DATA, ConeForm
 from hpe_model.canon.forms.names import origins_of
 from hpe_model.canon.forms.reductions import carried
 from hpe_model.options import settings_of
@@ -24,16 +24,10 @@ def solve_cones(data: Any, options: dict[str, Any], cache: Any, caller: private.
     for variable in program.variables:  # CVXPY overlooks the integer variables that a FiniteSet adds
         check_continuous(variable)
     memory = Memory() if cache is None else cache.setdefault(CACHE_KEY, Memory())
+    if caller:
+        began -= caller.problem.compilation_time
     with reading():
-        if caller:
-            problem, chain = caller
-            began -= problem.compilation_time
-            sense = 1 if isinstance(problem.objective, cp.Minimize) else -1
-            origins = origins_of(problem, chain.compose_constr_id_map())
-            form = ConeForm(data, sense, origins, carried(problem.variables(), chain.reductions), memory.form)
-        else:
-            form = ConeForm(data, 1, None, {}, memory.form)
-    memory.form = form
+        form = memory.form = _form(data, caller, memory.form)
     outcome, statistics = run(form, settings, memory, began)
     certificate = outcome.certificate
     solution = private.Solution(
@@ -48,3 +42,17 @@ def solve_cones(data: Any, options: dict[str, Any], cache: Any, caller: private.
     else:
         conclude(outcome)
     return solution
+
+
+def _form(data: Any, caller: private.Caller | None, last: ConeForm | None) -> ConeForm:
+    """From the last solve's form, if the structure is the same."""
+    if not caller:  # then anyone may have edited the data
+        return (last and last.at(data, {}, DATA)) or ConeForm(data, 1, None, {}, DATA)
+    problem, chain = caller
+    values = carried(problem.variables(), chain.reductions)
+    is_compiled_anew = any(isinstance(each, private.EvalParams) for each in chain.reductions)
+    varying = DATA if is_compiled_anew else private.varying_data(data["param_prob"])
+    if last and (form := last.at(data, values, varying)):
+        return form
+    sense = 1 if isinstance(problem.objective, cp.Minimize) else -1
+    return ConeForm(data, sense, origins_of(problem, chain.compose_constr_id_map()), values, varying)

@@ -1,6 +1,7 @@
 """The keyword arguments of `solve`: ours, CVXPY's own, and the names that SCS, OSQP and Clarabel have for ours."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -20,10 +21,18 @@ SYNONYMS = {
     "max_iters": "max_iter",
     "time_limit_secs": "time_limit",
 }
+# Options of these types cannot change and hold nothing of the user's, so their settings can be kept.
+_PLAIN = frozenset({bool, int, float, str, type(None)})
 
 
 def settings_of(options: Mapping[str, Any]) -> Settings:
     """From the keyword arguments of `solve`. Our own name for an option overrides its synonyms."""
+    is_plain = _PLAIN.issuperset(map(type, options.values()))
+    return (_parsed if is_plain else _parsed.__wrapped__)(**options)
+
+
+@lru_cache(maxsize=32, typed=True)
+def _parsed(**options: Any) -> Settings:
     ours = {name: value for name, value in options.items() if name not in (*OF_CVXPY, *OF_INFEASIBILITY)}
     if (verbose := ours.pop("solver_verbose", None)) is not None:
         ours["verbose"] = verbose

@@ -24,6 +24,7 @@ from hpe_solvers.solve.run import Run
 REFUSED = ("solver", "nlp", "requires_grad")
 # Options of CVXPY's bisection that may be left over. Ours needs no limit on its levels, and a DCP problem no interval.
 UNUSED = ("low", "high", "max_iters", "max_iters_interval_search")
+_exp = np.errstate(over="ignore")(np.exp)
 # Our key in a problem's solver cache. The custom solver uses a different one.
 CACHE_KEY = "hpe"
 
@@ -86,12 +87,12 @@ def _route(options: dict[str, Any]) -> tuple[bool, bool, dict[str, Any]]:
 
 def _remembered(problem: cp.Problem, gp: bool) -> Memory:
     """What the last solve left in the problem's cache, updated to the present values of the parameters."""
-    memory = problem._solver_cache.setdefault(CACHE_KEY, Memory())
+    memory = problem._solver_cache.get(CACHE_KEY) or problem._solver_cache.setdefault(CACHE_KEY, Memory())
     reduced, memory.form = memory.form, None  # an error must leave nothing half changed
     if reduced is None or reduced.gp != gp:
-        reduced, memory.run, memory.point = Reduced(problem, gp), None, None
+        reduced, memory.run, memory.point = Reduced(problem, gp, recorded=True), None, None
     else:
-        reduced.refresh(problem)
+        reduced = reduced.at(problem)
     memory.form = reduced
     return memory
 
@@ -101,13 +102,12 @@ def _solution(problem: cp.Problem, memory: Memory, settings: Settings, began: fl
     reduced.prepare_start()
     outcome, statistics = run(canonical, settings, memory, began)
     certificate, statistics["gp"] = outcome.certificate, gp
-    found = canonical.duals(certificate.multipliers)
-    for constraint, dual in found if reduced.tree.has_indicator else ():  # they are not in problem.constraints
-        private.save_dual(constraint, dual)
-    values, duals = reduced.invert(certificate.point, {constraint.id: dual for constraint, dual in found})
+    if reduced.tree.has_indicator:  # its constraints are not in problem.constraints
+        for constraint, dual in canonical.duals(certificate.multipliers):
+            private.save_dual(constraint, dual)
+    values, duals = reduced.answer(certificate.point, certificate.multipliers)
     objective = certificate.objective + (canonical.infinite if has_point(outcome) else 0.0)
-    with np.errstate(over="ignore"):
-        value = np.exp(objective) if gp else np.float64(objective)
+    value = _exp(objective) if gp else np.float64(objective)
     if has_point(outcome) and canonical.lifted and not (gp or reduced.tree.is_opaque):
         value = _evaluated(problem, values, value)
     return private.Solution(outcome.status, value, values if has_point(outcome) else {}, duals, statistics)

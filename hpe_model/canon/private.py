@@ -125,6 +125,33 @@ def value_of(leaf: Leaf) -> Any:
     return leaf.value if leaf.sparse_idx is None else leaf.value_sparse
 
 
+@contextmanager
+def lent(values: dict[cp.Parameter, Any]) -> Iterator[None]:
+    """Meanwhile the parameters hold these values, which are in the form that `value_of` gives."""
+    own = [(parameter, parameter._value) for parameter in values]
+    try:
+        for parameter, value in values.items():
+            parameter.save_value(value, sparse_path=True)
+        yield
+    finally:
+        for parameter, value in own:
+            parameter._value = value
+
+
+def stand_ins(reduction: Any) -> list[tuple[cp.Parameter, cp.Parameter, Callable[[Any], Any]]]:
+    """Each parameter that a geometric or complex reduction has made, with the user's and the function of its value."""
+    made = reduction.canon_methods._parameters.items()
+    if isinstance(reduction, Dgp2Dcp):
+        return [(new, old, np.log) for old, new in made]
+    found = [(real, old, np.real) for old, (real, _) in made]
+    found += [(imaginary, old, _upper_imaginary if old.is_hermitian() else np.imag) for old, (_, imaginary) in made]
+    return [each for each in found if each[0] is not None]
+
+
+def _upper_imaginary(matrix: Any) -> Any:
+    return np.imag(matrix)[np.triu_indices(len(matrix), k=1)]
+
+
 def save_dual(constraint: cp.Constraint, dual: Any) -> None:
     """None clears it."""
     if dual is not None:
@@ -144,6 +171,21 @@ def with_rows_moved(program: Any, places: Any, signs: Any) -> Any:
         A.sort_indices()
     moved.A, moved.reduced_A, moved.formatted = A, type(program.reduced_A)(A, program.x.size), True
     return moved
+
+
+def varying_data(program: Any) -> set[str]:
+    """The keys of a cone program's data that its parameters reach. The last column of each tensor is the constant."""
+    if not program.parameters:
+        return set()
+    A, found = program.A.tocsc(), {"b", "c", "offset", "lower_bounds", "upper_bounds"}
+    if (A.indices[: A.indptr[-2]] < A.shape[0] // (program.x.size + 1) * program.x.size).any():
+        found.add("A")
+    return found | {"P"} if program.P is not None and program.P.tocsc().indptr[-2] else found
+
+
+def cost_pattern(program: Any) -> Any:
+    """Which entries of a cone program's c are not zero for some parameters."""
+    return np.diff(sp.csr_array(program.q).indptr)[:-1] > 0
 
 
 def unpack(problem: cp.Problem, variables: list[cp.Variable], solution: Solution, solver: str) -> None:

@@ -3,6 +3,8 @@
 A column is an entry of y, or stands for something that must not be written out: an output of a large
 structured map (from `MAPPED` on), or a value of an atom (from `NONLINEAR` on). So indexing, scaling
 and sums act on such outputs as they do on variables, and the map itself is never touched.
+
+The values and the offset are `Traced` where parameters reach them. A triplet then keeps its place while it is zero.
 """
 
 from collections.abc import Sequence
@@ -10,10 +12,10 @@ from functools import lru_cache, reduce
 from itertools import accumulate
 from math import prod
 from operator import add
+from typing import Any
 
 import numpy as np
 
-from hpe_model.canon.expressions.data import same
 from hpe_solvers.linalg.arrays import Array, Matrix, Numbers
 from hpe_solvers.linalg.maps.csr import from_triplets, product, rows_of, to_csr
 from hpe_solvers.linalg.maps.products import Csr
@@ -69,11 +71,6 @@ class Affine:
     def is_constant(self) -> bool:
         return len(self.columns) == 0
 
-    def has_map_of(self, other: "Affine") -> bool:
-        """Whether the two have the same triplets."""
-        pairs = (self.columns, other.columns), (self.values, other.values), (self._rows, other._rows)
-        return self.size == other.size and all(same(a, b) for a, b in pairs)
-
     def with_offset(self, offset: Array) -> "Affine":
         return Affine(self._rows, self.columns, self.values, offset, self.depth)
 
@@ -86,9 +83,9 @@ class Affine:
     def __neg__(self) -> "Affine":
         return Affine(self._rows, self.columns, -self.values, -self.offset, self.depth)
 
-    def __mul__(self, factors: Numbers) -> "Affine":
+    def __mul__(self, factors: Any) -> "Affine":
         """Entry by entry."""
-        spread = factors[self._rows] if self._rows is not None and isinstance(factors, np.ndarray) else factors
+        spread = factors[self._rows] if self._rows is not None and getattr(factors, "ndim", 0) else factors
         return Affine(self._rows, self.columns, self.values * spread, self.offset * factors, self.depth)
 
     def take(self, entries: Array) -> "Affine":
@@ -114,17 +111,20 @@ class Affine:
     def gather(self, targets: Array, size: int) -> "Affine":
         """The sums of the entries that share a target."""
         rows = targets if self._rows is None else targets[self._rows]
-        offset = np.zeros(size)
-        if np.count_nonzero(self.offset):
-            offset = denoised(np.bincount(targets, self.offset, size), np.bincount(targets, np.abs(self.offset), size))
-        return Affine(rows, self.columns, self.values, offset, self.depth)
+        return Affine(rows, self.columns, self.values, summed(targets, self.offset, size), self.depth)
 
     def matrix(self, n: int) -> Csr:
         """The linear part on n columns, without the entries that cancel."""
         return from_triplets(self.rows, self.columns, self.values, self.size, n, NOISE)
 
     def merged(self) -> "Affine":
-        """With one triplet for each place."""
+        """With one triplet for each place, sorted by rows and then by columns."""
+        if is_traced(self.values):
+            distinct, columns = distinct_indices(self.columns)
+            places, targets = distinct_indices(self.rows * len(distinct) + columns)
+            rows, columns = np.divmod(places, len(distinct))
+            values = summed(targets, self.values, len(places))
+            return Affine(rows, distinct[columns], values, self.offset).only(may_be_nonzero(values))
         distinct, inner = self._compressed()
         return Affine(rows_of(inner).astype(int), distinct[inner.indices], inner.data, self.offset)
 
@@ -136,6 +136,8 @@ class Affine:
     def after(self, matrix: Matrix) -> "Affine":
         """A matrix, which is written out, times this vector."""
         A = entries = to_csr(matrix)
+        if is_traced(self.values):
+            return self.after_triplets(rows_of(A).astype(int), A.indices, A.data, A.m)
         if self._rows is None:
             columns, values = self.columns[A.indices], A.data * self.values[A.indices]
         else:
@@ -143,10 +145,40 @@ class Affine:
             entries = product(A, inner, NOISE)
             columns, values = distinct[entries.indices], entries.data
         offset = np.zeros(A.m)
-        if np.count_nonzero(self.offset):
+        if is_traced(self.offset):
+            offset = self.offset.after(A)  # type: ignore[attr-defined]
+        elif np.count_nonzero(self.offset):
             sizes = Csr(np.abs(A.data), A.indices, A.indptr, A.n).apply(np.abs(self.offset))
             offset = denoised(A.apply(self.offset), sizes)
         return Affine(rows_of(entries).astype(int), columns, values, offset)
+
+    def after_triplets(self, rows: Array, columns: Array, entries: Array, m: int) -> "Affine":
+        """As `after`, for a matrix with m rows whose entries may be traced."""
+        image = (self.take(columns) * entries).gather(rows, m)
+        return image if self.is_selection else image.merged()
+
+
+def is_traced(vector: Any) -> bool:
+    return not isinstance(vector, np.ndarray)
+
+
+def may_be_nonzero(vector: Any) -> Array:
+    """For each entry, whether it is not zero for some parameters."""
+    return vector.may_be_nonzero() if is_traced(vector) else vector != 0
+
+
+def is_zero(vector: Array) -> bool:
+    """Whether it is zero for all parameters."""
+    return isinstance(vector, np.ndarray) and not np.count_nonzero(vector)
+
+
+def summed(targets: Array, vector: Any, size: int) -> Array:
+    """The sums of the entries that share a target."""
+    if is_traced(vector):
+        return vector.summed(targets, size)
+    if not np.count_nonzero(vector):
+        return np.zeros(size)
+    return denoised(np.bincount(targets, vector, size), np.bincount(targets, np.abs(vector), size))
 
 
 def distinct_indices(indices: Array) -> tuple[Array, Array]:
@@ -165,8 +197,13 @@ def denoised(sums: Array, sizes: Array) -> Array:
 
 def total(summands: Sequence[Affine]) -> Affine:
     """The sum of vectors of one length."""
-    offsets = [summand.offset for summand in summands if np.count_nonzero(summand.offset)] or [summands[0].offset]
-    offset = offsets[0] if len(offsets) == 1 else denoised(reduce(add, offsets), reduce(add, map(np.abs, offsets)))
+    offsets: list[Any] = [summand.offset for summand in summands if not is_zero(summand.offset)] or [summands[0].offset]
+    if len(offsets) == 1:
+        offset = offsets[0]
+    elif traced := list(filter(is_traced, offsets)):
+        offset = traced[0].total(offsets)
+    else:
+        offset = denoised(reduce(add, offsets), reduce(add, map(np.abs, offsets)))
     varying = [summand for summand in summands if not summand.is_constant]
     if len(varying) <= 1:
         return (varying or summands)[0].with_offset(offset)

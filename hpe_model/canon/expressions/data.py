@@ -1,6 +1,13 @@
-"""The numbers in a tree, as checked float64."""
+"""The numbers in a tree, as checked float64.
 
+While a reading is recorded, `matrix_of`, `array_of` and `number_of` pin the parameters that they look at.
+`deferred` and `traced` follow them instead.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from contextvars import ContextVar
 from copy import deepcopy
+from functools import partial
 from math import isfinite
 from typing import Any
 
@@ -9,9 +16,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from hpe_model.canon import private
+from hpe_model.canon.expressions.affine import flat
+from hpe_model.canon.expressions.recording import ACTIVE, Deferred, active, later, pinned, setting
+from hpe_model.canon.expressions.traced import computed
 from hpe_solvers.linalg.arrays import Array, Matrix
 from hpe_solvers.linalg.matrices import dense
 from hpe_solvers.linalg.vectors import is_finite
+
+#: Values of parameters, by `id`, that count in place of their own.
+Given = Mapping[int, Any]
+_GIVEN: ContextVar[Given | None] = ContextVar("given", default=None)
+# The atoms that keep a sparse argument sparse. Others get it as an array.
+_KEEPING_SPARSE = (cp.transpose, private.NegExpression, private.MulExpression)
 
 
 def matrix_of(node: cp.Expression, finite: bool = True) -> Matrix:
@@ -38,30 +54,90 @@ def _sparse_array(value: Matrix) -> Matrix:
 
 
 def _current(node: cp.Expression) -> Matrix:
-    """The present value. It is copied if it depends on parameters, whose arrays the user may change in place."""
-    if (
-        type(node) is cp.Parameter
-        and type(value := private.value_of(node)) is np.ndarray
-        and not node.attributes["sparsity"]
-    ):
-        return value.copy()
-    if isinstance(node, private.Atom) and node.variables():  # as in x**0, whose value CVXPY takes for one number
-        values = [dense(_current(each)) if each.is_constant() else np.ones(each.shape) for each in node.args]
-        return np.reshape(dense(node.numeric(values)), node.shape)
-    parameters = node.parameters()
-    if unset := ", ".join(each.name() for each in parameters if private.value_of(each) is None):
-        raise cp.error.ParameterError(f"The parameter {unset} has no value. Give it one before solving.")
-    return deepcopy(_evaluated(node)) if parameters else node.value
+    if (given := _GIVEN.get()) is None:
+        pin(parameters := node.parameters())
+        given = {id(each): deepcopy(checked_value(each)) for each in parameters}  # the user may change them in place
+    return evaluated(node, given)
+
+
+def checked_value(parameter: cp.Parameter) -> Any:
+    if (value := private.value_of(parameter)) is None:
+        raise cp.error.ParameterError(f"The parameter {parameter.name()} has no value. Give it one before solving.")
+    return value
 
 
 @np.errstate(all="ignore")
-def _evaluated(node: cp.Expression) -> Any:
-    """As `node.value`, which warns whoever evaluates a sparse parameter."""
-    if isinstance(node, cp.Parameter) and node.sparse_idx is not None:
-        return dense(node.value_sparse)
-    if isinstance(node, private.Atom) and node.size and any(each.sparse_idx is not None for each in node.parameters()):
-        return node.numeric([_evaluated(argument) for argument in node.args])
-    return node.value
+def evaluated(node: cp.Expression, given: Given) -> Any:
+    """As `node.value` of a constant, but at the given values, and without a warning for a sparse parameter."""
+    return _evaluated(node, given)
+
+
+def _evaluated(node: Any, given: Given) -> Any:
+    if isinstance(node, cp.Parameter):
+        value = given[id(node)] if id(node) in given else checked_value(node)
+        return value if node.ndim == 2 else dense(value)
+    if isinstance(node, private.Atom) and node.variables():  # as in x**0, whose value CVXPY takes for one number
+        values = [dense(_evaluated(each, given)) if each.is_constant() else np.ones(each.shape) for each in node.args]
+        return np.reshape(dense(node.numeric(values)), node.shape)
+    if not node.parameters():
+        return node.value
+    if not node.size or hidden_parameters(node):
+        with private.lent({each: given[id(each)] for each in node.parameters() if id(each) in given}):
+            return node.value
+    values = [_evaluated(argument, given) for argument in node.args]
+    if not isinstance(node, _KEEPING_SPARSE):
+        values = [dense(value) if each.parameters() else value for each, value in zip(node.args, values, strict=True)]
+    return node.numeric(values)
+
+
+def hidden_parameters(node: Any) -> list[cp.Parameter]:
+    """Those whose values CVXPY looks up by itself, as they do not reach the node through its arguments."""
+    if isinstance(node, private.OPAQUE) or not isinstance(node, private.Atom):
+        return [*node.parameters(), *(node.f.parameters() if isinstance(node, cp.perspective) else ())]
+    return [found for each in node.get_data() or () if isinstance(each, cp.Expression) for found in each.parameters()]
+
+
+def varies(node: cp.Expression) -> bool:
+    """Whether the node has parameters, and a recording follows them."""
+    return type(node) is not cp.Constant and ACTIVE.get() is not None and bool(node.parameters())
+
+
+def _input(parameter: cp.Parameter) -> Deferred:
+    return active().input(id(parameter), checked_value(parameter))
+
+
+def pin(parameters: Iterable[cp.Parameter]) -> None:
+    """Any change of these parameters needs a fresh reading."""
+    for parameter in parameters if ACTIVE.get() else ():
+        pinned(_input(parameter))
+
+
+def deferred_values(parameters: list[cp.Parameter]) -> Any:
+    """`Given` for these parameters."""
+    keys = [id(each) for each in parameters] if ACTIVE.get() else []
+    return later(lambda *values: dict(zip(keys, values, strict=True)), *map(_input, parameters[: len(keys)]))
+
+
+def deferred(derive: Callable[[cp.Expression], Any], node: cp.Expression) -> Any:
+    """What `derive` makes of a constant node, by `matrix_of` and its like."""
+    return later(partial(_derived, derive, node), deferred_values(node.parameters())) if varies(node) else derive(node)
+
+
+def _derived(derive: Callable[[cp.Expression], Any], node: cp.Expression, given: Given) -> Any:
+    with setting(_GIVEN, given):
+        return derive(node)
+
+
+def traced(node: cp.Expression) -> Array:
+    """The flat entries of a constant node, which may be infinite."""
+    if not varies(node):
+        return flat(array_of(node, finite=False))
+    whole = deferred(partial(array_of, finite=False), node)  # this checks the present value
+    return computed(_flat, _input(node) if isinstance(node, cp.Parameter) else whole)
+
+
+def _flat(value: Matrix) -> Array:
+    return (value if type(value) is np.ndarray else dense(value)).ravel("F")
 
 
 def array_of(node: cp.Expression, finite: bool = True) -> Array:
@@ -77,16 +153,3 @@ def number_of(node: cp.Expression) -> float:
     ):
         return number  # a loop has thousands of these
     return float(array_of(node).item())
-
-
-def same(a: Any, b: Any) -> bool:
-    """Whether two numbers, arrays or sparse matrices are equal."""
-    if a is b:
-        return True
-    if type(a) is np.ndarray is type(b):
-        return a.shape == b.shape and not np.count_nonzero(a != b)
-    if sp.issparse(a) or sp.issparse(b):
-        return (
-            sp.issparse(a) and sp.issparse(b) and a.shape == b.shape and (sp.csr_array(a) != sp.csr_array(b)).nnz == 0
-        )
-    return np.array_equal(a, b)

@@ -1,16 +1,22 @@
-"""From an `Affine` to the `LinearMap` with the most structure."""
+"""From an `Affine` to the `LinearMap` with the most structure.
+
+A map is deferred if parameters reach its numbers. It then keeps its class and its pattern.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from hpe_model.canon.expressions.affine import MAPPED, NOISE, Affine, denoised, total
-from hpe_model.canon.expressions.data import same
+from hpe_model.canon.expressions.affine import MAPPED, NOISE, Affine, denoised, is_traced, total
 from hpe_model.canon.expressions.products import Products
+from hpe_model.canon.expressions.recording import Deferred, decided, later, now, same
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.costs import DENSE_FROM
-from hpe_solvers.linalg.maps import Dense, LinearMap, Operator, Selection, Sparse, Sum, chain, from_matrix
+from hpe_solvers.linalg.maps import Chain, Dense, LinearMap, Operator, Selection, Sparse, Sum, chain, from_matrix
+from hpe_solvers.linalg.maps.csr import canonical, stacked
 from hpe_solvers.linalg.maps.csr import product as multiplied
-from hpe_solvers.linalg.maps.csr import stacked
 from hpe_solvers.linalg.maps.operator import WRITTEN_UP_TO
+from hpe_solvers.linalg.maps.products import Csr
 from hpe_solvers.linalg.matrices import used_columns
 
 # A map of more products than this becomes one matrix, so that an iteration makes few calls of Python.
@@ -23,9 +29,9 @@ class Lowering:
     def __init__(self, products: Products, n: int) -> None:
         self.products, self.n = products.all, n
         self._firsts = np.array([product.first for product in self.products], dtype=int)
-        self._arguments: dict[int, LinearMap] = {}
+        self._arguments: dict[int, Any] = {}
 
-    def __call__(self, affine: Affine) -> LinearMap:
+    def __call__(self, affine: Affine) -> Any:
         """The linear part."""
         mapped = affine.columns >= MAPPED
         if not mapped.any():
@@ -39,20 +45,13 @@ class Lowering:
             groups = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
             by_product = {int(owners[group[0]]): rest.only(group) for group in groups}
         if len(by_product) > MAX_PRODUCTS and all(self._can_be_written(index) for index in by_product):
-            return self._assembled(direct, rest, list(by_product))
-        parts = [self._through(index, outputs) for index, outputs in by_product.items()]
-        return _merged(parts if direct.is_constant else [*parts, _explicit(direct, self.n)])
-
-    def agrees(self, affine: Affine, other: "Lowering", theirs: Affine) -> bool:
-        """Whether this lowering of `affine` gives the same linear map as the other lowering of `theirs`."""
-        if self.n != other.n or not affine.has_map_of(theirs):
-            return False
-        for index in [] if self.products is other.products else self._read_by(affine):
-            new, old = self.products[index], other.products[min(index, len(other.products) - 1)]
-            alike = (new.first, new.K.shape, type(new.K)) == (old.first, old.K.shape, type(old.K))
-            if not (alike and same(new.data, old.data) and self.agrees(new.argument, other, old.argument)):
-                return False
-        return True
+            K = self._assembled(direct, rest, list(by_product))
+        else:
+            parts = [self._through(index, outputs) for index, outputs in by_product.items()]
+            K = later(_merged, *parts, *([] if direct.is_constant else [_explicit(direct, self.n)]))
+        if isinstance(K, Deferred):
+            decided(_pattern, K)  # a factor of 0 or 1 can change the way in which the parts are joined
+        return K
 
     def _owners(self, columns: Array) -> Array:
         return np.searchsorted(self._firsts, columns, side="right") - 1
@@ -61,47 +60,89 @@ class Lowering:
         return np.unique(self._owners(affine.columns[affine.columns >= MAPPED])).tolist()
 
     def _can_be_written(self, index: int) -> bool:
-        K, inner = self.products[index].K, self._read_by(self.products[index].argument)
+        K, inner = now(self.products[index].K), self._read_by(self.products[index].argument)
         small = not isinstance(K, Operator) or K.shape[0] * K.shape[1] <= WRITTEN_UP_TO
         return small and all(map(self._can_be_written, inner))
 
-    def _argument(self, index: int) -> LinearMap:
+    def _argument(self, index: int) -> Any:
         if index not in self._arguments:
             self._arguments[index] = self(self.products[index].argument)
         return self._arguments[index]
 
-    def _through(self, index: int, outputs: Affine) -> LinearMap:
+    def _through(self, index: int, outputs: Affine) -> Any:
         """The part of a map that reads one product."""
-        product, inner = self.products[index], self._argument(index)
-        rows = None if outputs.is_selection else outputs.rows
-        outer = _explicit(
-            Affine(rows, outputs.columns - product.first, outputs.values, outputs.offset), product.K.shape[0]
-        )
-        if not (isinstance(product.K, Dense) and isinstance(inner, Selection) and inner.one_to_one):
-            return chain(outer, chain(product.K, inner))
-        entries = product.K.entries if inner.unscaled else product.K.entries * inner.factors
-        if outer.shape[0] > len(entries):
-            return chain(outer, Dense(entries, inner.columns, self.n))
-        if not (isinstance(outer, Selection) and outer.in_order and outer.unscaled):
-            entries = outer.matrix() @ entries
-        return Dense(entries, inner.columns, self.n)
+        product, rows = self.products[index], None if outputs.is_selection else outputs.rows
+        outer = _explicit(Affine(rows, outputs.columns - product.first, outputs.values, outputs.offset), product.size)
+        return later(_composed, outer, product.K, self._argument(index))
 
-    def _assembled(self, direct: Affine, rest: Affine, indices: list[int]) -> LinearMap:
-        blocks = [chain(self.products[i].K, self._argument(i)).csr for i in indices]
-        outputs = np.concatenate(
-            [self._firsts[i] + np.arange(block.m) for i, block in zip(indices, blocks, strict=True)]
-        )
-        outer = Affine(rest.rows, np.searchsorted(outputs, rest.columns), rest.values, rest.offset)
-        both = total([outer, Affine(direct.rows, direct.columns + len(outputs), direct.values, direct.offset)])
-        inner = stacked([*blocks, Selection(np.arange(self.n), self.n).csr], self.n)
-        return from_matrix(multiplied(both.matrix(inner.m), inner, NOISE))
+    def _assembled(self, direct: Affine, rest: Affine, indices: list[int]) -> Any:
+        blocks = [later(chain, self.products[i].K, self._argument(i)) for i in indices]
+        outputs = np.concatenate([self._firsts[i] + np.arange(self.products[i].size) for i in indices])
+        zero = np.zeros(rest.size)
+        outer = Affine(rest.rows, np.searchsorted(outputs, rest.columns), rest.values, zero)
+        both = total([outer, Affine(direct.rows, direct.columns + len(outputs), direct.values, zero)])
+        A = later(_written, _explicit(both, len(outputs) + self.n), *blocks, Selection(np.arange(self.n), self.n))
+        return later(from_matrix, later(_sharing, A, now(A).indices, now(A).indptr))
 
 
-def _explicit(affine: Affine, n: int) -> LinearMap:
-    return Selection(affine.columns, n, affine.values) if affine.is_selection else from_matrix(affine.matrix(n))
+def _explicit(affine: Affine, n: int) -> Any:
+    if affine.is_selection:
+        return later(Selection, affine.columns, n, affine.values)
+    if not is_traced(affine.values):
+        return from_matrix(affine.matrix(n))
+    # The map of the triplets' numbers, counted from 1, shows where its class keeps each of them.
+    affine = affine.merged()
+    numbered = from_matrix(
+        Affine(affine.rows, affine.columns, 1.0 + np.arange(len(affine.rows)), affine.offset).matrix(n)
+    )
+    if isinstance(numbered, Sparse):
+        return later(_sparse, affine.values, numbered.csr.indices, numbered.csr.indptr, n)
+    padded = np.concatenate([np.zeros(1), affine.values])
+    if isinstance(numbered, Selection):
+        return later(Selection, numbered.columns, n, padded[numbered.factors.astype(int)])
+    assert isinstance(numbered, Dense)
+    return later(_dense, padded[numbered.entries.ravel().astype(int)], numbered.reads.columns, n)
 
 
-def _merged(parts: list[LinearMap]) -> LinearMap:
+def _sparse(entries: Array, indices: Array, indptr: Array, n: int) -> Sparse:
+    return Sparse(Csr(entries, indices, indptr, n))
+
+
+def _dense(entries: Array, columns: Array, n: int) -> Dense:
+    return Dense(entries.reshape(-1, len(columns)), columns, n)
+
+
+def _composed(outer: LinearMap, K: LinearMap, inner: LinearMap) -> LinearMap:
+    if not (isinstance(K, Dense) and isinstance(inner, Selection) and inner.one_to_one):
+        return chain(outer, chain(K, inner))
+    entries = K.entries if inner.unscaled else K.entries * inner.factors
+    if outer.shape[0] > len(entries):
+        return chain(outer, Dense(entries, inner.columns, inner.shape[1]))
+    if not (isinstance(outer, Selection) and outer.in_order and outer.unscaled):
+        entries = outer.matrix() @ entries
+    return Dense(entries, inner.columns, inner.shape[1])
+
+
+def _written(outer: LinearMap, *blocks: LinearMap) -> Csr:
+    """`outer` times the stack of the blocks."""
+    return canonical(multiplied(outer.csr, stacked([block.csr for block in blocks], blocks[0].shape[1]), NOISE))
+
+
+def _sharing(A: Csr, indices: Array, indptr: Array) -> Csr:
+    """With these very arrays, if they are its pattern."""
+    return Csr(A.data, indices, indptr, A.n) if same((A.indices, A.indptr), (indices, indptr)) else A
+
+
+def _pattern(K: LinearMap) -> tuple[Any, ...]:
+    """All but the map's numbers."""
+    if isinstance(K, Chain | Sum):
+        return type(K), *map(_pattern, K.parts if isinstance(K, Sum) else (K.outer, K.inner))
+    if isinstance(K, Sparse):
+        return Sparse, K.csr.indices, K.csr.indptr
+    return type(K), K.reads.columns if isinstance(K, Dense) else K.columns if isinstance(K, Selection) else None
+
+
+def _merged(*parts: LinearMap) -> LinearMap:
     """The sum, in which dense blocks and a few further columns, such as an intercept, form one block."""
     blocks = [(part.entries, part.reads.columns) for part in parts if isinstance(part, Dense)]
     width, others = sum(len(columns) for _, columns in blocks), []
@@ -111,7 +152,7 @@ def _merged(parts: list[LinearMap]) -> LinearMap:
         elif not isinstance(part, Dense):
             others.append(part)
     if len(blocks) <= 1:
-        return parts[0] if len(parts) == 1 else Sum(parts)
+        return parts[0] if len(parts) == 1 else Sum(list(parts))
     used = np.unique(np.concatenate([columns for _, columns in blocks]))
     entries = np.zeros((parts[0].shape[0], len(used)))
     overlap = len(used) < sum(len(columns) for _, columns in blocks)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpe_model.canon.expressions.affine import Affine
+from hpe_model.canon.expressions.affine import Affine, may_be_nonzero
 from hpe_solvers.linalg.arrays import Array, Numbers
 from hpe_solvers.model.atoms import Atom, Box, Linear, Set
 
@@ -50,5 +50,5 @@ class Piece:
         """The function ⟨slope, y⟩, or nothing if that is zero."""
         if not np.isfinite(slope).all():
             raise ValueError("The objective has a coefficient that is not finite. Use finite data.")
-        used = np.flatnonzero(slope)
+        used = np.flatnonzero(may_be_nonzero(slope))
         return [cls(Linear(slope[used]), Affine.selecting(used), np.ones(len(used)))] if len(used) else []

@@ -2,10 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from hpe_model.canon.expressions.affine import MAPPED, NONLINEAR, Affine, Shape, denoised, flat, positions
+from hpe_model.canon.expressions.affine import (
+    MAPPED,
+    NONLINEAR,
+    Affine,
+    Shape,
+    flat,
+    is_traced,
+    is_zero,
+    may_be_nonzero,
+    positions,
+    stacked,
+    summed,
+)
+from hpe_model.canon.expressions.recording import Deferred, Stale, decided, later, now
+from hpe_model.canon.expressions.traced import computed
 from hpe_solvers.linalg.arrays import Array, Matrix
 from hpe_solvers.linalg.costs import SMALL
 from hpe_solvers.linalg.maps import Convolution, Dense, Kronecker, LinearMap
@@ -22,17 +38,66 @@ ASYMMETRY = 1e-12
 class KeptProduct:
     """A map applied to an `Affine` without offset. Its outputs are the columns from `first` on."""
 
-    K: LinearMap
+    #: A `LinearMap`, which is deferred if its matrix has parameters.
+    K: Any
     argument: Affine
     first: int
-    #: The numbers that define the map, by which a later solve sees whether it has changed.
-    data: Array
+    size: int
+
+
+class VaryingMatrix(NamedTuple):
+    """A matrix with parameters. A large one is not a part of θ, as M would take several times its memory."""
+
+    whole: Deferred
+    #: By rows, if the matrix is a small array or a vector.
+    entries: Array | None
 
 
 def _is_mostly_zero(matrix: Array) -> bool:
     """The first rows already decide it for most dense matrices, which saves a pass over the data."""
     most, head = SPARSE_UP_TO * matrix.size, matrix[: int(2 * SPARSE_UP_TO * len(matrix)) + 1]
     return bool(np.count_nonzero(head) <= most and np.count_nonzero(matrix) <= most)
+
+
+def _is_large(m: int, n: int, copies: int) -> bool:
+    return m > 1 and n > 1 and m * n * copies > SMALL
+
+
+def _structured(matrix: Matrix, copies: int) -> LinearMap:
+    if not isinstance(matrix, np.ndarray):
+        raise Stale
+    return Dense(matrix) if copies == 1 else Kronecker(matrix, copies)
+
+
+def _triplets(matrix: VaryingMatrix) -> tuple[Array, Array, Array]:
+    """The entries that parameters can reach. Of a large matrix, those are taken to be the ones that it stores now."""
+    if matrix.entries is not None:
+        places = np.flatnonzero(may_be_nonzero(matrix.entries))
+        return *np.divmod(places, matrix.whole.value.shape[1]), matrix.entries[places]
+    stored = sp.coo_array(matrix.whole.value, copy=True)
+    stored.sum_duplicates()
+    rows, columns = stored.row.astype(int), stored.col.astype(int)
+    return rows, columns, computed(_entries_at, matrix.whole, rows, columns)
+
+
+def _entries_at(matrix: Matrix, rows: Array, columns: Array) -> Array:
+    """There must be no others."""
+    matrix = sp.csr_array(matrix) if sp.issparse(matrix) else matrix
+    entries = matrix[rows, columns] if len(rows) else np.zeros(0)
+    if np.count_nonzero(entries) != (matrix.count_nonzero() if sp.issparse(matrix) else np.count_nonzero(matrix)):
+        raise Stale
+    return entries
+
+
+def _within(affine: Affine, first: int, count: int) -> Array:
+    """The sums of the values in each of `count` columns."""
+    inside = affine.only((first <= affine.columns) & (affine.columns < first + count))
+    return summed(inside.columns - first, inside.values, count)
+
+
+def _are_symmetric(shape: Shape, *vectors: Array) -> bool:
+    parts = [vector.reshape(shape, order="F") for vector in vectors]
+    return all(np.abs(part - part.mT).max() <= ASYMMETRY * np.abs(part).max() for part in parts)
 
 
 def _written(matrix: Matrix, copies: int, argument: Affine) -> Affine:
@@ -51,69 +116,75 @@ class Products:
         self.all: list[KeptProduct] = []
         self.end = MAPPED
 
-    def left(self, matrix: Matrix, argument: Affine) -> Affine:
+    def left(self, matrix: Matrix | VaryingMatrix, argument: Affine) -> Affine:
         """matrix @ X, where the argument is X flattened by columns."""
+        if isinstance(matrix, VaryingMatrix):
+            return self._varying(matrix, argument)
         m, n = matrix.shape
         copies = argument.size // n
         if not isinstance(matrix, np.ndarray) or _is_mostly_zero(matrix):
             return _written(matrix, copies, argument)
-        if m > 1 and n > 1 and m * n * copies > SMALL:
-            return self.keep(Dense(matrix) if copies == 1 else Kronecker(matrix, copies), argument, matrix)
-        if not argument.is_selection:
+        if _is_large(m, n, copies):
+            return self.keep(_structured(matrix, copies), argument)
+        if not argument.is_selection or is_traced(argument.values) or is_traced(argument.offset):
             return _written(matrix, copies, argument)
         values = matrix * argument.values.reshape(copies, 1, n)
         columns = argument.columns.reshape(copies, n).repeat(m, axis=0)
         offset = argument.offset.reshape(copies, n) @ matrix.T
         return Affine(np.arange(m * copies).repeat(n), columns.ravel(), values.ravel(), offset.ravel())
 
-    def right(self, argument: Affine, matrix: Matrix) -> Affine:
-        """X @ matrix, as the transpose of matrixᵀ @ Xᵀ."""
-        n, m = matrix.shape
+    def _varying(self, matrix: VaryingMatrix, argument: Affine) -> Affine:
+        present = matrix.whole.value
+        (m, n), copies = present.shape, argument.size // present.shape[1]
+        if isinstance(present, np.ndarray) and _is_large(m, n, copies):
+            pattern = present if matrix.entries is None else may_be_nonzero(matrix.entries).reshape(m, n)
+            if not _is_mostly_zero(pattern):
+                return self.keep(later(_structured, matrix.whole, copies), argument)
+        rows, columns, entries = _triplets(matrix)
+        copy, place = np.divmod(np.arange(copies * len(rows)), max(len(rows), 1))
+        return argument.after_triplets(rows[place] + m * copy, columns[place] + n * copy, entries[place], m * copies)
+
+    def right(self, argument: Affine, transposed: Matrix | VaryingMatrix, n: int) -> Affine:
+        """X @ matrix, as the transpose of matrixᵀ @ Xᵀ. X has n columns."""
         rows = argument.size // n
         if rows == 1:
-            return self.left(matrix.T, argument)
-        return self.left(matrix.T, argument.take(flat(positions((rows, n)).T))).take(flat(positions((m, rows)).T))
+            return self.left(transposed, argument)
+        image = self.left(transposed, argument.take(flat(positions((rows, n)).T)))
+        return image.take(flat(positions((image.size // rows, rows)).T))
 
     def convolve(self, kernel: Array, argument: Affine) -> Affine:
-        K = Convolution(kernel, argument.size)
-        return self.keep(K, argument, kernel) if len(kernel) * argument.size > SMALL else argument.after(K.matrix())
+        k, n = len(kernel), argument.size
+        if k * n > SMALL:
+            return self.keep(later(Convolution, kernel, n), argument)
+        taps, columns = np.divmod(np.arange(k * n), n)
+        return argument.after_triplets(taps + columns, columns, kernel[taps], n + k - 1).merged()
 
-    def keep(self, K: LinearMap, argument: Affine, data: Array) -> Affine:
+    def keep(self, K: Any, argument: Affine) -> Affine:
         """The outputs of a map that keeps its structure and is not written out."""
-        product = KeptProduct(K, argument.with_offset(np.zeros(argument.size)), self.end, data)
+        product = KeptProduct(K, argument.with_offset(np.zeros(argument.size)), self.end, now(K).shape[0])
         self.all.append(product)
-        self.end += K.shape[0]
-        outputs = Affine.of_columns(product.first, K.shape[0])
-        return outputs.with_offset(K.apply(argument.offset)) if argument.offset.any() else outputs
+        self.end += product.size
+        outputs = Affine.of_columns(product.first, product.size)
+        if is_zero(argument.offset):
+            return outputs
+        return outputs.with_offset(computed(type(now(K)).apply, K, argument.offset))
 
     def coefficients(self, scalar: Affine, n: int, atoms: int) -> tuple[Array, Array]:
         """A scalar's coefficients on the n entries of y and on the values of atoms, through the adjoints."""
-        on_y, on_maps, on_atoms, sizes = np.zeros(n), np.zeros(self.end - MAPPED), np.zeros(atoms), np.zeros(n)
-
-        def distribute(columns: Array, values: Array) -> None:
-            least, most = columns.min(initial=NONLINEAR), columns.max(initial=0)
-            for target, first in ((on_y, 0), (on_maps, MAPPED), (on_atoms, NONLINEAR)):
-                end = first + len(target)
-                if least < end and first <= most:
-                    inside = slice(None) if first <= least and most < end else (first <= columns) & (columns < end)
-                    np.add.at(target, columns[inside] - first, values[inside])
-                    if target is on_y:
-                        np.add.at(sizes, columns[inside], np.abs(values[inside]))
-
-        distribute(scalar.columns, scalar.values)
+        parts, on_maps = [scalar], _within(scalar, MAPPED, self.end - MAPPED)
         for product in reversed(self.all):
-            weights = on_maps[product.first - MAPPED :][: product.K.shape[0]]
-            if weights.any():
-                scaled = product.argument * product.K.adjoint(weights)
-                distribute(scaled.columns, scaled.values)
-        return denoised(on_y, sizes), on_atoms
+            weights = on_maps[product.first - MAPPED : product.first - MAPPED + product.size]
+            if not is_zero(weights):
+                parts.append(product.argument * computed(type(now(product.K)).adjoint, product.K, weights))
+                if parts[-1].columns.max(initial=0) >= MAPPED:
+                    on_maps = on_maps + _within(parts[-1], MAPPED, self.end - MAPPED)
+        whole = stacked(parts)
+        return _within(whole, 0, n), _within(whole, NONLINEAR, atoms)
 
     def is_symmetric(self, affine: Affine, shape: Shape) -> bool:
         """Whether these matrices are symmetric for every y, up to rounding: in their offset, and at one random y."""
-        if len(shape) < 2 or shape[-1] != shape[-2]:
-            return False
-        parts = [part.reshape(shape, order="F") for part in (affine.offset, self._sample(affine))]
-        return all(np.abs(part - part.mT).max() <= ASYMMETRY * np.abs(part).max() for part in parts)
+        is_square = len(shape) >= 2 and shape[-1] == shape[-2]
+        return is_square and decided(_are_symmetric, shape, affine.offset, self._sample(affine))
 
     def _sample(self, affine: Affine) -> Array:
         """The linear part at a fixed pseudo-random y."""
@@ -125,8 +196,8 @@ class Products:
         entries, mapped = np.zeros(len(is_mapped)), affine.columns[is_mapped]
         entries[~is_mapped] = y(affine.columns[~is_mapped])
         for product in self.all if len(mapped) else ():
-            if ((product.first <= mapped) & (mapped < product.first + product.K.shape[0])).any():
-                inside = (product.first <= affine.columns) & (affine.columns < product.first + product.K.shape[0])
-                outputs = product.K.apply(self.linear_part(product.argument, y))
-                entries[inside] = outputs[affine.columns[inside] - product.first]
-        return np.bincount(affine.rows, affine.values * entries, affine.size)
+            if ((product.first <= mapped) & (mapped < product.first + product.size)).any():
+                inside = (product.first <= affine.columns) & (affine.columns < product.first + product.size)
+                outputs = computed(type(now(product.K)).apply, product.K, self.linear_part(product.argument, y))
+                entries = np.where(inside, outputs[inside * (affine.columns - product.first)], entries)
+        return computed(np.bincount, affine.rows, affine.values * entries, affine.size)

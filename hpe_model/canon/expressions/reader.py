@@ -1,6 +1,6 @@
 """Reads the affine part of a CVXPY tree. What is done at an atom is up to the caller."""
 
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container
 from functools import cache
 from typing import Any
 
@@ -10,9 +10,12 @@ import scipy.sparse as sp
 
 from hpe_model.canon import private
 from hpe_model.canon.expressions.affine import LARGE, Affine, broadcast, flat, grouping, positions, stacked, total
-from hpe_model.canon.expressions.data import array_of, matrix_of, number_of
+from hpe_model.canon.expressions.data import array_of, deferred, matrix_of, number_of, traced, varies
 from hpe_model.canon.expressions.operators import Applied
-from hpe_model.canon.expressions.products import Products
+from hpe_model.canon.expressions.products import Products, VaryingMatrix
+from hpe_model.canon.expressions.recording import later
+from hpe_solvers.linalg.arrays import Array, Matrix
+from hpe_solvers.linalg.costs import SMALL
 
 # A running sum up to this length is a triangular matrix. CVXPY's rule gives a longer one its own variable.
 LONGEST_TRIANGLE = 1000
@@ -41,32 +44,40 @@ class Reader:
             self._derived[id(data)] = data, derive(data)
         return self._derived[id(data)][1]
 
-    def keep(self, keys: set[int]) -> None:
-        """Forget all nodes but those with these ids."""
-        self._seen = {key: seen for key, seen in self._seen.items() if key in keys}
-        self._derived = {key: seen for key, seen in self._derived.items() if key in keys}
+    def coefficients(self, constant: Node) -> Array:
+        """The flat entries of a constant node, which must be finite."""
+        if varies(constant) and np.isfinite(entries := self(constant).offset).all():
+            return entries
+        return flat(array_of(constant))
 
-    def forget(self, keys: Iterable[int]) -> None:
-        for key in keys:
-            self._seen.pop(key, None)
-            self._derived.pop(key, None)
+    def number(self, constant: Node) -> Any:
+        return self.coefficients(constant)[0] if varies(constant) else number_of(constant)
 
     def _read(self, node: Node) -> Affine:
         if 0 in node.shape:
             return Affine.constant(np.zeros(0))
-        if type(node) not in _NEVER_EVALUATED and node.is_constant():
-            return Affine.constant(flat(array_of(node, finite=False)))
+        if type(node) not in _NEVER_EVALUATED and node.is_constant() and not _is_folded(node):
+            return Affine.constant(traced(node))
         rule = rule_for(node.__class__)
         if rule is None:
             return self.other(node)
         affine = rule(self, node)
         if len(affine.columns) >= LARGE:
-            self.forget(id(argument) for argument in node.args if id(argument) in self._once)
+            for argument in node.args:
+                if id(argument) in self._once:
+                    self._seen.pop(id(argument), None)
         return affine
 
     def spread(self, argument: Node, node: Node) -> Affine:
         """An argument, broadcast to its node's shape."""
         return broadcast(self(argument), argument.shape, node.shape)
+
+
+def _is_folded(constant: Node) -> bool:
+    """Whether M takes in this step from the parameters, such as a slice, so that no solve has to evaluate it."""
+    if not (type(constant) in _FOLDED and varies(constant)) or constant.variables():
+        return False
+    return all(each.size <= LARGE for each in (constant, *constant.args))
 
 
 @cache
@@ -108,20 +119,22 @@ def _trace(read: Reader, node: Node) -> Affine:
     return read(node.args[0]).take(diagonal).gather(np.arange(len(diagonal)) % node.size, node.size)
 
 
-def _factors(constant: Node, node: Node) -> Any:
+def _factors(read: Reader, constant: Node, node: Node) -> Any:
     if isinstance(constant, private.Promote):
         constant = constant.args[0]
-    return number_of(constant) if constant.size == 1 else flat(np.broadcast_to(array_of(constant), node.shape))
+    if constant.size == 1:
+        return read.number(constant)
+    return broadcast(Affine.constant(read.coefficients(constant)), constant.shape, node.shape).offset
 
 
 def _multiply(read: Reader, node: Node) -> Affine:
     constant, varying = node.args if node.args[0].is_constant() else node.args[::-1]
-    return read.spread(varying, node) * _factors(constant, node)
+    return read.spread(varying, node) * _factors(read, constant, node)
 
 
 def _divide(read: Reader, node: Node) -> Affine:
-    divisors = _factors(node.args[1], node)
-    if not np.all(divisors):
+    divisors = _factors(read, node.args[1], node)
+    if not np.all(divisors != 0):
         raise ValueError("The model divides by a constant that is zero. Remove those entries.")
     return read.spread(node.args[0], node) * (1 / divisors)
 
@@ -133,10 +146,23 @@ def _matmul(read: Reader, node: Node) -> Affine:
     if max(left.ndim, right.ndim) > 2:
         return _batched_matmul(read, node)
     if left.is_constant():
-        matrix = matrix_of(left)
-        return read.products.left(matrix.reshape((-1, matrix.shape[-1])), read(right))
-    matrix = matrix_of(right)
-    return read.products.right(read(left), matrix.reshape((matrix.shape[0], -1)))
+        return read.products.left(_matrix(read, left, False), read(right))
+    return read.products.right(read(left), _matrix(read, right, True), right.shape[0])
+
+
+def _matrix(read: Reader, constant: Node, transposed: bool) -> Matrix | VaryingMatrix:
+    """A vector is one row."""
+    whole = later(_oriented, deferred(matrix_of, constant), transposed)
+    if not varies(constant):
+        return whole
+    if sp.issparse(whole.value) or (constant.size > SMALL and min(whole.value.shape) > 1):
+        return VaryingMatrix(whole, None)
+    entries = read.coefficients(constant)
+    return VaryingMatrix(whole, entries[_oriented(positions(constant.shape), transposed).ravel()])
+
+
+def _oriented(matrix: Matrix, transposed: bool) -> Matrix:
+    return matrix.reshape((1, -1)) if matrix.ndim == 1 else matrix.T if transposed else matrix
 
 
 def _batched_matmul(read: Reader, node: Node) -> Affine:
@@ -148,7 +174,7 @@ def _batched_matmul(read: Reader, node: Node) -> Affine:
     outputs = positions((*left.shape[:-2], 1, left.shape[-1]))
     sides = list(zip(node.args, (flat(left), flat(right)), strict=True))
     (constant, coefficients), (varying, entries) = sides if node.args[0].is_constant() else sides[::-1]
-    products = read(varying).take(entries) * flat(array_of(constant))[coefficients]
+    products = read(varying).take(entries) * read.coefficients(constant)[coefficients]
     return products.gather(flat(np.broadcast_to(outputs, left.shape)), node.size)
 
 
@@ -165,7 +191,7 @@ def _kron(read: Reader, node: Node) -> Affine:
 
 def _convolve(read: Reader, node: Node) -> Affine:
     kernel, signal = node.args if node.args[0].is_constant() else node.args[::-1]
-    return read.products.convolve(flat(array_of(kernel)), read(signal))
+    return read.products.convolve(read.coefficients(kernel), read(signal))
 
 
 def _cumsum(read: Reader, node: Node) -> Affine:
@@ -185,6 +211,7 @@ _MOVING = (
     *(private.index, private.special_index, private.Promote, cp.broadcast_to, cp.transpose),
     *(private.Hstack, private.Vstack, private.Concatenate, private.diag_mat, cp.upper_tri),
 )
+_FOLDED = frozenset({*_MOVING, cp.reshape, private.diag_vec, private.AddExpression, cp.Sum})
 RULES: dict[type, Callable[[Reader, Node], Affine]] = {
     **dict.fromkeys(_MOVING, _rearrange),
     **dict.fromkeys((private.Wrap, cp.real, cp.conj), lambda read, node: read(node.args[0])),
@@ -202,5 +229,5 @@ RULES: dict[type, Callable[[Reader, Node], Affine]] = {
     cp.convolve: _convolve,
     cp.conv: _convolve,
     cp.cumsum: _cumsum,
-    Applied: lambda read, node: read.products.keep(node.linear_map(), read(node.args[0]), node.fingerprint()),
+    Applied: lambda read, node: read.products.keep(node.linear_map(), read(node.args[0])),
 }

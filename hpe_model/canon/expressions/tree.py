@@ -1,4 +1,4 @@
-"""One walk over a problem: its variables, the data that can change, and what depends on that data."""
+"""One walk over a problem: its variables, and the data that can change."""
 
 import gc
 import sys
@@ -11,10 +11,9 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from hpe_model.canon import private
-from hpe_model.canon.expressions.data import same
+from hpe_model.canon.expressions.data import checked_value
 from hpe_model.canon.expressions.footprint import check_memory
 from hpe_model.canon.expressions.operators import Applied
 from hpe_solvers.linalg.shared_setting import SharedSetting
@@ -89,8 +88,10 @@ class Tree:
         #: Whether CVXPY would call a solver, or write to variables, to evaluate the tree.
         self.is_opaque = bool(all_of(private.OPAQUE))
         self.has_indicator = private.indicator in by_kind
-        self.inputs: list[Node] = all_of(cp.Parameter) + all_of(Applied)
-        self._states = [_state(node) for node in self.inputs]
+        self.parameters: list[cp.Parameter] = all_of(cp.Parameter)
+        self.operators: list[Applied] = all_of(Applied)
+        for parameter in self.parameters:
+            checked_value(parameter)
 
     def _visit(self, node: Node) -> int:
         """The node's degree. CVXPY is told what is constant or affine, which it takes far longer to find itself."""
@@ -120,41 +121,7 @@ class Tree:
     @cached_property
     def once(self) -> set[int]:
         """The nodes that one parent reads, once."""
-        return self.nodes.keys() - self._shared - self.frontier
-
-    def changes(self) -> set[int]:
-        """The nodes that depend on data which has changed since the last call."""
-        old, self._states = self._states, [_state(node) for node in self.inputs]
-        return self._above(node for node, *pair in zip(self.inputs, old, self._states, strict=True) if not same(*pair))
-
-    @cached_property
-    def frontier(self) -> set[int]:
-        """The nodes that may be read again after a change. Below an affine one that cannot change, none is."""
-        varying = self._above(self.inputs)
-        found, pending = set(varying), [self.nodes[key] for key in varying]
-        while pending:
-            for child in _children(pending.pop()):
-                if id(child) not in found:
-                    found.add(id(child))
-                    pending += [] if isinstance(child, cp.Expression) and child.is_affine() else [child]
-        return found
-
-    @cached_property
-    def _parents(self) -> dict[int, list[int]]:
-        parents = defaultdict(list)
-        for key, node in self.nodes.items():
-            for child in _children(node):
-                parents[id(child)].append(key)
-        return parents
-
-    def _above(self, nodes: Iterable[Node]) -> set[int]:
-        """A variable's bounds do not change the expressions that it is in."""
-        found, pending = set(), [id(node) for node in nodes]
-        while pending:
-            if (key := pending.pop()) not in found:
-                found.add(key)
-                pending += [] if isinstance(self.nodes[key], cp.Variable) else self._parents.get(key, [])
-        return found
+        return self.nodes.keys() - self._shared
 
 
 def reserve_ids(*roots: Node) -> None:
@@ -212,13 +179,3 @@ def _rule(kind: type) -> tuple[Callable[[Node], list[Node]], str | None]:
 
 def _expressions(candidates: Any) -> list[Node]:
     return [each for each in candidates or () if isinstance(each, cp.Expression)]
-
-
-def _state(node: Node) -> Any:
-    """A copy of a parameter's present value, or the fingerprint of an operator."""
-    if isinstance(node, Applied):
-        return node.fingerprint()
-    value = private.value_of(node)
-    if value is None:
-        raise cp.error.ParameterError(f"The parameter {node.name()} has no value. Give it one before solving.")
-    return value.copy() if sp.issparse(value) else np.array(value)

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from hpe_model.canon import private
-from hpe_model.canon.expressions.affine import Affine, flat, grouped, positions
-from hpe_model.canon.expressions.data import array_of
+from hpe_model.canon.expressions.affine import Affine, broadcast, flat, grouped, positions
 from hpe_model.canon.expressions.pieces import Piece
+from hpe_model.canon.expressions.reader import Reader
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.matrices import dense
 from hpe_solvers.linalg.vectors import is_finite
@@ -24,9 +24,13 @@ class Placement:
     variable: cp.Variable
     entries: Affine
     length: int
+    #: Where they lie in y, if they are all free and so simply a part of it.
+    span: slice | None = None
 
     def value(self, y: Array) -> Any:
         """As CVXPY stores it."""
+        if self.span:
+            return (y[self.span] + 0.0).reshape(self.variable.shape, order="F")
         value = (self.entries.values * y[self.entries.columns] + 0.0).reshape(self.variable.shape, order="F")
         return sp.diags_array(np.diagonal(value)) if self.variable.attributes["diag"] else value
 
@@ -35,8 +39,11 @@ class Placement:
         value = private.value_of(self.variable)
         if value is None or not self.length or not is_finite(entries := flat(dense(value))):
             return
-        first = self.entries.columns.item(0)
-        y[first : first + self.length] = np.bincount(self.entries.columns - first, self.entries.values * entries)
+        if self.span:
+            y[self.span] = entries
+        else:
+            first = self.entries.columns.item(0)
+            y[first : first + self.length] = np.bincount(self.entries.columns - first, self.entries.values * entries)
 
 
 def check_continuous(variable: cp.Variable) -> None:
@@ -69,11 +76,11 @@ def place(variable: cp.Variable, first: int) -> Placement:
         columns, factors = np.zeros(size, dtype=int), np.zeros(size)
         columns[free], factors[free] = np.arange(len(free)), 1.0
     else:
-        return Placement(variable, Affine.of_columns(first, size), size)
+        return Placement(variable, Affine.of_columns(first, size), size, slice(first, first + size))
     return Placement(variable, Affine(None, first + columns, factors, np.zeros(size)), int(columns.max()) + 1)
 
 
-def implied(placement: Placement) -> list[Piece]:
+def implied(placement: Placement, read: Reader) -> list[Piece]:
     """The variable's sign, bounds and definiteness."""
     variable, entries = placement.variable, placement.entries
     attributes = variable.attributes
@@ -82,7 +89,7 @@ def implied(placement: Placement) -> list[Piece]:
     lower: Any = 0.0 if attributes["nonneg"] or attributes["pos"] else -np.inf
     upper: Any = 0.0 if attributes["nonpos"] or attributes["neg"] else np.inf
     if variable.bounds is not None:
-        low, high = (flat(np.broadcast_to(_bound(side), variable.shape)) for side in variable.bounds)
+        low, high = (_bound(side, variable, read) for side in variable.bounds)
         lower, upper = np.maximum(lower, low), np.minimum(upper, high)
     pieces = Piece.of_bounds(lower, upper, entries)
     if attributes["PSD"] or attributes["NSD"]:
@@ -91,5 +98,7 @@ def implied(placement: Placement) -> list[Piece]:
     return pieces
 
 
-def _bound(side: Any) -> Array:
-    return array_of(side, finite=False) if isinstance(side, cp.Expression) else np.asarray(dense(side), dtype=float)
+def _bound(side: Any, variable: cp.Variable, read: Reader) -> Array:
+    if isinstance(side, cp.Expression):
+        return broadcast(read(side), side.shape, variable.shape).offset
+    return flat(np.broadcast_to(np.asarray(dense(side), dtype=float), variable.shape))

@@ -1,51 +1,68 @@
 """A real DCP problem's canonical form, and the map from its solution to CVXPY's variables and duals."""
 
-from typing import Any
+from collections.abc import Collection, Hashable, Mapping
+from functools import partial
+from math import isinf
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from hpe_model.canon import private
+from hpe_model.canon.expressions.affine import Shape
+from hpe_model.canon.expressions.data import deferred_values
 from hpe_model.canon.expressions.lowering import Lowering
+from hpe_model.canon.expressions.parameter_map import Recorded, clone
+from hpe_model.canon.expressions.recording import ACTIVE, later
 from hpe_model.canon.expressions.tree import Tree, reading
-from hpe_model.canon.forms.collector import Collector
+from hpe_model.canon.forms.collector import Collector, Part
+from hpe_model.canon.forms.duals import DualMap
 from hpe_model.canon.forms.epigraphs import Epigraphs
 from hpe_model.canon.forms.names import Names, Origins, atom_name, origins_of
 from hpe_model.canon.forms.stacking import Stacking
-from hpe_model.canon.rules.constraints import shaped
-from hpe_solvers.linalg.arrays import Array
-from hpe_solvers.model import Blocks, Model
+from hpe_solvers.linalg.arrays import Array, join
+from hpe_solvers.model import Blocks, Model, Term
+
+
+class Numbers(NamedTuple):
+    """The part of a canonical form that depends on the parameters."""
+
+    model: Model
+    #: The objective if it is an infinite constant, which the solver's model leaves out, and otherwise zero.
+    infinite: float
+    epigraphs: Epigraphs | None
+    #: For the entries of the duals that have any.
+    divisors: Array
 
 
 class Canonical:
-    """Reading a problem changes nothing in it."""
+    """Reading a problem changes nothing in it. A form is for one value of the parameters, and never changes."""
 
-    def __init__(
-        self,
-        problem: cp.Problem,
-        tree: Tree | None = None,
-        origins: Origins | None = None,
-        previous: "Canonical | None" = None,
-    ) -> None:
-        """`origins` leads to the user's constraints. `previous` is the form of the same problem with other data."""
+    def __init__(self, problem: cp.Problem, tree: Tree | None = None, origins: Origins | None = None) -> None:
+        """`origins` leads to the user's constraints. Only a form that is made during a recording has `at`."""
         self.tree = tree or Tree(problem)
         self.variables = self.tree.variables
-        self._origins = origins_of(problem) if origins is None else origins
-        self._stacking: Stacking | None = previous._stacking if previous else None
-        self._collector: Collector | None = None
         with reading():
             if not problem.is_dcp():
                 raise cp.DCPError(
                     "Problem does not follow DCP rules. Specifically:\n"
                     + private.build_non_disciplined_error_msg(problem, "DCP")
                 )
-            self._assemble(problem, self._collect(problem))
+            found = self._collect(problem)
+            numbers = self._assemble(problem, found, origins_of(problem) if origins is None else origins)
+        vars(found).clear()  # the collector is in a reference cycle, and would keep its arrays alive during the solve
+        self._take(Recorded.of(ACTIVE.get(), numbers))
 
-    def refresh(self, problem: cp.Problem, changed: set[int]) -> None:
-        """Follow a change of these nodes of the tree. The model keeps each term and map that it leaves alone."""
-        with reading():
-            found = self._collector
-            self._assemble(problem, found if found and found.refresh(changed) else self._collect(problem))
+    def at(self, inputs: Mapping[Hashable, Any]) -> "Canonical":
+        """The form for other values of the parameters, by their `id`. Raises `Stale` if it needs a fresh reading."""
+        moved = clone(self)
+        moved._take(self.recorded.at(inputs))
+        return moved
+
+    def _take(self, recorded: Recorded) -> None:
+        self.recorded = recorded
+        self.model, self.infinite, epigraphs, self._divisors = recorded.value
+        self.tighten = epigraphs.tighten if epigraphs else None
 
     def _collect(self, problem: cp.Problem) -> Collector:
         found = Collector(self.variables, self.tree.once)
@@ -56,35 +73,51 @@ class Canonical:
             found.read(atom)
         return found
 
-    def _assemble(self, problem: cp.Problem, found: Collector) -> None:
+    def _assemble(self, problem: cp.Problem, found: Collector, origins: Origins) -> Any:
+        """The `Numbers`, which are deferred if there are parameters."""
         parts, lower = found.parts.values(), Lowering(found.products, found.n)
         owned = sorted((pair for part in parts for pair in part.pieces), key=lambda pair: pair[0].is_constraint)
-        stacking = Stacking([piece for piece, _ in owned], lower, self._stacking)
+        stacking = Stacking([piece for piece, _ in owned], lower)
         self._placements = found.placements
-        self._constraints = [
-            (part.source, part.membership.dual, *stacking.places[part.membership.piece])
-            for part in parts
-            if part.membership
-        ]
-        self._empty = [part.source for part in parts if not part.membership and _is_empty_constraint(part.source)]
+        divisors = self._place_duals(parts, stacking)
         lengths = np.array([placement.length for placement in found.placements.values()], dtype=int)
-        names = Names([(owner, *stacking.places[piece]) for piece, owner in owned], self._origins)
-        sense = 1 if isinstance(problem.objective, cp.Minimize) else -1
-        blocks, written = self._blocks(problem, found.n), tuple(each.name() for each in self.variables)
-        #: The objective if it is an infinite constant, which the solver's model leaves out, and otherwise zero.
-        self.infinite = sense * found.constant if np.isinf(found.constant) else 0.0
-        constant = 0.0 if self.infinite else found.constant
-        self.model = Model(tuple(stacking.terms), lengths, constant, sense, names, blocks, None, written)
-        lifts = [(part.source, part.lift[1]) for part in parts if part.lift]
+        lifts = [(part.source, part.stand_in) for part in parts if part.stand_in]
         #: The names of the atoms that went through cones.
         self.lifted = sorted({atom_name(node) for node, _ in lifts})
-        first_added = int(lengths[: len(self.variables)].sum())
-        self.tighten = Epigraphs(lifts, found.placements, lower, first_added).tighten if lifts else None
-        if self.tree.inputs:
-            self._stacking, self._collector = stacking, found
-            found.read.keep(self.tree.frontier)
-        else:  # the collector is in a reference cycle, and would keep its arrays alive during the solve
-            vars(found).clear()
+        epigraphs = None
+        if lifts:
+            first = Epigraphs(lifts, found.placements, lower, int(lengths[: len(self.variables)].sum()))
+            epigraphs = later(first.at, first.K, first.b, deferred_values(self.tree.parameters))
+        model = partial(
+            Model,
+            lengths=lengths,
+            sense=1 if isinstance(problem.objective, cp.Minimize) else -1,
+            name_rows=Names([(owner, *stacking.places[piece]) for piece, owner in owned], origins),
+            blocks=self._blocks(problem, found.n),
+            variable_names=tuple(each.name() for each in self.variables),
+        )
+        return later(_numbers, model, found.constant, epigraphs, divisors, *stacking.terms)
+
+    def _place_duals(self, parts: Collection[Part], stacking: Stacking) -> Array:
+        """Find where each constraint's dual is. Returns the divisors of those that have any."""
+        sources = [part.source for part in parts if part.membership]
+        placed = [(part.membership, *stacking.places[part.membership.piece]) for part in parts if part.membership]
+        self._dual_map = DualMap(placed)
+        self._constraints = [
+            (source, found.dual, *place) for source, (found, *place) in zip(sources, placed, strict=True)
+        ]
+        spans = self._dual_map.spans
+        divided = [
+            (found.divisors, span)
+            for (found, _, _), span in zip(placed, spans, strict=True)
+            if found.divisors is not None
+        ]
+        self._divided = join([np.arange(span.start, span.stop) for _, span in divided])
+        empty = [part.source for part in parts if not part.membership and _is_empty_constraint(part.source)]
+        self._with_duals = sources + empty
+        self._dual_ids = [constraint.id for constraint in self._with_duals]
+        self._layouts = [*map(_layout, sources, spans), *((slice(0), each.shape) for each in empty)]
+        return join([divisors for divisors, _ in divided])
 
     def _blocks(self, problem: cp.Problem, n: int) -> Blocks | None:
         """The two sides of a `TwoBlockProblem`, and the rows that tie them."""
@@ -110,10 +143,30 @@ class Canonical:
 
     def duals(self, multipliers: list[Array]) -> list[tuple[cp.Constraint, Any]]:
         """Each constraint that has a dual, with the dual in the form that its `save_dual_value` takes."""
+        return list(zip(self._with_duals, self._dual_values(multipliers), strict=True))
+
+    def duals_by_id(self, multipliers: list[Array]) -> dict[int, Any]:
+        return dict(zip(self._dual_ids, self._dual_values(multipliers), strict=True))
+
+    def _dual_values(self, multipliers: list[Array]) -> list[Any]:
+        whole = self._dual_map(multipliers)
+        if len(self._divided):
+            whole[self._divided] /= self._divisors
         return [
-            (constraint, shaped(constraint, dual(multipliers[term][rows])))
-            for constraint, dual, term, rows in self._constraints
-        ] + [(constraint, np.zeros(constraint.shape)) for constraint in self._empty]
+            whole[span] if shape is None else whole[span].reshape(shape, order="F") if shape else whole.item(span.start)
+            for span, shape in self._layouts
+        ]
+
+
+def _numbers(model: Any, constant: float, epigraphs: Epigraphs | None, divisors: Array, *terms: Term) -> Numbers:
+    if isinf(constant):
+        return Numbers(model(terms), model.keywords["sense"] * float(constant), epigraphs, divisors)
+    return Numbers(model(terms, constant=float(constant)), 0.0, epigraphs, divisors)
+
+
+def _layout(constraint: cp.Constraint, span: slice) -> tuple[slice, Shape | None]:
+    """With the shape in which CVXPY takes the dual, or None if that is flat."""
+    return span, None if type(constraint) in (cp.SOC, cp.ExpCone) or len(shape := constraint.shape) == 1 else shape
 
 
 def _is_empty_constraint(node: Any) -> bool:

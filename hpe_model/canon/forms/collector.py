@@ -32,8 +32,8 @@ class Part:
     pieces: list[tuple[Piece, Node]] = field(default_factory=list)
     #: For a constraint, the way to its dual.
     membership: Membership | None = None
-    #: For a lifted atom, its rule and the affine function that stands for it.
-    lift: tuple[Lift, Affine] | None = None
+    #: For a lifted atom, the affine function that stands for it.
+    stand_in: Affine | None = None
 
 
 class Collector:
@@ -49,30 +49,8 @@ class Collector:
         self.read = Reader(self.products, self._other, once)
         self._aliases: dict[int, Affine] = {}
         self._open: list[Part] = []
-        self._changed: set[int] = set()
-        self._stale: set[int] = set()
         for variable in variables:
             self._other(variable)
-
-    def refresh(self, changed: set[int]) -> bool:
-        """Read the changed parts again. False if that adds unknowns or products, so that all must be read again."""
-        sizes = self.n, self.products.end
-        self.read.forget(changed)
-        self._changed, self._stale = changed, changed & self.parts.keys()
-        for key, part in list(self.parts.items()):
-            if key not in self._stale:
-                continue
-            if isinstance(part.source, cp.Constraint):
-                self.add_constraint(part.source)
-            elif isinstance(part.source, cp.Variable):
-                self._add_attributes(part.source)
-            elif isinstance(part.source, cp.Expression):
-                self.read(part.source)
-            else:
-                self.add_objective(part.source)
-            if sizes != (self.n, self.products.end):
-                return False
-        return True
 
     def add_objective(self, objective: cp.Minimize | cp.Maximize) -> None:
         """Collect what is to be minimised, and its `constant`."""
@@ -80,33 +58,33 @@ class Collector:
             combination = Combination(objective.expr, self.read)
             scalar = combination.affine if isinstance(objective, cp.Minimize) else -combination.affine
             slope, weights = self.products.coefficients(scalar, self.n, combination.count)
-            self.constant, start = float(scalar.offset[0]), 0
+            self.constant, start = scalar.offset[0], 0
             # As in CVXPY, only a problem without variables may have an infinite objective.
             if np.isnan(self.constant) or (self.n and np.isinf(self.constant)) or not np.isfinite(weights).all():
                 raise ValueError("The objective has a constant or a weight that is not finite. Remove it.")
+            is_positive = weights > 0
             for node, found in combination.matches:
-                self._add_atom(node, found, weights[start : start + found.count])
+                own = slice(start, start + found.count)
+                self._add_atom(node, found, weights[own], is_positive[own])
                 start += found.count
             part.pieces += [(piece, "the linear part of the objective") for piece in Piece.of_slope(slope)]
 
     def add_constraint(self, constraint: cp.Constraint) -> None:
-        if id(constraint) not in self.parts or id(constraint) in self._stale:
+        if id(constraint) not in self.parts:
             with self._part(constraint) as part:
                 part.membership = self._impose(constraint, self.read, constraint)
 
     @contextmanager
     def _part(self, source: Node) -> Iterator[Part]:
-        """Pieces that are found meanwhile go to this part, which replaces any earlier one of its source."""
-        self._stale.discard(id(source))
+        """Pieces that are found meanwhile go to this part."""
         self._open.append(part := Part(source))
         self.parts[id(source)] = part
         yield part
         self._open.pop()
 
-    def _add_atom(self, node: Node, found: Match, weights: Array) -> None:
+    def _add_atom(self, node: Node, found: Match, weights: Array, kept: Array) -> None:
         argument, implies = found.argument, list(found.implies)
-        if (weights[0] if found.count == 1 else weights.min()) <= 0:
-            kept = weights > 0
+        if np.count_nonzero(kept) < found.count:
             argument, weights = (
                 argument.take(np.flatnonzero(np.repeat(kept, argument.size // found.count))),
                 weights[kept],
@@ -130,11 +108,9 @@ class Collector:
         return found
 
     def _add_attributes(self, variable: cp.Variable) -> None:
-        if pieces := implied(self.placements[variable.id]):
+        if pieces := implied(self.placements[variable.id], self.read):
             with self._part(variable) as part:
                 part.pieces += [(piece, variable) for piece in pieces]
-        elif id(variable) in self.parts or variable.bounds is not None:
-            self.parts[id(variable)] = Part(variable)
 
     def _other(self, node: Node) -> Affine:
         """A variable, an indicator, or an atom that must be written with cones."""
@@ -156,8 +132,7 @@ class Collector:
         return self._lift(node) if plainer is None else self.read(plainer)
 
     def _lift(self, node: Node) -> Affine:
-        old = self.parts[id(node)].lift if id(node) in self._stale else None
-        lift = old[0] if old and old[0].holds_after(self._changed) else Lift(node, self.read)
+        lift = Lift(node, self.read)
         owner = next((part.source for part in self._open if isinstance(part.source, cp.Constraint)), node)
         with self._part(node) as part:
             for alias, argument in lift.aliases:
@@ -169,5 +144,5 @@ class Collector:
             if isinstance(node, CustomAtomNode):
                 point = stacked([stand_in, self.read(node.args[0])])
                 part.pieces.append((Piece.of_set(Epigraph(node.in_catalogue()), point, 1), owner))
-            part.lift = lift, stand_in
+            part.stand_in = stand_in
         return stand_in

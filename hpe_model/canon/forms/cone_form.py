@@ -1,28 +1,49 @@
 """CVXPY's cone form as a model: minimise ½xᵀPx + cᵀx subject to b − Ax ∈ K and bounds on x."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from hpe_model.canon import private
 from hpe_model.canon.expressions.affine import Affine, flat
 from hpe_model.canon.expressions.lowering import Lowering
+from hpe_model.canon.expressions.parameter_map import Recorded, clone
 from hpe_model.canon.expressions.pieces import Piece
 from hpe_model.canon.expressions.products import ASYMMETRY, Products
+from hpe_model.canon.expressions.recording import (
+    ACTIVE,
+    Recording,
+    Stale,
+    active,
+    decided,
+    later,
+    pinned,
+    same,
+    setting,
+)
+from hpe_model.canon.expressions.traced import computed
+from hpe_model.canon.forms.duals import DualMap
 from hpe_model.canon.forms.names import Names, Origins
 from hpe_model.canon.forms.stacking import Stacking
 from hpe_model.canon.rules.constraints import Membership, cone_membership
 from hpe_solvers.linalg.arrays import Array, Matrix, spans
 from hpe_solvers.linalg.costs import DENSE_FROM
-from hpe_solvers.linalg.maps.csr import canonical, to_csr
-from hpe_solvers.model import Model
+from hpe_solvers.linalg.maps.csr import canonical, to_csr, transposed
+from hpe_solvers.linalg.maps.products import Csr
+from hpe_solvers.model import Model, Term
 from hpe_solvers.model import atoms as fn
+
+#: The keys of CVXPY's data that hold numbers.
+DATA = frozenset({"A", "b", "c", "P", "offset", "lower_bounds", "upper_bounds"})
 
 
 class ConeForm:
-    """It is made anew for each solve, and takes from `previous` the terms and maps that are still the same."""
+    """It is for one set of data, and never changes. `at` gives the form for others."""
 
     tighten = None
     lifted = ()
@@ -33,42 +54,80 @@ class ConeForm:
         sense: int,
         origins: Origins | None,
         values: Mapping[int, Any],
-        previous: "ConeForm | None",
+        varying: Collection[str] | None,
     ) -> None:
         """`values` has those that the user gave, by the ids of the cone form's variables.
 
-        `origins` is None if it is not known which constraints are the user's.
+        `origins` is None if it is not known which constraints are the user's. `varying` has the keys of the data
+        that may differ in a later solve.
         """
-        program, n = data["param_prob"], len(data["c"])
-        variables = sorted(program.variables, key=lambda variable: program.var_id_to_col[variable.id])
+        self._varying = {key for key in varying or () if data.get(key) is not None}
+        self._bind(data["param_prob"], values)
+        with setting(ACTIVE, recording := Recording()):
+            self._recorded = Recorded.of(recording, self._read(data, sense, origins))
+        self.model: Model = self._recorded.value
+
+    def at(self, data: Mapping[str, Any], values: Mapping[int, Any], varying: Collection[str]) -> "ConeForm | None":
+        """The form for other data, which shares all that has not changed. None if the structure is another."""
+        program, moved = data["param_prob"], clone(self)
+        if self._varying != {key for key in varying if data.get(key) is not None}:
+            return None
+        # CVXPY compiles a problem that is not DPP anew for each solve.
+        if program is not self._program and not (varying == DATA and same(_layout(program), _layout(self._program))):
+            return None
+        with suppress(Stale):
+            moved._recorded = self._recorded.at(_inputs(data, self._varying))
+            moved.model, moved._values = moved._recorded.value, values
+            if program is not self._program:
+                moved._bind(program, values)
+            return moved
+        return None
+
+    def _bind(self, program: Any, values: Mapping[int, Any]) -> None:
+        variables = _variables(program)
         self._spans = dict(zip((each.id for each in variables), spans(each.size for each in variables), strict=True))
-        self._values, self._constraints = values, program.constraints
-        if not np.isfinite(data["offset"]):
+        self._program, self._values, self._constraints = program, values, program.constraints
+        self._rows = spans(constraint.size for constraint in self._constraints)
+
+    def _read(self, data: Mapping[str, Any], sense: int, origins: Origins | None) -> Any:
+        """The model, which is deferred if any data varies."""
+        inputs = {key: active().input(key, value) for key, value in _inputs(data, self._varying).items()}
+        numbers = {key: computed(np.asarray, inputs[key]) if key in inputs else data[key] for key in DATA - {"A", "P"}}
+        variables, n = _variables(self._program), len(data["c"])
+        if not np.isfinite(numbers["offset"]):
             raise ValueError("The objective has a constant that is not finite. Remove it.")
-        owned: list[tuple[Piece, Any]] = [
-            (piece, "the objective") for piece in (*_quadratic(data.get("P")), *Piece.of_slope(data["c"]))
-        ]
+        slope = numbers["c"]
+        if "c" in inputs:
+            used = private.cost_pattern(self._program) | (data["c"] != 0)
+            pinned(slope[~used])
+            slope = slope * used
+        objective = *_quadratic(inputs.get("P", data.get("P"))), *Piece.of_slope(slope)
+        owned: list[tuple[Piece, Any]] = [(piece, "the objective") for piece in objective]
         for variable in variables:
-            owned += [(piece, variable) for piece in _bounds(data, self._spans[variable.id])]
-        A, b = canonical(to_csr(data["A"])), np.asarray(data["b"], dtype=float)
-        self._rows, self._height = spans(constraint.size for constraint in self._constraints), len(b)
-        largest = np.zeros(n)
-        np.maximum.at(largest, A.indices, np.abs(A.data))
+            owned += [(piece, variable) for piece in _bounds(numbers, self._spans[variable.id])]
+        A, entries = _rows_of(data["A"], inputs)
+        largest = later(_largest_in_columns, entries, A.indices, n)
         self._row_sets: list[tuple[Array, Membership]] = []
         for constraint, span in zip(self._constraints, self._rows, strict=True):
-            excess = _excess(A, b, span)
+            excess = _excess(A, entries, numbers["b"], span)
             if origins is not None and isinstance(constraint, cp.Zero) and constraint.id not in origins:
                 excess = _without_noise(excess, largest)
             for rows, found in _memberships(constraint, excess):
                 self._row_sets.append((span.start + rows, found))
                 owned.append((found.piece, constraint))
-        self._stacking: Stacking = Stacking(
-            [piece for piece, _ in owned], Lowering(Products(), n), previous._stacking if previous else None
+        self._stacking = stacking = Stacking([piece for piece, _ in owned], Lowering(Products(), n))
+        self._dual_map = DualMap([(found, *stacking.places[found.piece]) for _, found in self._row_sets])
+        self._dual_order = np.zeros(A.m, dtype=int)
+        for (rows, _), span in zip(self._row_sets, self._dual_map.spans, strict=True):
+            self._dual_order[rows] = np.arange(span.start, span.stop)
+        model = partial(
+            Model,
+            lengths=np.array([variable.size for variable in variables], dtype=int),
+            sense=sense,
+            name_rows=Names([(owner, *stacking.places[piece]) for piece, owner in owned], origins or {}),
+            variable_names=tuple(variable.name() for variable in variables),
         )
-        names = Names([(owner, *self._stacking.places[piece]) for piece, owner in owned], origins or {})
-        lengths = np.array([variable.size for variable in variables], dtype=int)
-        terms, written = tuple(self._stacking.terms), tuple(variable.name() for variable in variables)
-        self.model = Model(terms, lengths, float(data["offset"]), sense, names, variable_names=written)
+        return later(_model, model, numbers["offset"], *stacking.terms)
 
     def start(self, base: Array | None = None) -> Array:
         """The values that the user gave. Where there are none, those of `base`, or zero."""
@@ -80,14 +139,47 @@ class ConeForm:
 
     def duals(self, multipliers: list[Array]) -> dict[int, Any]:
         """By the constraints' ids, and flat, as CVXPY's reductions take them."""
-        whole, duals = np.zeros(self._height), {}
-        for rows, found in self._row_sets:
-            term, span = self._stacking.places[found.piece]
-            whole[rows] = found.dual(multipliers[term][span]) + 0.0
+        whole, duals = self._dual_map(multipliers)[self._dual_order], {}
         for constraint, span in zip(self._constraints, self._rows, strict=True):
             dual = whole[span].reshape(constraint.shape, order="F") if isinstance(constraint, cp.PSD) else whole[span]
             duals[constraint.id] = dual.item() if dual.size == 1 else dual
         return duals
+
+
+def _model(model: Any, constant: float, *terms: Term) -> Model:
+    return model(terms, constant=float(constant))
+
+
+def _variables(program: Any) -> list[cp.Variable]:
+    return sorted(program.variables, key=lambda variable: program.var_id_to_col[variable.id])
+
+
+def _layout(program: Any) -> tuple[Any, ...]:
+    """What a form takes from a program, apart from the data."""
+    cones = [(type(each), each.shape, each.size, each.args[0].shape, _exponents(each)) for each in program.constraints]
+    return tuple(variable.size for variable in _variables(program)), *cones
+
+
+def _exponents(constraint: cp.Constraint) -> Array | None:
+    return constraint.alpha.value if isinstance(constraint, cp.PowCone3D | cp.PowConeND) else None
+
+
+def _inputs(data: Mapping[str, Any], varying: Collection[str]) -> dict[Any, Any]:
+    inputs = {key: data[key] for key in varying}
+    if "A" in varying:
+        A = data["A"].tocsc()
+        inputs |= {"A": A.data, "indices": A.indices, "indptr": A.indptr}
+    return inputs
+
+
+def _rows_of(A: Matrix, inputs: Mapping[str, Any]) -> tuple[Csr, Array]:
+    """A's pattern by rows, and its entries."""
+    if "A" not in inputs:
+        rows = canonical(to_csr(A))
+        return rows, rows.data
+    indices, indptr = pinned(inputs["indices"]), pinned(inputs["indptr"])
+    numbered = transposed(Csr(np.arange(len(indices), dtype=float), indices, indptr, A.shape[0]))
+    return numbered, computed(np.asarray, inputs["A"])[numbered.data.astype(int)]
 
 
 def cone_by_cone(constraints: Sequence[cp.Constraint]) -> tuple[Array, Array]:
@@ -108,48 +200,73 @@ def cone_by_cone(constraints: Sequence[cp.Constraint]) -> tuple[Array, Array]:
     return places, signs
 
 
-def _quadratic(P: Matrix | None) -> list[Piece]:
+def _quadratic(P: Any) -> list[Piece]:
     """½xᵀPx as squares of the entries that P does not couple, and a quadratic form of the others."""
     if P is None:
         return []
+    P = later(_halved, P)
+    single, coupled = decided(_couplings, P)
+    pieces = []
+    if len(single):
+        pieces.append(Piece(fn.Square(), Affine.selecting(single), computed(lambda P: P.diagonal()[single], P)))
+    if len(coupled):
+        pieces.append(Piece(fn.QuadraticForm(later(_block, P, coupled)), Affine.selecting(coupled), np.ones(1)))
+    return pieces
+
+
+def _halved(P: Matrix) -> Matrix:
+    """Half of its symmetric part."""
     P = sp.csr_array(P + P.T) / 4
     P.eliminate_zeros()
-    diagonal, counts = P.diagonal(), np.diff(P.indptr)
-    alone = (counts == 1) & (diagonal > 0)
-    single, coupled = np.flatnonzero(alone), np.flatnonzero(~alone & (counts > 0))
-    pieces = [Piece(fn.Square(), Affine.selecting(single), diagonal[single])] if len(single) else []
-    if len(coupled):
-        block = P[coupled][:, coupled]
-        form = fn.QuadraticForm(block.toarray() if block.nnz > DENSE_FROM * len(coupled) ** 2 else block)
-        pieces.append(Piece(form, Affine.selecting(coupled), np.ones(1)))
-    return pieces
+    return P
+
+
+def _couplings(P: Matrix) -> tuple[Array, Array]:
+    counts = np.diff(P.indptr)
+    alone = (counts == 1) & (P.diagonal() > 0)
+    return np.flatnonzero(alone), np.flatnonzero(~alone & (counts > 0))
+
+
+def _block(P: Matrix, coupled: Array) -> Matrix:
+    block = P[coupled][:, coupled]
+    return block.toarray() if block.nnz > DENSE_FROM * len(coupled) ** 2 else block
 
 
 def _bounds(data: Mapping[str, Any], span: slice) -> list[Piece]:
     lower, upper = (
-        np.full(span.stop - span.start, default) if data[side] is None else np.array(data[side][span], dtype=float)
+        np.full(span.stop - span.start, default) if data[side] is None else 1.0 * data[side][span]
         for side, default in (("lower_bounds", -np.inf), ("upper_bounds", np.inf))
     )
     bounded = np.flatnonzero((lower > -np.inf) | (upper < np.inf))
     return Piece.of_bounds(lower[bounded], upper[bounded], Affine.selecting(span.start + bounded))
 
 
-def _excess(A: Matrix, b: Array, span: slice) -> Affine:
+def _excess(A: Csr, entries: Array, b: Array, span: slice) -> Affine:
     """These rows of Ax − b."""
     starts = A.indptr[span.start : span.stop + 1]
-    counts, entries = starts[1:] - starts[:-1], slice(starts[0], starts[-1])
+    counts, own = starts[1:] - starts[:-1], slice(starts[0], starts[-1])
     rows = np.arange(len(counts)).repeat(counts) if np.count_nonzero(counts != 1) else None
-    return Affine(rows, A.indices[entries].astype(int), A.data[entries], -b[span])
+    return Affine(rows, A.indices[own].astype(int), entries[own], -b[span])
 
 
-def _without_noise(excess: Affine, largest: Array) -> Affine:
+def _largest_in_columns(entries: Array, columns: Array, n: int) -> Array:
+    largest = np.zeros(n)
+    np.maximum.at(largest, columns, np.abs(entries))
+    return largest
+
+
+def _without_noise(excess: Affine, largest: Any) -> Affine:
     """CVXPY asks the argument of `lambda_max` to be symmetric. Where it is so already, the rows are rounding errors.
 
     `largest` has the largest entry of each column of A.
     """
-    real = np.bincount(excess.rows, np.abs(excess.values) > ASYMMETRY * largest[excess.columns], excess.size) > 0
-    noise = ~real & (np.abs(excess.offset) <= ASYMMETRY * largest.max(initial=0))
+    noise = decided(_is_noise, excess.rows, excess.columns, excess.values, excess.offset, largest)
     return excess.only(~noise[excess.rows]).with_offset(np.where(noise, 0.0, excess.offset)) if noise.any() else excess
+
+
+def _is_noise(rows: Array, columns: Array, values: Array, offset: Array, largest: Array) -> Array:
+    real = np.bincount(rows, np.abs(values) > ASYMMETRY * largest[columns], len(offset)) > 0
+    return ~real & (np.abs(offset) <= ASYMMETRY * largest.max(initial=0))
 
 
 def _memberships(constraint: cp.Constraint, excess: Affine) -> Iterator[tuple[Array, Membership]]:

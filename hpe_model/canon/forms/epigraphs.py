@@ -5,6 +5,7 @@ measures the objective and the constraints that the user wrote.
 """
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import cvxpy as cp
@@ -12,10 +13,12 @@ import numpy as np
 
 from hpe_model.canon import private
 from hpe_model.canon.expressions.affine import Affine, flat, stacked
+from hpe_model.canon.expressions.data import Given, evaluated
 from hpe_model.canon.expressions.lowering import Lowering
 from hpe_model.canon.expressions.reader import Node
 from hpe_model.canon.expressions.variables import Placement
 from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.linalg.maps import LinearMap
 from hpe_solvers.linalg.matrices import dense
 
 
@@ -34,6 +37,13 @@ class Epigraphs:
             [np.full(node.size, node.is_convex() - 1.0 * node.is_concave()) for node in self.nodes]
         )
         self.added = (np.arange(lower.n) >= first_added).astype(float)
+        self.given: Given = {}
+
+    def at(self, K: LinearMap, b: Array, given: Given) -> "Epigraphs":
+        """For these values of the parameters, and the stand-ins that follow from them."""
+        moved = copy(self)
+        moved.K, moved.b, moved.given = K, b, given
+        return moved
 
     def tighten(self, y: Array) -> Array:
         """y, with the least change of the added variables that makes each stand-in a bound on its atom."""
@@ -51,7 +61,7 @@ class Epigraphs:
                 dense(self.placements[node.id].value(y)) if node.id in self.placements else np.full(node.shape, np.nan)
             )
         if node.is_constant():
-            return node.value
+            return dense(evaluated(node, self.given))
         if isinstance(node, private.Atom) and not isinstance(node, private.OPAQUE):
             values = [self._value(argument, y) for argument in node.args]
             if not any(isinstance(value, np.ndarray) and np.isnan(value).any() for value in values):

@@ -1,13 +1,18 @@
 """Complex and geometric problems, which CVXPY's own reductions turn into real DCP ones."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from hpe_model.canon import private
+from hpe_model.canon.expressions.data import checked_value
+from hpe_model.canon.expressions.parameter_map import clone
+from hpe_model.canon.expressions.recording import ACTIVE, Recording, Stale, same, setting
 from hpe_model.canon.expressions.tree import Tree
 from hpe_model.canon.expressions.variables import check_continuous
 from hpe_model.canon.forms.canonical import Canonical
@@ -18,37 +23,65 @@ from hpe_solvers.linalg.matrices import dense
 
 
 class Reduced:
-    """A user's problem, with the `canonical` form of its reduction. Most problems need none."""
+    """A user's problem, with the `canonical` form of its reduction. Most problems need none.
 
-    def __init__(self, problem: cp.Problem, gp: bool) -> None:
+    It is for one value of the parameters, and never changes. `at` gives the form for others.
+    """
+
+    def __init__(self, problem: cp.Problem, gp: bool, recorded: bool = False) -> None:
+        """Unless the reading is `recorded`, the first `at` has to read the problem again."""
         self.gp, self.tree = gp, Tree(problem)
         if gp and not problem.is_dgp():
             raise cp.DGPError(
                 "Problem does not follow DGP rules. Specifically:\n"
                 + private.build_non_disciplined_error_msg(problem, "DGP")
             )
-        self._reduce(problem, None)
+        self._read(problem, recorded)
 
-    def refresh(self, problem: cp.Problem) -> None:
-        """Follow the parameters and operators, if they have changed."""
-        if changed := self.tree.changes():
-            if self._steps:
-                self._reduce(problem, self.canonical)
-            else:
-                self.canonical.refresh(problem, changed)
+    def at(self, problem: cp.Problem, values: Mapping[cp.Parameter, Any] | None = None) -> "Reduced":
+        """The form for these values of some parameters, and the present values of the others.
 
-    def _reduce(self, problem: cp.Problem, previous: Canonical | None) -> None:
+        The values must have their parameters' attributes, which are not checked here. While the guards hold, the
+        model has the same structure as this one, and shares each term, map, atom and vector that has not changed.
+        Otherwise the problem is read afresh, during which the parameters hold the given values.
+        """
+        moved, given = clone(self), {each: _checked(each, value) for each, value in (values or {}).items()}
+        if self._recorded and same(self._fingerprints, tuple([each.fingerprint() for each in self.tree.operators])):
+            with suppress(Stale):
+                moved.canonical = self.canonical.at(self._inputs(given))
+                return moved
+        with private.lent(given):
+            moved._read(problem, recorded=True)
+        return moved
+
+    def _inputs(self, given: Mapping[cp.Parameter, Any]) -> dict[Hashable, Any]:
+        inputs: dict[Hashable, Any] = {id(each): value for each, value in given.items()}
+        for parameter in self.tree.parameters:
+            if id(parameter) not in inputs:
+                inputs[id(parameter)] = checked_value(parameter)
+        for new, old, function in self._stand_ins:
+            inputs[id(new)] = function(dense(inputs[id(old)]))
+        return inputs
+
+    def _read(self, problem: cp.Problem, recorded: bool) -> None:
+        self._recorded, self._fingerprints = recorded, tuple(each.fingerprint() for each in self.tree.operators)
+        with setting(ACTIVE, Recording() if recorded and self.tree.parameters else None):
+            self._reduce(problem)
+
+    def _reduce(self, problem: cp.Problem) -> None:
         reduced, renamings = problem, []
         self._steps: list[tuple[Any, Any]] = []
+        self._stand_ins = []
         if self.gp or self.tree.is_complex:
             for variable in self.tree.variables:
                 check_continuous(variable)
             reduction = private.Dgp2Dcp() if self.gp else RealParts()
             reduced, inverse = reduction.apply(problem)
             reduction.update_parameters(problem)
+            self._stand_ins = private.stand_ins(reduction)
             self._steps, renamings = [(reduction, inverse)], [inverse.cons_id_map if self.gp else inverse.real2imag]
         tree = None if self._steps else self.tree
-        self.canonical: Canonical = Canonical(reduced, tree, origins_of(problem, *renamings), previous)
+        self.canonical: Canonical = Canonical(reduced, tree, origins_of(problem, *renamings))
 
     def prepare_start(self) -> None:
         """Copy the values in the user's variables to the variables of the reduced problem, for a warm start."""
@@ -57,6 +90,10 @@ class Reduced:
             for variable in self.canonical.variables:
                 if id(variable) not in self.tree.nodes:
                     variable.save_value(values.get(variable.id))
+
+    def answer(self, y: Array, multipliers: list[Array]) -> tuple[dict[int, Any], dict[int, Any]]:
+        """The values and duals of the user's problem, by id, from a point and multipliers of the model."""
+        return self.invert(y, self.canonical.duals_by_id(multipliers))
 
     def invert(self, y: Array, duals: dict[int, Any]) -> tuple[dict[int, Any], dict[int, Any]]:
         """The values and duals of the user's problem, by id. CVXPY would drop the duals of an infeasible one."""
@@ -67,6 +104,18 @@ class Reduced:
             values = solution.primal_vars
             duals = {key: dual for key, dual in solution.dual_vars.items() if not np.isnan(dual).any()}
         return values, duals
+
+
+def _checked(parameter: cp.Parameter, value: Any) -> Any:
+    value = value if sp.issparse(value) else np.asarray(value)
+    if value.shape != parameter.shape or value.dtype.kind not in ("biufc" if parameter.is_complex() else "biuf"):
+        raise ValueError(
+            f"{parameter.name()} has the shape {parameter.shape}, and cannot take {value.dtype} of shape {value.shape}."
+        )
+    if parameter.sparse_idx is None:
+        return value
+    entries = (sp.csr_array(value) if value.ndim == 2 else dense(value))[parameter.sparse_idx]
+    return sp.coo_array((entries, parameter.sparse_idx), parameter.shape)
 
 
 def carried(variables: Sequence[cp.Variable], reductions: Sequence[Any]) -> dict[int, Any]:

@@ -1,18 +1,19 @@
-"""Stacks like pieces, so that many small ones cost one prox, and reuses the terms whose data has not changed."""
+"""Stacks like pieces, so that many small ones cost one prox."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from hpe_model.canon.expressions.affine import MAPPED, Affine, stacked
-from hpe_model.canon.expressions.data import same
+from hpe_model.canon.expressions.affine import MAPPED, stacked
 from hpe_model.canon.expressions.lowering import MAX_PRODUCTS, Lowering
 from hpe_model.canon.expressions.pieces import Piece
-from hpe_solvers.linalg.arrays import Array, join, spans
+from hpe_model.canon.expressions.recording import Deferred, later, now
+from hpe_solvers.linalg.arrays import Array, Matrix, join, spans
 from hpe_solvers.linalg.matrices import dense
 from hpe_solvers.linalg.vectors import is_finite
 from hpe_solvers.model import Term
@@ -32,55 +33,31 @@ class _Kind(NamedTuple):
     stays_apart: bool
 
 
-class _Stack(NamedTuple):
-    members: list[Piece]
-    argument: Affine
-    term: Term
-
-
 class Stacking:
-    """The `terms`, and in `places` each piece's term and its rows there.
+    """The `terms`, and in `places` each piece's term and its rows there. A term with parameters is deferred."""
 
-    A map, an atom or a term that equals one of `previous` is the same object, so that a run can tell what to reuse.
-    """
-
-    def __init__(self, pieces: Sequence[Piece], lower: Lowering, previous: "Stacking | None" = None) -> None:
-        self._lower = lower
-        self._kinds: dict[Piece, _Kind] = {}
-        self._stacks: dict[Hashable, list[_Stack]] = defaultdict(list)
-        self.terms: list[Term] = []
+    def __init__(self, pieces: Sequence[Piece], lower: Lowering) -> None:
+        self.terms: list[Any] = []
         self.places: dict[Piece, tuple[int, slice]] = {}
-        groups: dict[Hashable, list[Piece]] = defaultdict(list)
-        known = previous._kinds if previous else {}
+        groups: dict[Piece | _Kind, list[Piece]] = defaultdict(list)
         for piece in pieces:
-            kind = self._kinds[piece] = known.get(piece) or _kind(piece)
+            kind = _kind(piece)
             groups[piece if kind.stays_apart else kind].append(piece)
-        for group in groups.values():
-            few_products = len(group) <= MAX_PRODUCTS and self._kinds[group[0]].structure == "product"
+        for key, group in groups.items():
+            few_products = len(group) <= MAX_PRODUCTS and isinstance(key, _Kind) and key.structure == "product"
             for members in [[piece] for piece in group] if few_products else [group]:
                 rows = spans([len(piece.argument.offset) for piece in members])
                 self.places.update({piece: (len(self.terms), span) for piece, span in zip(members, rows, strict=True)})
-                self._add(members, previous)
+                self.terms.append(_term(members, lower))
 
-    def _add(self, members: list[Piece], previous: "Stacking | None") -> None:
-        """The counterpart in `previous` is the stack with the same rank among those of its kind."""
-        kind = self._kinds[members[0]]
-        rank, olds = len(self._stacks[kind]), previous._stacks.get(kind, []) if previous else []
-        old = olds[rank] if rank < len(olds) else None
-        if old and old.members == members:
-            argument, term = old.argument, old.term
-        else:
-            argument, (atom, weights) = stacked([piece.argument for piece in members]), _function(members)
-            if not (is_finite(argument.offset) and is_finite(argument.values)):
-                raise ValueError(
-                    f"The data of the model's {atom.name} is not finite. Only a bound that is slack may be infinite."
-                )
-            if old and previous and self._lower.agrees(argument, previous._lower, old.argument):
-                term = _renewed(old.term, atom, argument.offset, weights)
-            else:
-                term = Term(atom, self._lower(argument), argument.offset, weights)
-        self._stacks[kind].append(_Stack(members, argument, term))
-        self.terms.append(term)
+
+def _term(members: list[Piece], lower: Lowering) -> Any:
+    argument, (atom, weights) = stacked([piece.argument for piece in members]), _function(members)
+    if not (is_finite(now(argument.offset)) and is_finite(now(argument.values))):
+        raise ValueError(
+            f"The data of the model's {now(atom).name} is not finite. Only a bound that is slack may be infinite."
+        )
+    return later(Term, atom, lower(argument), argument.offset, weights)
 
 
 def _kind(piece: Piece) -> _Kind:
@@ -97,22 +74,29 @@ def _structure(piece: Piece) -> str:
         return "product"
     if argument.is_selection:
         return "selection"
-    if len(argument.values) == 2 * argument.size and abs(argument.values.sum()) <= 1e-12 * abs(argument.values[0]):
+    values = now(argument.values)
+    if len(values) == 2 * argument.size and abs(values.sum()) <= 1e-12 * abs(values[0]):
         return "difference"
-    if isinstance(piece.atom, Point) and not argument.is_constant and np.ptp(argument.values) == 0:
+    if isinstance(piece.atom, Point) and not argument.is_constant and np.ptp(values) == 0:
         return "sum"
     return "sparse"
 
 
-def _function(members: Sequence[Piece]) -> tuple[Atom, Array]:
+def _function(members: Sequence[Any]) -> tuple[Any, Array]:
     """One atom and its weights for the whole stack."""
     atom, weights = members[0].atom, join([piece.weights for piece in members])
-    if len(members) == 1:
+    numbers = {name: getattr(atom, name) for name in _fields(atom) if name not in IDENTIFYING}
+    if len(members) > 1 and isinstance(atom, QuadraticForm):
+        return later(_block_diagonal, weights, *[piece.atom.P for piece in members]), np.ones(1)
+    if len(members) > 1:
+        numbers = {name: _numbers(members, name) for name in numbers}
+    elif not any(isinstance(number, Deferred) for number in numbers.values()):
         return atom, weights
-    if isinstance(atom, QuadraticForm):
-        return QuadraticForm(_block_diagonal(members)), np.ones(1)
-    numbers = {name: _numbers(members, name) for name in _fields(atom) if name not in IDENTIFYING}
-    return replace(atom, **numbers), weights  # type: ignore[type-var]
+    return later(partial(_with_numbers, atom, list(numbers)), *numbers.values()), weights
+
+
+def _with_numbers(atom: Any, names: list[str], *numbers: Any) -> Atom:
+    return replace(atom, **dict(zip(names, numbers, strict=True)))
 
 
 def _fields(atom: Any) -> list[str]:
@@ -125,24 +109,18 @@ def _numbers(members: Sequence[Piece], name: str) -> Array | float:
     if all(isinstance(number, float) for number in numbers) and len(set(numbers)) == 1:
         return float(numbers[0])
     pairs = zip(numbers, members, strict=True)
-    return np.concatenate([number if np.ndim(number) else np.full(len(each.weights), number) for number, each in pairs])
+    return np.concatenate(
+        [number if np.ndim(number) else np.ones(len(each.weights)) * number for number, each in pairs]
+    )
 
 
-def _block_diagonal(members: Sequence[Any]) -> Any:
+def _block_diagonal(weights: Array, *blocks: Matrix) -> QuadraticForm:
     """SciPy's `block_diag` converts each block, which takes longer than the rest of a loop's compilation."""
-    orders = np.array([piece.argument.size for piece in members])
+    orders = np.array([P.shape[0] for P in blocks])
     lengths, firsts = np.repeat(orders, orders), np.repeat(np.cumsum(orders) - orders, orders)
     starts = np.concatenate([[0], np.cumsum(lengths)])
     columns = np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], lengths)
-    entries = np.concatenate([piece.weights[0] * dense(piece.atom.P).ravel() for piece in members])
+    entries = np.concatenate([weight * dense(P).ravel() for weight, P in zip(weights, blocks, strict=True)])
     matrix = sp.csr_array((entries, columns, starts), shape=(len(lengths), len(lengths)))
     matrix.eliminate_zeros()
-    return matrix
-
-
-def _renewed(old: Term, atom: Atom, b: Array, weights: Array) -> Term:
-    """The term on the old map, with whatever else is still the same."""
-    if all(same(getattr(atom, name), getattr(old.atom, name)) for name in _fields(atom)):
-        atom = old.atom
-    b, weights = (kept if same(new, kept) else new for new, kept in ((b, old.b), (weights, old.weights)))
-    return old if atom is old.atom and b is old.b and weights is old.weights else Term(atom, old.K, b, weights)
+    return QuadraticForm(matrix)

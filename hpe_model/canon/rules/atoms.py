@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any
 
 import cvxpy as cp
@@ -9,12 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from hpe_model.canon import private
-from hpe_model.canon.expressions.affine import Affine, grouped, side_by_side, total
+from hpe_model.canon.expressions.affine import Affine, grouped, is_zero, side_by_side, total
 from hpe_model.canon.expressions.custom_atoms import CustomAtomNode
-from hpe_model.canon.expressions.data import matrix_of, number_of
+from hpe_model.canon.expressions.data import deferred, matrix_of, number_of
 from hpe_model.canon.expressions.reader import Node, Reader
+from hpe_model.canon.expressions.recording import Deferred, decided, later, now
+from hpe_model.canon.expressions.traced import computed
 from hpe_model.canon.rules.quadratics import check_promise
-from hpe_solvers.linalg.arrays import Numbers
+from hpe_solvers.linalg.arrays import Array, Numbers
 from hpe_solvers.model import atoms as fn
 
 
@@ -93,7 +96,7 @@ def _excess(read: Reader, node: Node) -> Affine | None:
     if type(node) not in (cp.maximum, cp.minimum) or len(node.args) != 2:
         return None
     for zero, other in (node.args, node.args[::-1]):
-        if zero.is_constant() and not read(zero).offset.any():
+        if zero.is_constant() and is_zero(read(zero).offset):
             u = read.spread(other, node)
             return None if np.isinf(u.offset).any() else u if type(node) is cp.maximum else -u
     return None
@@ -106,15 +109,25 @@ def _norm(read: Reader, node: Node) -> Match | None:
 def _sum_of_squares(read: Reader, node: Node) -> Match | None:
     if not node.args[1].is_constant():
         return None
-    divisor = number_of(node.args[1])
+    divisor = read.number(node.args[1])
     if divisor <= 0:
-        raise ValueError(f"quad_over_lin divides by {divisor}. Its second argument must be positive.")
+        raise ValueError(f"quad_over_lin divides by {now(divisor)}. Its second argument must be positive.")
     return _squares(read, node, 1 / divisor)
 
 
 def _quadratic_form(read: Reader, node: Node) -> Match:
-    atom, factors = read.derived(node.args[1], _form_of)
-    return Match(atom, read(node.args[0]), np.size(factors), factors)
+    atom, factors = read.derived(node.args[1], _varying_form_of)
+    return Match(atom, read(node.args[0]), np.size(now(factors)), factors)
+
+
+def _varying_form_of(matrix: Node) -> tuple[fn.Atom, Numbers]:
+    """As `_form_of`, with numbers that follow the matrix's parameters."""
+    form = deferred(_form_of, matrix)
+    if not isinstance(form, Deferred):
+        return form
+    if decided(lambda found: isinstance(found[0], fn.Square), form):
+        return fn.Square(), computed(itemgetter(1), form)
+    return fn.QuadraticForm(later(lambda found: found[0].P, form)), decided(itemgetter(1), form)
 
 
 def _form_of(matrix: Node) -> tuple[fn.Atom, Numbers]:
@@ -149,12 +162,22 @@ def _maximum(arguments: list[Affine]) -> Match:
     if len(arguments) != 2:
         return Match(fn.Maximum(), side_by_side(arguments, count), count)
     a, b = sorted(arguments, key=lambda argument: -len(argument.columns))
-    if a.values.any() and np.array_equal(a.columns, b.columns) and np.array_equal(a.rows, b.rows):
-        largest = np.argmax(np.abs(a.values))
-        ratio = float(b.values[largest] / a.values[largest])
-        if all(np.allclose(ratio * u, v, rtol=1e-15, atol=0) for u, v in ((a.values, b.values), (a.offset, b.offset))):
-            return Match(fn.Pinball(min(ratio, 1.0), max(ratio, 1.0)), a, count)
+    numbers = a.values, b.values, a.offset, b.offset
+    is_alike = np.array_equal(a.columns, b.columns) and np.array_equal(a.rows, b.rows)
+    if is_alike and np.isfinite(_ratio(*map(now, numbers))):
+        ratio = computed(_ratio, *numbers)  # as a part of θ, it is guarded to stay finite
+        return Match(fn.Pinball(np.minimum(ratio, 1.0), np.maximum(ratio, 1.0)), a, count)
     return Match(fn.Pinball(0.0, 1.0), total([a, -b]), count, 1.0, b)
+
+
+def _ratio(a: Array, b: Array, offset_a: Array, offset_b: Array) -> float:
+    """The number that takes the first values and offset to the second, or NaN if there is none."""
+    if not a.any():
+        return np.nan
+    largest = np.argmax(np.abs(a))
+    ratio = float(b[largest] / a[largest])
+    fits = all(np.allclose(ratio * u, v, rtol=1e-15, atol=0) for u, v in ((a, b), (offset_a, offset_b)))
+    return ratio if fits else np.nan
 
 
 def _minimum(read: Reader, node: Node) -> Match:
@@ -180,7 +203,7 @@ RULES: dict[Any, Rule] = {
     cp.Power: _power,
     cp.PowerApprox: _power,
     cp.QuadForm: _quadratic_form,
-    cp.huber: lambda read, node: _each(read, node, fn.Huber(number_of(node.M))) if node.M.is_constant() else None,
+    cp.huber: lambda read, node: _each(read, node, fn.Huber(read.number(node.M))) if node.M.is_constant() else None,
     cp.logistic: lambda read, node: _each(read, node, fn.Logistic()),
     cp.log_sum_exp: lambda read, node: _reduced(read, node, fn.LogSumExp()),
     cp.exp: lambda read, node: _each(read, node, fn.Exp()),

@@ -55,8 +55,7 @@ class Combination(Reader):
             return self._inner(node)
         self.matches.append((node, found))
         count, size, parts = found.count, node.size, np.arange(found.count)
-        rows, factors = None if count == size else parts // (count // size), np.empty(count)
-        factors[:] = found.factors
+        rows, factors = None if count == size else parts // (count // size), np.ones(count) * found.factors
         values = Affine(rows, parts + (NONLINEAR + self.count), factors, np.zeros(size))
         self.count += count
         return total([values, found.rest]) if found.rest else values

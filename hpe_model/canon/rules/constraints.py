@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
 
 import cvxpy as cp
 import numpy as np
@@ -20,8 +20,12 @@ from hpe_solvers.model import atoms as fn
 @dataclass(frozen=True)
 class Membership:
     piece: Piece
-    #: From the piece's multiplier to the constraint's dual, flat.
+    #: From the piece's multiplier to the constraint's dual, flat. Pieces that share it may be given to it end to end.
     dual: Callable[[Array], Array] = np.copy
+    #: How many entries of the multiplier make one of the dual.
+    width: int = 1
+    #: What each entry of that dual is still to be divided by.
+    divisors: Array | None = None
 
 
 def membership(constraint: cp.Constraint, read: Reader) -> Membership | None:
@@ -59,7 +63,7 @@ def cone_membership(cones: Node, entries: Affine) -> Membership:
     if isinstance(cones, cp.PSD):
         order = grouping(cones.shape, (-2, -1))
         piece = Piece.of_set(fn.PsdCone(), entries.take(order) if len(cones.shape) > 2 else entries, cones.num_cones())
-        return Membership(piece, lambda x: -x[np.argsort(order)])
+        return Membership(piece, (lambda x: -x[np.argsort(order)]) if len(cones.shape) > 2 else np.negative)
     if isinstance(cones, cp.PowCone3D):
         alpha = flat(array_of(cones.alpha))
         cone = fn.PowerCone(np.column_stack([alpha, 1 - alpha]))
@@ -69,13 +73,6 @@ def cone_membership(cones: Node, entries: Affine) -> Membership:
     else:
         cone = fn.SecondOrderCone() if isinstance(cones, cp.SOC) else fn.ExponentialCone()
     return Membership(Piece.of_set(cone, entries, cones.num_cones()), np.negative)
-
-
-def shaped(constraint: cp.Constraint, dual: Array) -> Any:
-    """A flat dual in the form that the constraint's `save_dual_value` takes."""
-    if type(constraint) in (cp.SOC, cp.ExpCone) or len(shape := constraint.shape) == 1:
-        return dual + 0.0
-    return dual.reshape(shape, order="F") + 0.0 if shape else float(dual[0]) + 0.0
 
 
 def _ball(excess: Node, read: Reader) -> Membership | None:
@@ -107,28 +104,33 @@ def _ball(excess: Node, read: Reader) -> Membership | None:
     if any(product.argument.columns.max(initial=0) >= NONLINEAR for product in read.products.all[known:]):
         return None
     argument = argument * (np.sqrt(weights) if kind is fn.Square else weights).repeat(width)
-    if rest.is_constant and -np.inf < rest.offset.min() <= rest.offset.max() < 0:
+    if rest.is_constant and np.isfinite(rest.offset).all() and (rest.offset < 0).all():
         return _of_radius(kind, argument, -rest.offset)
     if kind is fn.L2Norm and np.isfinite(rest.offset).all():
         cones = Piece.of_set(fn.SecondOrderCone(), side_by_side([-rest, argument], m), m)
-        return Membership(cones, lambda x: -x[:: width + 1])
+        return Membership(cones, _heads(width + 1), width + 1)
     return None
 
 
 def _of_radius(kind: type, argument: Affine, limit: Array) -> Membership:
     """The dual of norm(u) ≤ limit is the dual norm of the ball's multiplier."""
     m, width = len(limit), argument.size // len(limit)
-
-    def dual_norm(order: float, slope: Array | float = 1.0) -> Callable[[Array], Array]:
-        if width == 1:
-            return lambda x: np.abs(x) / slope
-        return lambda x: np.linalg.norm(x.reshape(m, width), order, axis=1) / slope
-
     if kind is fn.Square:
-        return Membership(Piece.of_set(fn.L2Ball(np.sqrt(limit)), argument, m), dual_norm(2, 2 * np.sqrt(limit)))
+        radius = np.sqrt(limit)
+        return Membership(Piece.of_set(fn.L2Ball(radius), argument, m), _norms(2, width), width, 2 * radius)
     if kind is fn.LinfNorm or width == 1:
-        bound = float(limit[0]) if m == 1 else limit.repeat(width)
-        return Membership(Piece.of_set(fn.Box(-bound, bound), argument), dual_norm(1))
+        bound = limit[0] if m == 1 else limit.repeat(width)
+        return Membership(Piece.of_set(fn.Box(-bound, bound), argument), _norms(1, width), width)
     if kind is fn.L1Norm:
-        return Membership(Piece.of_set(fn.L1Ball(limit), argument, m), dual_norm(np.inf))
-    return Membership(Piece.of_set(fn.L2Ball(limit), argument, m), dual_norm(2))
+        return Membership(Piece.of_set(fn.L1Ball(limit), argument, m), _norms(np.inf, width), width)
+    return Membership(Piece.of_set(fn.L2Ball(limit), argument, m), _norms(2, width), width)
+
+
+@cache
+def _norms(order: float, width: int) -> Callable[[Array], Array]:
+    return np.abs if width == 1 else lambda x: np.linalg.norm(x.reshape(-1, width), order, axis=1)
+
+
+@cache
+def _heads(width: int) -> Callable[[Array], Array]:
+    return lambda x: -x[::width]

@@ -4,6 +4,7 @@ import cvxpy as cp
 
 from hpe_model.canon import private
 from hpe_model.canon.expressions.custom_atoms import CustomAtomNode
+from hpe_model.canon.expressions.data import hidden_parameters, pin
 from hpe_model.canon.expressions.reader import Node, Reader
 from hpe_model.canon.rules.cone_rules import with_our_rules
 
@@ -18,15 +19,12 @@ class Lift:
     """
 
     def __init__(self, node: Node, read: Reader) -> None:
-        self._read = read
         self.aliases: list[tuple[cp.Variable, Node]] = []
-        # The nodes whose values the rule may have copied.
-        self._copied: list[Node] = [node]
+        pin(hidden_parameters(node))  # a rule may copy their values, whereas arguments stay expressions
         if isinstance(node, CustomAtomNode):
-            self.stand_in, self.cones, self._copied = cp.Variable(), [], []
+            self.stand_in, self.cones = cp.Variable(), []
         elif isinstance(node, private.Atom) and not isinstance(node, private.OPAQUE):
-            arguments = [argument if argument.is_constant() else self._alias(argument) for argument in node.args]
-            self._copied = [each for each in (*arguments, *(node.get_data() or ())) if isinstance(each, cp.Expression)]
+            arguments = [each if each.is_constant() else self._alias(each, read) for each in node.args]
             self.stand_in, self.cones = with_our_rules(private.Dcp2Cone()).canonicalize_expr(node, arguments, False)
             if all(alias.attributes["symmetric"] for alias, _ in self.aliases):
                 # CVXPY loses track of the symmetry in X − Z, and would turn its rounding errors into equalities.
@@ -39,17 +37,8 @@ class Lift:
                 f"HPE does not know the atom {type(node).__name__}. Define it with hpe_model.atom, or rewrite it."
             )
 
-    def holds_after(self, changed: set[int]) -> bool:
-        """Whether the rule is still right, once these nodes have changed."""
-        return changed.isdisjoint(map(id, self._copied)) and all(
-            alias.attributes["symmetric"] == self._is_symmetric(argument) for alias, argument in self.aliases
-        )
-
-    def _is_symmetric(self, argument: Node) -> bool:
-        return self._read.products.is_symmetric(self._read(argument), argument.shape)
-
-    def _alias(self, argument: Node) -> cp.Variable:
-        alias = cp.Variable(argument.shape, symmetric=self._is_symmetric(argument))
+    def _alias(self, argument: Node, read: Reader) -> cp.Variable:
+        alias = cp.Variable(argument.shape, symmetric=read.products.is_symmetric(read(argument), argument.shape))
         self.aliases.append((alias, argument))
         return alias
 

@@ -5,6 +5,7 @@ does not depend on a row's units, so it would take that part for a constraint li
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -13,6 +14,7 @@ import scipy.sparse as sp
 from hpe_model.canon.expressions.affine import NOISE, Affine, flat, positions
 from hpe_model.canon.expressions.products import Products
 from hpe_model.canon.expressions.reader import Node, Reader
+from hpe_model.canon.expressions.recording import decided, later
 from hpe_model.canon.expressions.variables import place
 from hpe_solvers.linalg.arrays import Array
 
@@ -33,7 +35,7 @@ def without_rounding(real: Node, imaginary: Node, parts_of: Mapping[int, Sequenc
     a, b = rows.read(real), rows.read(imaginary)
     at_a, at_b = rows.samples(a), rows.samples(b)
     noise_a, noise_b = rows.is_rounding(a, b, at_a, at_b), rows.is_rounding(b, a, at_b, at_a)
-    if real.ndim == 2 and _is_nearly_hermitian(real.shape, a.offset + 1j * b.offset, at_a + 1j * at_b):
+    if real.ndim == 2 and decided(_is_nearly_hermitian, real.shape, a.offset, b.offset, at_a, at_b):
         real, imaginary = (real + real.T) / 2, (imaginary - imaginary.T) / 2
         noise_b |= flat(np.eye(real.shape[0], dtype=bool))
     return _masked(real, noise_a), _masked(imaginary, noise_b)
@@ -43,14 +45,14 @@ def _masked(part: Node, noise: Array) -> Node:
     return cp.multiply(1.0 - noise.reshape(part.shape, order="F"), part) if noise.any() else part
 
 
-def _is_nearly_hermitian(shape: tuple[int, ...], offset: Array, samples: Array) -> bool:
+def _is_nearly_hermitian(shape: tuple[int, ...], a: Array, b: Array, at_a: Array, at_b: Array) -> bool:
     """Whether the linear part is Hermitian and the constant differs from Hermitian by rounding, but does differ.
 
     The rows (i, j) and (j, i) then contradict each other wherever the constant should be zero.
     """
     if shape[0] != shape[1]:
         return False
-    mirror = flat(positions(shape).T)
+    mirror, offset, samples = flat(positions(shape).T), a + 1j * b, at_a + 1j * at_b
     asymmetry = np.abs(offset - offset[mirror].conj()).max()
     linear = _sizes(samples - samples[:, mirror].conj()) <= ROUNDING * _sizes(samples)
     return bool(0 < asymmetry <= ROUNDING * np.abs(offset).max() and linear.all())
@@ -58,6 +60,18 @@ def _is_nearly_hermitian(shape: tuple[int, ...], offset: Array, samples: Array) 
 
 def _sizes(samples: Array) -> Array:
     return np.abs(samples).max(axis=0)
+
+
+def _suspects(offset: Array, other: Array, samples: Array, beside: Array) -> tuple[Array, Array]:
+    """Whether each row may be a rounding error, and those among them that have a linear part."""
+    size, beside = _sizes(samples), _sizes(beside)
+    constant = np.abs(offset) <= np.maximum(ROUNDING * np.abs(other), NOISE * beside)
+    noise = constant & (size <= SUSPECT * beside) & ((size > 0) | (offset != 0))
+    return noise, np.flatnonzero(noise & (size > 0))
+
+
+def _is_negligible(samples: Array, beside: Array) -> Array:
+    return _sizes(samples) <= ROUNDING * _sizes(beside)
 
 
 class _Rows:
@@ -80,25 +94,24 @@ class _Rows:
             self._placed[node.id], self._n = placement.entries, columns.stop
         return self._placed[node.id]
 
-    def samples(self, affine: Affine, columns: Sequence[slice] = (slice(None),)) -> Array:
+    def samples(self, affine: Affine, columns: Sequence[slice] = (slice(None),)) -> Any:
         """The linear part at the same few random points, which are zero outside these columns."""
         points, random = np.zeros((SAMPLES, self._n)), np.random.default_rng(0)
         for each in columns:
             points[:, each] = random.standard_normal(points[:, each].shape)
-        return np.array([self._products.linear_part(affine, point.__getitem__) for point in points])
+        images = [self._products.linear_part(affine, point.__getitem__) for point in points]
+        return later(lambda *rows: np.array(rows), *images)
 
     def is_rounding(self, part: Affine, other: Affine, at_part: Array, at_other: Array) -> Array:
         """For each row, whether `part` is not zero, but is a rounding error beside `other`.
 
         Variables have different units, so the coefficients of each are compared on their own.
         """
-        size, beside = _sizes(at_part), _sizes(at_other)
-        constant = np.abs(part.offset) <= np.maximum(ROUNDING * np.abs(other.offset), NOISE * beside)
-        noise = constant & (size <= SUSPECT * beside) & ((size > 0) | (part.offset != 0))
-        if len(suspects := np.flatnonzero(noise & (size > 0))):
+        found, suspects = decided(_suspects, part.offset, other.offset, at_part, at_other)
+        noise = found.copy()
+        if len(suspects):
             # Adding up the repeated coefficients first keeps the rounding of a long sum out of the samples.
             small, large = (each.take(suspects).after(sp.eye_array(len(suspects))) for each in (part, other))
             for columns in self._columns.values():
-                limit = ROUNDING * _sizes(self.samples(large, columns))
-                noise[suspects] &= _sizes(self.samples(small, columns)) <= limit
+                noise[suspects] &= decided(_is_negligible, self.samples(small, columns), self.samples(large, columns))
         return noise
