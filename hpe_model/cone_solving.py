@@ -45,14 +45,13 @@ def solve_cones(data: Any, options: dict[str, Any], cache: Any, caller: private.
 
 
 def _form(data: Any, caller: private.Caller | None, last: ConeForm | None) -> ConeForm:
-    """From the last solve's form, if the structure is the same."""
-    if not caller:  # then anyone may have edited the data
-        return (last and last.at(data, {}, DATA)) or ConeForm(data, 1, None, {}, DATA)
-    problem, chain = caller
-    values = carried(problem.variables(), chain.reductions)
-    is_compiled_anew = any(isinstance(each, private.EvalParams) for each in chain.reductions)
-    varying = DATA if is_compiled_anew else private.varying_data(data["param_prob"])
+    """From the last solve's form, if the structure is the same. A first solve does not pay for a map of its data."""
+    values = carried(caller.problem.variables(), caller.chain.reductions) if caller else {}
+    # Without a caller, anyone may have edited the data. A problem that is not DPP has its parameters as constants.
+    is_opaque = not caller or any(isinstance(each, private.EvalParams) for each in caller.chain.reductions)
+    varying = DATA if is_opaque else private.varying_data(data["param_prob"]) if last else ()
     if last and (form := last.at(data, values, varying)):
         return form
-    sense = 1 if isinstance(problem.objective, cp.Minimize) else -1
-    return ConeForm(data, sense, origins_of(problem, chain.compose_constr_id_map()), values, varying)
+    sense = -1 if caller and isinstance(caller.problem.objective, cp.Maximize) else 1
+    origins = origins_of(caller.problem, caller.chain.compose_constr_id_map()) if caller else None
+    return ConeForm(data, sense, origins, values, varying if last else None, last.model.terms if last else ())

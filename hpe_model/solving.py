@@ -90,7 +90,7 @@ def _remembered(problem: cp.Problem, gp: bool) -> Memory:
     memory = problem._solver_cache.get(CACHE_KEY) or problem._solver_cache.setdefault(CACHE_KEY, Memory())
     reduced, memory.form = memory.form, None  # an error must leave nothing half changed
     if reduced is None or reduced.gp != gp:
-        reduced, memory.run, memory.point = Reduced(problem, gp, recorded=True), None, None
+        reduced, memory.run, memory.point = Reduced(problem, gp), None, None
     else:
         reduced = reduced.at(problem)
     memory.form = reduced

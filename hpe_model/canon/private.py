@@ -143,7 +143,7 @@ def stand_ins(reduction: Any) -> list[tuple[cp.Parameter, cp.Parameter, Callable
     made = reduction.canon_methods._parameters.items()
     if isinstance(reduction, Dgp2Dcp):
         return [(new, old, np.log) for old, new in made]
-    found = [(real, old, np.real) for old, (real, _) in made]
+    found: list[Any] = [(real, old, np.real) for old, (real, _) in made]
     found += [(imaginary, old, _upper_imaginary if old.is_hermitian() else np.imag) for old, (_, imaginary) in made]
     return [each for each in found if each[0] is not None]
 

@@ -9,6 +9,9 @@ import pytest
 import scipy.sparse as sp
 
 import hpe_model as hm
+from hpe_model.canon.expressions.parameter_map import Recorded
+from hpe_model.canon.expressions.recording import ACTIVE, Recording, Stale, setting
+from hpe_model.canon.expressions.traced import computed
 from hpe_model.canon.forms.canonical import Canonical
 from hpe_model.canon.forms.cone_form import ConeForm
 from hpe_model.canon.forms.reductions import Reduced
@@ -61,33 +64,70 @@ MODELS = {
     "beside constants": lambda x, d: [near(x), np.eye(6) @ x + d.N[:, :2] @ x[:2] <= 1, cp.diag(d.p) @ x <= d.t + 1],
     "products": lambda x, d: [near(d.s * (d.N @ (x - d.p))) + near(x) + d.t * d.u * cp.norm1(cp.multiply(d.p, x))],
     "recurrence": lambda x, d: [near(chained(x, d)) + near(x)],
-    "functions of parameters": lambda x, d: [near(x / (1 + d.t) - cp.sqrt(d.w)) + cp.norm(d.p) * cp.norm1(x - d.N @ d.q)],
+    "functions of parameters": lambda x, d: [
+        near(x / (1 + d.t) - cp.sqrt(d.w)) + cp.norm(d.p) * cp.norm1(x - d.N @ d.q)
+    ],
     "cancelling": lambda x, d: [near(x), d.s * x[0] - d.s * x[0] + x[1] <= d.p[0] - d.p[0] + d.q[1]],
-    "matrix variable": lambda x, d: [cp.sum_squares(d.N @ (X := cp.Variable((6, 2))) - 1) + cp.sum_squares(X.T @ d.N) + near(x)],
+    "matrix variable": lambda x, d: [
+        cp.sum_squares(d.N @ (X := cp.Variable((6, 2))) - 1) + cp.sum_squares(X.T @ d.N) + near(x)
+    ],
     "large matrix": lambda x, d: [cp.sum_squares(d.L @ long(x - d.p) + d.s * x[0] - 1) / 90 + near(x)],
-    "large block": lambda x, d: [cp.sum_squares(d.s * (d.L @ (z := cp.Variable(50))) + x[0] - 1) + cp.sum_squares(z) + near(x)],
-    "through a large matrix": lambda x, d: [d.t * cp.sum(cp.abs(LARGE @ long(x - d.p))) + cp.sum(d.L @ long(x)) + near(x)],
-    "many large products": lambda x, d: [cp.sum_squares(cp.hstack([d.L @ long(x - k) for k in range(9)])) / 900 + near(x)],
+    "large block": lambda x, d: [
+        cp.sum_squares(d.s * (d.L @ (z := cp.Variable(50))) + x[0] - 1) + cp.sum_squares(z) + near(x)
+    ],
+    "through a large matrix": lambda x, d: [
+        d.t * cp.sum(cp.abs(LARGE @ long(x - d.p))) + cp.sum(d.L @ long(x)) + near(x)
+    ],
+    "many large products": lambda x, d: [
+        cp.sum_squares(cp.hstack([d.L @ long(x - k) for k in range(9)])) / 900 + near(x)
+    ],
     "copies of a matrix": lambda x, d: [cp.sum_squares(d.N @ cp.vstack([x] * 120).T - d.s) / 120 + near(x)],
     "large diagonal": lambda x, d: [cp.sum_squares(cp.diag(long(d.p, 70)) @ long(x, 70) - 1) + near(x)],
     "sparse matrix": lambda x, d: [cp.sum_squares(d.S @ x - b) + near(x), d.S.T @ long(x, len(A)) <= 1],
-    "convolutions": lambda x, d: [cp.norm1(cp.convolve(d.p, x) - 1) + cp.norm2(cp.convolve(d.q, long(x, 700))) + near(x)],
+    "convolutions": lambda x, d: [
+        cp.norm1(cp.convolve(d.p, x) - 1) + cp.norm2(cp.convolve(d.q, long(x, 700))) + near(x)
+    ],
     "kronecker": lambda x, d: [cp.sum_squares(cp.kron(d.N[:2, :2], x[:, None]) - d.s) + near(x)],
-    "radii": lambda x, d: [near(x), cp.norm1(x - d.p) <= d.t + 9, cp.sum_squares(x) <= d.u, cp.abs(x) <= d.w, cp.norm(d.N @ x) <= d.t],
+    "radii": lambda x, d: [
+        near(x),
+        cp.norm1(x - d.p) <= d.t + 9,
+        cp.sum_squares(x) <= d.u,
+        cp.abs(x) <= d.w,
+        cp.norm(d.N @ x) <= d.t,
+    ],
     "cone": lambda x, d: [near(x), d.t * cp.norm(x - d.p) <= d.s * x[0] + 9, cp.norm_inf(x) <= d.s],
-    "fields of atoms": lambda x, d: [sum(cp.sum(cp.huber(x - 1, M)) for M in (d.t, 1, d.u)) + cp.quad_over_lin(x - a, 1 + d.u)],
-    "pinball": lambda x, d: [cp.sum(cp.maximum(d.s * (x - d.p), (d.s - 1) * (x - d.p))) + cp.sum(cp.maximum(x - d.p, d.q - x)) + near(x)],
+    "fields of atoms": lambda x, d: [
+        sum(cp.sum(cp.huber(x - 1, M)) for M in (d.t, 1, d.u)) + cp.quad_over_lin(x - a, 1 + d.u)
+    ],
+    "pinball": lambda x, d: [
+        cp.sum(cp.maximum(d.s * (x - d.p), (d.s - 1) * (x - d.p))) + cp.sum(cp.maximum(x - d.p, d.q - x)) + near(x)
+    ],
     "hinge": lambda x, d: [cp.sum_squares(cp.pos(x - d.p)) + cp.sum_squares(cp.maximum(x, d.t + 1)) + near(x)],
-    "entropies": lambda x, d: [cp.sum(cp.kl_div(x, d.w + 1)) + cp.sum(cp.rel_entr(d.w, x)) - cp.sum(cp.log1p(x + d.t)) + near(x)],
+    "entropies": lambda x, d: [
+        cp.sum(cp.kl_div(x, d.w + 1)) + cp.sum(cp.rel_entr(d.w, x)) - cp.sum(cp.log1p(x + d.t)) + near(x)
+    ],
     "bounds": lambda x, d: [near(z := cp.Variable(6, bounds=[d.p - d.t, d.p + d.s + 2])) + near(x - z)],
-    "forms": lambda x, d: [cp.quad_form(x, d.P) + d.t * cp.quad_form(x - d.p, P) + cp.quad_form(x, cp.psd_wrap(d.M.T @ d.M))],
+    "forms": lambda x, d: [
+        cp.quad_form(x, d.P) + d.t * cp.quad_form(x - d.p, P) + cp.quad_form(x, cp.psd_wrap(d.M.T @ d.M))
+    ],
     "lifted": lambda x, d: [cp.square(cp.norm1(x - d.p)) / 9 + near(x), cp.sum(cp.maximum(x, d.q)) <= 9 + d.t],
-    "copied by a cone rule": lambda x, d: [near(x), cp.quad_form(x, d.P) + x[0] <= 1 + d.t, cp.dotsort(x, d.p) <= 1, cp.huber(x, d.u) <= 9],
+    "copied by a cone rule": lambda x, d: [
+        near(x),
+        cp.quad_form(x, d.P) + x[0] <= 1 + d.t,
+        cp.dotsort(x, d.p) <= 1,
+        cp.huber(x, d.u) <= 9,
+    ],
     "symmetry": lambda x, d: [near(x) + cp.lambda_max(cp.bmat([[x[0], x[1] + d.u], [(1 + d.t) * x[1], d.s]]))],
-    "complex": lambda x, d: [cp.norm2(d.Z @ (z := cp.Variable(6, complex=True)) - d.z) + cp.sum_squares(z - x) + near(x), d.Z[0] @ z == d.z[0]],
+    "complex": lambda x, d: [
+        cp.norm2(d.Z @ (z := cp.Variable(6, complex=True)) - d.z) + cp.sum_squares(z - x) + near(x),
+        d.Z[0] @ z == d.z[0],
+    ],
     "hermitian": hermitian,
-    "geometric": lambda x, d: [d.g * cp.sum(1 / (y := cp.Variable(6, pos=True))) + (y[0] / d.h[0]) ** d.g, d.h @ y <= d.g + d.h[1]],
-}  # fmt: skip
+    "geometric": lambda x, d: [
+        d.g * cp.sum(1 / (y := cp.Variable(6, pos=True))) + (y[0] / d.h[0]) ** d.g,
+        d.h @ y <= d.g + d.h[1],
+    ],
+}
 # Those of which CVXPY makes a cone form quickly.
 CONIC = ("weights", "slope and constant", "matrix", "products", "sparse matrix", "radii", "bounds", "forms", "symmetry")
 # Those in which a rule copies values, so that some changes need a fresh reading.
@@ -174,7 +214,7 @@ def test_the_map_agrees_with_fresh_readings(name):
     first, before = form.canonical.model, measured(form.canonical.model)
     for _ in range(30):
         update(problem, rng, WILD)
-        form, fresh = form.at(problem), Reduced(problem, gp)
+        form, fresh = form.at(problem), Reduced(problem, gp, recorded=False)
         assert_same_function(form.canonical.model, fresh.canonical.model)
     np.testing.assert_equal(measured(first), before)
 
@@ -239,7 +279,7 @@ def test_given_values_leave_the_problem_alone(name):
     for model, values in zip(models, members, strict=True):
         for parameter, value in values.items():
             assign(parameter, value)
-        assert_same_function(model, Reduced(problem, gp).canonical.model)
+        assert_same_function(model, Reduced(problem, gp, recorded=False).canonical.model)
 
 
 def test_a_member_has_the_duals_of_its_own_radius():
@@ -255,11 +295,13 @@ def test_a_member_has_the_duals_of_its_own_radius():
 
 
 def test_a_number_keeps_its_place_while_it_is_zero(monkeypatch):
-    x, slope, row = cp.Variable(3), cp.Parameter(3, value=np.zeros(3)), cp.Parameter((1, 3), value=np.zeros((1, 3)))
+    x, slope, row = cp.Variable(3), cp.Parameter(3, value=np.ones(3)), cp.Parameter((1, 3), value=np.ones((1, 3)))
     problem = hm.Problem(cp.Minimize(cp.sum_squares(x) + slope @ x), [row @ x >= -1])
+    problem.solve()
+    slope.value, row.value = np.zeros(3), np.zeros((1, 3))
     assert problem.solve() == pytest.approx(0, abs=1e-8)
     monkeypatch.delattr(Canonical, "_collect")
-    slope.value, row.value = [2, 4, 0], [[0, 1, 0]] * np.ones((1, 3))
+    slope.value, row.value = np.array([2, 4, 0]), np.array([[0, 1, 0]])
     assert problem.solve() == pytest.approx(-4, rel=1e-5)
 
 
@@ -276,16 +318,36 @@ def test_data_that_becomes_invalid_is_reported_as_at_first():
     x, gain = cp.Variable(), cp.Parameter(value=2.0)
     problem = hm.Problem(cp.Minimize(cp.square(gain * x - 1)), [x / gain <= 9])
     for value, message in ((np.inf, "infinite"), (0.0, "divides"), (np.nan, "NaN")):
-        gain.value = 2.0
-        problem.solve()
+        for gain.value in (2.0, 3.0, 4.0):
+            problem.solve()
         gain.save_value(np.array(value))
         with pytest.raises(ValueError, match=message):
             problem.solve()
 
 
-def test_a_result_holds_nothing_of_the_map():
+@pytest.mark.parametrize("route", [{"method": "hpe"}, {"solver": "HPE"}], ids=["method", "solver"])
+def test_the_exponent_of_a_cone_is_followed(route):
+    z, alpha = cp.Variable(), cp.Parameter(value=0.5)
+    problem = cp.Problem(cp.Maximize(z), [cp.PowCone3D(cp.Constant(4.0), cp.Constant(1.0), z, alpha)])
+    for alpha.value in (0.5, 0.25, 0.75, 0.5):
+        assert problem.solve(**route) == pytest.approx(4**alpha.value, rel=1e-4)
+
+
+@pytest.mark.parametrize("look", [np.median, np.asarray, np.add.reduce, lambda v: v.max(), lambda v: float(v[0])])
+def test_a_rule_that_looks_at_values_in_any_other_way_pins_them(look):
+    with setting(ACTIVE, recording := Recording()):
+        first, second = (computed(np.asarray, recording.input(key, a)) for key in "pq")
+        np.testing.assert_equal(look(first), look(a))
+        recorded = Recorded.of(recording, first * second + 1)
+        assert recorded.value == pytest.approx(a * a + 1)
+    assert recorded.at({"p": a, "q": 2 * a}).value == pytest.approx(2 * a * a + 1)
+    with pytest.raises(Stale):
+        recorded.at({"p": 2 * a, "q": a})
+
+
+def test_a_result_from_the_map_can_be_pickled():
     problem = build("products")
-    for seed in range(2):
+    for seed in range(3):
         update(problem, np.random.default_rng(seed))
         problem.solve(method="hpe")
     assert pickle.loads(pickle.dumps(hm.result(problem))).certificate.verify()

@@ -1,5 +1,7 @@
 """Solving again with other data: what is kept, and that nothing stale is."""
 
+import tracemalloc
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -87,31 +89,31 @@ def control(horizon=8):
 
 
 @each_route
-def test_a_new_right_side_keeps_every_map_and_the_iterate(route):
-    problem, start = control()
+@pytest.mark.parametrize("horizon", [2, 8])
+def test_a_new_right_side_keeps_every_map_and_the_iterate(route, horizon):
+    problem, start = control(horizon)
     problem.solve(**route)
     first = hm.result(problem)
-    start.value = 1.0001 * a
-    problem.solve(**route)
-    second = hm.result(problem)
-    pairs = list(zip(first.certificate._model.terms, second.certificate._model.terms, strict=True))
-    assert all(old.K is new.K and old.atom is new.atom for old, new in pairs)
-    assert sum(old is not new for old, new in pairs) == 1
-    assert second.iterations < first.iterations
+    for factor in (1.0001, 1.0002):
+        start.value = factor * a
+        problem.solve(**route)
+        second = hm.result(problem)
+        pairs = list(zip(first.certificate._model.terms, second.certificate._model.terms, strict=True))
+        assert all(old.K is new.K and old.atom is new.atom for old, new in pairs)
+        assert sum(old is not new for old, new in pairs) == 1
+        assert second.iterations < first.iterations
     problem.solve(**route, warm_start=False)
     assert hm.result(problem).iterations > second.iterations
 
 
-def test_only_what_changed_is_read_again(monkeypatch):
-    problem, start = control()
-    problem.solve(method="hpe")
+@pytest.mark.parametrize(("horizon", "readings"), [(2, 2), (20, 1)])
+def test_the_map_is_made_at_once_if_that_is_cheap_and_else_at_the_first_change(horizon, readings, monkeypatch):
+    problem, start = control(horizon)
     read, membership = [], collector.membership
     monkeypatch.setattr(collector, "membership", lambda each, reader: read.append(each) or membership(each, reader))
-    problem.solve(method="hpe")
-    assert not read
-    start.value = w
-    problem.solve(method="hpe")
-    assert [each.id for each in read] == [problem.constraints[0].id]
+    for start.value in (a, a, w, a, w):
+        problem.solve(method="hpe")
+    assert len(read) == readings * len(problem.constraints)
 
 
 @each_route
@@ -147,3 +149,32 @@ def test_a_sparse_parameter():
     for entries in (A[places], A[places] ** 2):
         M.value_sparse = sp.coo_array((entries, places), shape=A.shape)
         assert problem.solve() == pytest.approx(np.linalg.lstsq(M.value_sparse.toarray(), b)[1][0], rel=1e-4)
+
+
+def peak(solve, **options):
+    """The most bytes that the solve holds at once."""
+    tracemalloc.start()
+    try:
+        solve(**options)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_sparse_parameter_is_not_copied_densely(rows=6000, columns=2000):
+    """Each reading sees one level through a gain. A dense copy would take 96 MB."""
+    rng = np.random.default_rng(5)
+    pattern, seen = (np.arange(rows), np.arange(rows) % columns), rng.random(rows)
+    gain, level = cp.Parameter((rows, columns), sparsity=pattern), cp.Variable(columns)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(level)), [gain @ level >= seen])
+    for gains in rng.uniform(1, 2, (3, rows)):
+        gain.value_sparse = sp.coo_array((gains, pattern), (rows, columns))
+        assert peak(problem.solve, method="hpe") < 8 * rows * columns / 4
+        assert problem.value == pytest.approx(np.sum((seen / gains).reshape(-1, columns).max(axis=0) ** 2), rel=1e-4)
+
+
+def test_options_that_only_compare_equal_are_checked_apart():
+    problem, _ = control(2)
+    problem.solve(method="hpe", time_limit=1)
+    with pytest.raises(ValueError, match="time_limit"):
+        problem.solve(method="hpe", time_limit=True)

@@ -85,7 +85,7 @@ class Affine:
 
     def __mul__(self, factors: Any) -> "Affine":
         """Entry by entry."""
-        spread = factors[self._rows] if self._rows is not None and getattr(factors, "ndim", 0) else factors
+        spread = factors[self._rows] if self._rows is not None and getattr(factors, "ndim", 0) == 1 else factors
         return Affine(self._rows, self.columns, self.values * spread, self.offset * factors, self.depth)
 
     def take(self, entries: Array) -> "Affine":
@@ -120,11 +120,13 @@ class Affine:
     def merged(self) -> "Affine":
         """With one triplet for each place, sorted by rows and then by columns."""
         if is_traced(self.values):
-            distinct, columns = distinct_indices(self.columns)
-            places, targets = distinct_indices(self.rows * len(distinct) + columns)
-            rows, columns = np.divmod(places, len(distinct))
-            values = summed(targets, self.values, len(places))
-            return Affine(rows, distinct[columns], values, self.offset).only(may_be_nonzero(values))
+            order = np.argsort(self.rows + 1j * self.columns, kind="stable")  # unlike lexsort, quick on sorted runs
+            rows, columns, is_first = self.rows[order], self.columns[order], np.ones(len(order), bool)
+            is_first[1:] = (rows[1:] != rows[:-1]) | (columns[1:] != columns[:-1])
+            values = self.values[order]
+            if not is_first.all():
+                values = summed(np.cumsum(is_first) - 1, values, int(is_first.sum()))
+            return Affine(rows[is_first], columns[is_first], values, self.offset).only(may_be_nonzero(values))
         distinct, inner = self._compressed()
         return Affine(rows_of(inner).astype(int), distinct[inner.indices], inner.data, self.offset)
 
@@ -178,7 +180,8 @@ def summed(targets: Array, vector: Any, size: int) -> Array:
         return vector.summed(targets, size)
     if not np.count_nonzero(vector):
         return np.zeros(size)
-    return denoised(np.bincount(targets, vector, size), np.bincount(targets, np.abs(vector), size))
+    sums = np.bincount(targets, vector, size)
+    return denoised(sums, np.bincount(targets, np.abs(vector), size)) if np.count_nonzero(vector < 0) else sums
 
 
 def distinct_indices(indices: Array) -> tuple[Array, Array]:

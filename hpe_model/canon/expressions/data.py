@@ -6,7 +6,6 @@ While a reading is recorded, `matrix_of`, `array_of` and `number_of` pin the par
 
 from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
-from copy import deepcopy
 from functools import partial
 from math import isfinite
 from typing import Any
@@ -17,7 +16,7 @@ import scipy.sparse as sp
 
 from hpe_model.canon import private
 from hpe_model.canon.expressions.affine import flat
-from hpe_model.canon.expressions.recording import ACTIVE, Deferred, active, later, pinned, setting
+from hpe_model.canon.expressions.recording import ACTIVE, Deferred, active, copied, later, pinned, setting
 from hpe_model.canon.expressions.traced import computed
 from hpe_solvers.linalg.arrays import Array, Matrix
 from hpe_solvers.linalg.matrices import dense
@@ -25,7 +24,7 @@ from hpe_solvers.linalg.vectors import is_finite
 
 #: Values of parameters, by `id`, that count in place of their own.
 Given = Mapping[int, Any]
-_GIVEN: ContextVar[Given | None] = ContextVar("given", default=None)
+GIVEN: ContextVar[Given | None] = ContextVar("given", default=None)
 # The atoms that keep a sparse argument sparse. Others get it as an array.
 _KEEPING_SPARSE = (cp.transpose, private.NegExpression, private.MulExpression)
 
@@ -54,10 +53,9 @@ def _sparse_array(value: Matrix) -> Matrix:
 
 
 def _current(node: cp.Expression) -> Matrix:
-    if (given := _GIVEN.get()) is None:
-        pin(parameters := node.parameters())
-        given = {id(each): deepcopy(checked_value(each)) for each in parameters}  # the user may change them in place
-    return evaluated(node, given)
+    if (given := GIVEN.get()) is None:
+        pin(node.parameters())
+    return evaluated(node, given or {})
 
 
 def checked_value(parameter: cp.Parameter) -> Any:
@@ -74,7 +72,7 @@ def evaluated(node: cp.Expression, given: Given) -> Any:
 
 def _evaluated(node: Any, given: Given) -> Any:
     if isinstance(node, cp.Parameter):
-        value = given[id(node)] if id(node) in given else checked_value(node)
+        value = given[id(node)] if id(node) in given else copied(checked_value(node))
         return value if node.ndim == 2 else dense(value)
     if isinstance(node, private.Atom) and node.variables():  # as in x**0, whose value CVXPY takes for one number
         values = [dense(_evaluated(each, given)) if each.is_constant() else np.ones(each.shape) for each in node.args]
@@ -124,7 +122,7 @@ def deferred(derive: Callable[[cp.Expression], Any], node: cp.Expression) -> Any
 
 
 def _derived(derive: Callable[[cp.Expression], Any], node: cp.Expression, given: Given) -> Any:
-    with setting(_GIVEN, given):
+    with setting(GIVEN, given):
         return derive(node)
 
 
@@ -132,8 +130,9 @@ def traced(node: cp.Expression) -> Array:
     """The flat entries of a constant node, which may be infinite."""
     if not varies(node):
         return flat(array_of(node, finite=False))
-    whole = deferred(partial(array_of, finite=False), node)  # this checks the present value
-    return computed(_flat, _input(node) if isinstance(node, cp.Parameter) else whole)
+    if isinstance(node, cp.Parameter) and not node.is_complex() and is_finite(_flat(_input(node).value)):
+        return computed(_flat, _input(node))  # θ is guarded to stay finite, so no later value needs a check
+    return computed(_flat, deferred(partial(array_of, finite=False), node))
 
 
 def _flat(value: Matrix) -> Array:

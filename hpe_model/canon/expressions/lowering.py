@@ -12,7 +12,19 @@ from hpe_model.canon.expressions.products import Products
 from hpe_model.canon.expressions.recording import Deferred, decided, later, now, same
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.costs import DENSE_FROM
-from hpe_solvers.linalg.maps import Chain, Dense, LinearMap, Operator, Selection, Sparse, Sum, chain, from_matrix
+from hpe_solvers.linalg.maps import (
+    Chain,
+    Convolution,
+    Dense,
+    Kronecker,
+    LinearMap,
+    Operator,
+    Selection,
+    Sparse,
+    Sum,
+    chain,
+    from_matrix,
+)
 from hpe_solvers.linalg.maps.csr import canonical, stacked
 from hpe_solvers.linalg.maps.csr import product as multiplied
 from hpe_solvers.linalg.maps.operator import WRITTEN_UP_TO
@@ -50,7 +62,7 @@ class Lowering:
             parts = [self._through(index, outputs) for index, outputs in by_product.items()]
             K = later(_merged, *parts, *([] if direct.is_constant else [_explicit(direct, self.n)]))
         if isinstance(K, Deferred):
-            decided(_pattern, K)  # a factor of 0 or 1 can change the way in which the parts are joined
+            decided(contents, K, False)  # a factor of 0 or 1 can change the way in which the parts are joined
         return K
 
     def _owners(self, columns: Array) -> Array:
@@ -133,13 +145,20 @@ def _sharing(A: Csr, indices: Array, indptr: Array) -> Csr:
     return Csr(A.data, indices, indptr, A.n) if same((A.indices, A.indptr), (indices, indptr)) else A
 
 
-def _pattern(K: LinearMap) -> tuple[Any, ...]:
-    """All but the map's numbers."""
+def contents(K: Any, numbers: bool = True) -> tuple[Any, ...]:
+    """What `same` must compare to tell whether two maps are equal, or without `numbers` whether their patterns are."""
     if isinstance(K, Chain | Sum):
-        return type(K), *map(_pattern, K.parts if isinstance(K, Sum) else (K.outer, K.inner))
+        return type(K), *(contents(part, numbers) for part in (K.parts if isinstance(K, Sum) else (K.outer, K.inner)))
+    pattern: Any
     if isinstance(K, Sparse):
-        return Sparse, K.csr.indices, K.csr.indptr
-    return type(K), K.reads.columns if isinstance(K, Dense) else K.columns if isinstance(K, Selection) else None
+        pattern, entries = (K.csr.indices, K.csr.indptr), K.csr.data
+    elif isinstance(K, Selection | Dense):
+        pattern, entries = (K.columns, K.factors) if isinstance(K, Selection) else (K.reads.columns, K.entries)
+    elif isinstance(K, Kronecker | Convolution):
+        pattern, entries = (), K.entries if isinstance(K, Kronecker) else K.kernel
+    else:
+        pattern, entries = id(K.operator if isinstance(K, Operator) else K.rows), None
+    return type(K), K.shape, pattern, entries if numbers else None
 
 
 def _merged(*parts: LinearMap) -> LinearMap:

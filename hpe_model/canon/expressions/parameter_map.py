@@ -1,8 +1,7 @@
 """The map from the parameters to a model: numbers = d₀ + Mθ, and the calls that put those numbers into terms."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -47,27 +46,27 @@ class ParameterMap:
     def __init__(self, inputs: dict[Hashable, int], stages: list[Stage], theta: Array) -> None:
         self.inputs, self.stages = inputs, stages
         # Infinite bounds are constants in d₀, so they must stay as they are.
-        self._infinite = np.flatnonzero(~np.isfinite(theta))
-        self._overflows = [not is_finite(stage.M.data) for stage in stages]
+        self._has_infinite = not is_finite(theta)
 
     @np.errstate(all="ignore")
     def advance(self, old: State, inputs: Mapping[Hashable, Any]) -> State:
         """The state for other inputs, which shares whatever has not changed. Raises `Stale` if a guard fails."""
         slots, changed = old.slots.copy(), set()
         for key, slot in self.inputs.items():
-            if not same(value := inputs[key], slots[slot]):
+            if not same(value := inputs.get(key), slots[slot]):
                 if value is None:
                     raise Stale
                 slots[slot] = copied(value)
                 changed.add(slot)
         if not changed:
             return old
-        theta, numbers = old.theta.copy(), []
-        for stage, before, has_infinite in zip(self.stages, old.numbers, self._overflows, strict=True):
-            numbers.append(after := denoised_product(stage.M, theta, NOISE) if stage.blocks else before)
+        theta, numbers = old.theta.copy(), old.numbers.copy()
+        for index, stage in enumerate(self.stages):
             if stage.blocks:
-                if not (same(np.isfinite(after), np.isfinite(before)) if has_infinite else is_finite(after)):
+                before, after = numbers[index], denoised_product(stage.M, theta, NOISE)
+                if not (is_finite(after) or _has_same_infinities(after, before)):
                     raise Stale
+                numbers[index] = after
                 for block in np.logical_or.reduceat(after != before, stage.starts).nonzero()[0].tolist():
                     slot, rows = stage.blocks[block]
                     slots[slot] = after[rows]
@@ -79,38 +78,35 @@ class ParameterMap:
             for slot, span in stage.parts:
                 if slot in changed:
                     theta[span] = slots[slot]
-        if len(self._infinite) and not same(theta[self._infinite], old.theta[self._infinite]):
-            raise Stale
-        if not is_finite(np.delete(theta, self._infinite) if len(self._infinite) else theta):
+        if not (_has_same_infinities(theta, old.theta) if self._has_infinite else is_finite(theta)):
             raise Stale
         return State(slots, theta, numbers)
 
 
-@dataclass
-class Recorded:
-    """The result of a reading, which can be had for other inputs. The map is compiled when that is first asked."""
+def _has_same_infinities(new: Array, old: Array) -> bool:
+    places = ~(np.isfinite(new) & np.isfinite(old))
+    return same(new[places], old[places])
+
+
+class Recorded(NamedTuple):
+    """The result of a reading, which can be had for other inputs."""
 
     value: Any
-    _compiled: Callable[[], tuple[ParameterMap, State]] | tuple[ParameterMap, State]
+    #: Gives the map and its state. They are made at the first call, so that a single solve does not pay for them.
+    compiled: Callable[[], tuple[ParameterMap, State]]
 
     @classmethod
     def of(cls, recording: Recording | None, result: Any) -> "Recorded":
-        return cls(now(result), lambda: _compile(recording or Recording(), result))
-
-    @cached_property
-    def compiled(self) -> tuple[ParameterMap, State]:
-        if callable(self._compiled):
-            self._compiled = self._compiled()
-        return self._compiled
+        return cls(now(result), cache(partial(_compile, recording or Recording(), result)))
 
     def at(self, inputs: Mapping[Hashable, Any]) -> "Recorded":
         """Raises `Stale` if a guard fails."""
-        parameter_map, old = self.compiled
+        parameter_map, old = self.compiled()
         try:
             state = parameter_map.advance(old, inputs)
         except ValueError as error:  # a fresh reading reports it, unless a guard that comes later would have failed
             raise Stale from error
-        return self if state is old else Recorded(state.slots[0], (parameter_map, state))
+        return Recorded(state.slots[0], lambda: (parameter_map, state))
 
 
 def clone(form: Form) -> Form:

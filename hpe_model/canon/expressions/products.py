@@ -91,8 +91,12 @@ def _entries_at(matrix: Matrix, rows: Array, columns: Array) -> Array:
 
 def _within(affine: Affine, first: int, count: int) -> Array:
     """The sums of the values in each of `count` columns."""
-    inside = affine.only((first <= affine.columns) & (affine.columns < first + count))
-    return summed(inside.columns - first, inside.values, count)
+    if not count:
+        return np.zeros(0)
+    inside = (first <= affine.columns) & (affine.columns < first + count)
+    targets = affine.columns[inside]
+    targets -= first
+    return summed(targets, affine.values[inside], count)
 
 
 def _are_symmetric(shape: Shape, *vectors: Array) -> bool:

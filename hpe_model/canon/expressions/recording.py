@@ -120,7 +120,7 @@ def copied(value: Any) -> Array:
 
 
 def same(a: Any, b: Any) -> bool:
-    """Whether two numbers, arrays, sparse matrices or tuples of them are equal."""
+    """Whether two numbers, arrays, sparse matrices or tuples of them are equal, and are stored alike."""
     if a is b:
         return True
     if type(a) is np.ndarray is type(b):
@@ -128,5 +128,10 @@ def same(a: Any, b: Any) -> bool:
     if type(a) is tuple is type(b):
         return len(a) == len(b) and all(map(same, a, b))
     if sp.issparse(a) or sp.issparse(b):
-        return sp.issparse(a) and sp.issparse(b) and a.shape == b.shape and (a != b).nnz == 0
+        return sp.issparse(a) and sp.issparse(b) and same(_stored(a), _stored(b))
     return np.array_equal(a, b)
+
+
+def _stored(matrix: Any) -> tuple[Any, ...]:
+    matrix = matrix.tocoo()
+    return matrix.shape, *matrix.coords, matrix.data

@@ -29,14 +29,13 @@ class Traced(Deferred, NDArrayOperatorsMixin):
     """A vector or a number, as an affine function of θ. Its entries that are not finite are constants."""
 
     form: Affine
-    __hash__ = object.__hash__  # type: ignore[assignment]
 
     def __init__(self, form: Affine, stage: int, ndim: int) -> None:
         super().__init__(stage=stage)
         self.form, self.ndim = form, ndim
 
     @cached_property
-    def value(self) -> Any:  # type: ignore[override]
+    def value(self) -> Any:
         form = self.form
         numbers = form.values * active().theta[form.columns]
         if not form.is_selection or np.count_nonzero(form.offset):
@@ -98,6 +97,11 @@ class Traced(Deferred, NDArrayOperatorsMixin):
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(pinned(self), dtype)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(name)
+        return getattr(pinned(self), name)
 
     def __float__(self) -> float:
         return float(pinned(self))

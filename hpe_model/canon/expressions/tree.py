@@ -2,10 +2,11 @@
 
 import gc
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
+from math import prod
 from operator import attrgetter
 from typing import Any
 
@@ -13,6 +14,7 @@ import cvxpy as cp
 import numpy as np
 
 from hpe_model.canon import private
+from hpe_model.canon.expressions.affine import LARGE
 from hpe_model.canon.expressions.data import checked_value
 from hpe_model.canon.expressions.footprint import check_memory
 from hpe_model.canon.expressions.operators import Applied
@@ -29,6 +31,8 @@ _LINEAR = (
 _arguments = attrgetter("args")
 # For each level of a tree, we use up to this many times as many stack frames as CVXPY does.
 DEPTH_RATIO = 8
+# Recording one use of a parameter takes as long as reading some five nodes, so a twentieth of this many.
+NODES_PER_USE = 100
 
 
 @SharedSetting
@@ -62,7 +66,7 @@ class Tree:
     def __init__(self, problem: cp.Problem) -> None:
         self.nodes: dict[int, Node] = {}
         self._degrees: dict[int, int] = {}
-        self._shared: set[int] = set()
+        self._repeats: Counter[int] = Counter()
         with reading():
             self._visit(problem)
         del self.nodes[id(problem)], self._degrees
@@ -115,13 +119,20 @@ class Tree:
         return degree
 
     def _again(self, node: Node) -> int:
-        self._shared.add(id(node))
+        self._repeats[id(node)] += 1
         return self._degrees[id(node)]
 
     @cached_property
     def once(self) -> set[int]:
         """The nodes that one parent reads, once."""
-        return self.nodes.keys() - self._shared
+        return self.nodes.keys() - self._repeats.keys()
+
+    @property
+    def is_cheap_to_record(self) -> bool:
+        """Whether parameters reach so little of the tree that recording hardly slows its reading."""
+        uses = sum(1 + self._repeats[id(each)] for each in self.parameters)
+        is_rare = 0 < NODES_PER_USE * uses <= len(self.nodes)
+        return is_rare and all(prod(getattr(node, "shape", ())) <= LARGE for node in self.nodes.values())
 
 
 def reserve_ids(*roots: Node) -> None:

@@ -1,6 +1,6 @@
 """A real DCP problem's canonical form, and the map from its solution to CVXPY's variables and duals."""
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from functools import partial
 from math import isinf
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ from hpe_model.canon.forms.collector import Collector, Part
 from hpe_model.canon.forms.duals import DualMap
 from hpe_model.canon.forms.epigraphs import Epigraphs
 from hpe_model.canon.forms.names import Names, Origins, atom_name, origins_of
+from hpe_model.canon.forms.sharing import shared
 from hpe_model.canon.forms.stacking import Stacking
 from hpe_solvers.linalg.arrays import Array, join
 from hpe_solvers.model import Blocks, Model, Term
@@ -38,8 +39,14 @@ class Numbers(NamedTuple):
 class Canonical:
     """Reading a problem changes nothing in it. A form is for one value of the parameters, and never changes."""
 
-    def __init__(self, problem: cp.Problem, tree: Tree | None = None, origins: Origins | None = None) -> None:
-        """`origins` leads to the user's constraints. Only a form that is made during a recording has `at`."""
+    def __init__(
+        self,
+        problem: cp.Problem,
+        tree: Tree | None = None,
+        origins: Origins | None = None,
+        earlier: Sequence[Term] = (),
+    ) -> None:
+        """`origins` leads to the user's constraints. What is equal in the `earlier` terms is taken from them."""
         self.tree = tree or Tree(problem)
         self.variables = self.tree.variables
         with reading():
@@ -49,12 +56,12 @@ class Canonical:
                     + private.build_non_disciplined_error_msg(problem, "DCP")
                 )
             found = self._collect(problem)
-            numbers = self._assemble(problem, found, origins_of(problem) if origins is None else origins)
+            numbers = self._assemble(problem, found, origins_of(problem) if origins is None else origins, earlier)
         vars(found).clear()  # the collector is in a reference cycle, and would keep its arrays alive during the solve
         self._take(Recorded.of(ACTIVE.get(), numbers))
 
     def at(self, inputs: Mapping[Hashable, Any]) -> "Canonical":
-        """The form for other values of the parameters, by their `id`. Raises `Stale` if it needs a fresh reading."""
+        """A recorded form for other values of the parameters, by their `id`. Raises `Stale` if a guard fails."""
         moved = clone(self)
         moved._take(self.recorded.at(inputs))
         return moved
@@ -62,7 +69,7 @@ class Canonical:
     def _take(self, recorded: Recorded) -> None:
         self.recorded = recorded
         self.model, self.infinite, epigraphs, self._divisors = recorded.value
-        self.tighten = epigraphs.tighten if epigraphs else None
+        self.tighten: Callable[[Array], Array] | None = epigraphs.tighten if epigraphs else None
 
     def _collect(self, problem: cp.Problem) -> Collector:
         found = Collector(self.variables, self.tree.once)
@@ -73,7 +80,7 @@ class Canonical:
             found.read(atom)
         return found
 
-    def _assemble(self, problem: cp.Problem, found: Collector, origins: Origins) -> Any:
+    def _assemble(self, problem: cp.Problem, found: Collector, origins: Origins, earlier: Sequence[Term]) -> Any:
         """The `Numbers`, which are deferred if there are parameters."""
         parts, lower = found.parts.values(), Lowering(found.products, found.n)
         owned = sorted((pair for part in parts for pair in part.pieces), key=lambda pair: pair[0].is_constraint)
@@ -96,21 +103,16 @@ class Canonical:
             blocks=self._blocks(problem, found.n),
             variable_names=tuple(each.name() for each in self.variables),
         )
-        return later(_numbers, model, found.constant, epigraphs, divisors, *stacking.terms)
+        return later(_numbers, model, found.constant, epigraphs, divisors, *shared(stacking.terms, earlier))
 
     def _place_duals(self, parts: Collection[Part], stacking: Stacking) -> Array:
         """Find where each constraint's dual is. Returns the divisors of those that have any."""
-        sources = [part.source for part in parts if part.membership]
-        placed = [(part.membership, *stacking.places[part.membership.piece]) for part in parts if part.membership]
-        self._dual_map = DualMap(placed)
-        self._constraints = [
-            (source, found.dual, *place) for source, (found, *place) in zip(sources, placed, strict=True)
-        ]
-        spans = self._dual_map.spans
+        pairs = [(part.source, part.membership) for part in parts if part.membership]
+        self._constraints = [(source, found.dual, *stacking.places[found.piece]) for source, found in pairs]
+        self._dual_map = DualMap([found for _, found in pairs], stacking.places)
+        sources, spans = [source for source, _ in pairs], self._dual_map.spans
         divided = [
-            (found.divisors, span)
-            for (found, _, _), span in zip(placed, spans, strict=True)
-            if found.divisors is not None
+            (found.divisors, span) for (_, found), span in zip(pairs, spans, strict=True) if found.divisors is not None
         ]
         self._divided = join([np.arange(span.start, span.stop) for _, span in divided])
         empty = [part.source for part in parts if not part.membership and _is_empty_constraint(part.source)]

@@ -29,6 +29,7 @@ from hpe_model.canon.expressions.recording import (
 from hpe_model.canon.expressions.traced import computed
 from hpe_model.canon.forms.duals import DualMap
 from hpe_model.canon.forms.names import Names, Origins
+from hpe_model.canon.forms.sharing import shared
 from hpe_model.canon.forms.stacking import Stacking
 from hpe_model.canon.rules.constraints import Membership, cone_membership
 from hpe_solvers.linalg.arrays import Array, Matrix, spans
@@ -55,16 +56,17 @@ class ConeForm:
         origins: Origins | None,
         values: Mapping[int, Any],
         varying: Collection[str] | None,
+        earlier: Sequence[Term] = (),
     ) -> None:
         """`values` has those that the user gave, by the ids of the cone form's variables.
 
         `origins` is None if it is not known which constraints are the user's. `varying` has the keys of the data
-        that may differ in a later solve.
+        that may differ in a later solve. What is equal in the `earlier` terms is taken from them.
         """
         self._varying = {key for key in varying or () if data.get(key) is not None}
         self._bind(data["param_prob"], values)
         with setting(ACTIVE, recording := Recording()):
-            self._recorded = Recorded.of(recording, self._read(data, sense, origins))
+            self._recorded = Recorded.of(recording, self._read(data, sense, origins, earlier))
         self.model: Model = self._recorded.value
 
     def at(self, data: Mapping[str, Any], values: Mapping[int, Any], varying: Collection[str]) -> "ConeForm | None":
@@ -89,7 +91,7 @@ class ConeForm:
         self._program, self._values, self._constraints = program, values, program.constraints
         self._rows = spans(constraint.size for constraint in self._constraints)
 
-    def _read(self, data: Mapping[str, Any], sense: int, origins: Origins | None) -> Any:
+    def _read(self, data: Mapping[str, Any], sense: int, origins: Origins | None, earlier: Sequence[Term]) -> Any:
         """The model, which is deferred if any data varies."""
         inputs = {key: active().input(key, value) for key, value in _inputs(data, self._varying).items()}
         numbers = {key: computed(np.asarray, inputs[key]) if key in inputs else data[key] for key in DATA - {"A", "P"}}
@@ -116,7 +118,7 @@ class ConeForm:
                 self._row_sets.append((span.start + rows, found))
                 owned.append((found.piece, constraint))
         self._stacking = stacking = Stacking([piece for piece, _ in owned], Lowering(Products(), n))
-        self._dual_map = DualMap([(found, *stacking.places[found.piece]) for _, found in self._row_sets])
+        self._dual_map = DualMap([found for _, found in self._row_sets], stacking.places)
         self._dual_order = np.zeros(A.m, dtype=int)
         for (rows, _), span in zip(self._row_sets, self._dual_map.spans, strict=True):
             self._dual_order[rows] = np.arange(span.start, span.stop)
@@ -127,7 +129,7 @@ class ConeForm:
             name_rows=Names([(owner, *stacking.places[piece]) for piece, owner in owned], origins or {}),
             variable_names=tuple(variable.name() for variable in variables),
         )
-        return later(_model, model, numbers["offset"], *stacking.terms)
+        return later(_model, model, numbers["offset"], *shared(stacking.terms, earlier))
 
     def start(self, base: Array | None = None) -> Array:
         """The values that the user gave. Where there are none, those of `base`, or zero."""
@@ -246,7 +248,7 @@ def _excess(A: Csr, entries: Array, b: Array, span: slice) -> Affine:
     starts = A.indptr[span.start : span.stop + 1]
     counts, own = starts[1:] - starts[:-1], slice(starts[0], starts[-1])
     rows = np.arange(len(counts)).repeat(counts) if np.count_nonzero(counts != 1) else None
-    return Affine(rows, A.indices[own].astype(int), entries[own], -b[span])
+    return Affine(rows, A.indices[own].astype(int), entries[own], -1.0 * b[span])
 
 
 def _largest_in_columns(entries: Array, columns: Array, n: int) -> Array:

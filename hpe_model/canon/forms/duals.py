@@ -1,11 +1,12 @@
 """From the terms' multipliers to the constraints' duals, by index arrays that are found once."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
 
+from hpe_model.canon.expressions.pieces import Piece
 from hpe_model.canon.rules.constraints import Membership
 from hpe_solvers.linalg.arrays import Array, join
 
@@ -13,17 +14,18 @@ from hpe_solvers.linalg.arrays import Array, join
 class DualMap:
     """It gives all duals as one vector, in which each membership has one of the `spans`."""
 
-    def __init__(self, placed: Sequence[tuple[Membership, int, slice]]) -> None:
-        """Each membership comes with its term, and its rows there."""
+    def __init__(self, memberships: Sequence[Membership], places: Mapping[Piece, tuple[int, slice]]) -> None:
+        """`places` has each piece's term, and its rows there."""
         groups = defaultdict(list)
-        for number, (membership, term, rows) in enumerate(placed):
+        for number, membership in enumerate(memberships):
+            term, rows = places[membership.piece]
             groups[membership.dual, term].append((number, rows))
         self._groups: list[tuple[Callable[[Array], Array], int, slice | Array]] = []
-        self.spans, self.size = [slice(0)] * len(placed), 0
+        self.spans, self.size = [slice(0)] * len(memberships), 0
         for (rule, term), members in groups.items():
             self._groups.append((rule, term, _joined([rows for _, rows in members])))
             for number, rows in members:
-                end = self.size + (rows.stop - rows.start) // placed[number][0].width
+                end = self.size + (rows.stop - rows.start) // memberships[number].width
                 self.spans[number], self.size = slice(self.size, end), end
 
     def __call__(self, multipliers: list[Array]) -> Array:

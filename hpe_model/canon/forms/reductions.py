@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from hpe_model.canon import private
-from hpe_model.canon.expressions.data import checked_value
+from hpe_model.canon.expressions.data import GIVEN, checked_value
 from hpe_model.canon.expressions.parameter_map import clone
-from hpe_model.canon.expressions.recording import ACTIVE, Recording, Stale, same, setting
+from hpe_model.canon.expressions.recording import ACTIVE, Recording, Stale, copied, same, setting
 from hpe_model.canon.expressions.tree import Tree
 from hpe_model.canon.expressions.variables import check_continuous
 from hpe_model.canon.forms.canonical import Canonical
@@ -20,6 +20,7 @@ from hpe_model.canon.forms.names import origins_of
 from hpe_model.canon.rules.complexes import RealParts
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.matrices import dense
+from hpe_solvers.model import Term
 
 
 class Reduced:
@@ -28,15 +29,16 @@ class Reduced:
     It is for one value of the parameters, and never changes. `at` gives the form for others.
     """
 
-    def __init__(self, problem: cp.Problem, gp: bool, recorded: bool = False) -> None:
-        """Unless the reading is `recorded`, the first `at` has to read the problem again."""
+    def __init__(self, problem: cp.Problem, gp: bool, recorded: bool | None = None) -> None:
+        """By default the reading is `recorded` only if that is cheap. If it is not, the first change needs another."""
         self.gp, self.tree = gp, Tree(problem)
         if gp and not problem.is_dgp():
             raise cp.DGPError(
                 "Problem does not follow DGP rules. Specifically:\n"
                 + private.build_non_disciplined_error_msg(problem, "DGP")
             )
-        self._read(problem, recorded)
+        self._fingerprints = tuple(each.fingerprint() for each in self.tree.operators)
+        self._read(problem, self.tree.is_cheap_to_record if recorded is None else recorded, ())
 
     def at(self, problem: cp.Problem, values: Mapping[cp.Parameter, Any] | None = None) -> "Reduced":
         """The form for these values of some parameters, and the present values of the others.
@@ -46,12 +48,17 @@ class Reduced:
         Otherwise the problem is read afresh, during which the parameters hold the given values.
         """
         moved, given = clone(self), {each: _checked(each, value) for each, value in (values or {}).items()}
-        if self._recorded and same(self._fingerprints, tuple([each.fingerprint() for each in self.tree.operators])):
-            with suppress(Stale):
-                moved.canonical = self.canonical.at(self._inputs(given))
-                return moved
+        moved._fingerprints = tuple([each.fingerprint() for each in self.tree.operators])
+        if has_same_operators := same(moved._fingerprints, self._fingerprints):
+            inputs = self._inputs(given)
+            if self._unrecorded is None:
+                with suppress(Stale):
+                    moved.canonical = self.canonical.at(inputs)
+                    return moved
+            elif not given and all(same(inputs[key], old) for key, old in self._unrecorded.items()):
+                return self
         with private.lent(given):
-            moved._read(problem, recorded=True)
+            moved._read(problem, True, self.canonical.model.terms if has_same_operators else ())
         return moved
 
     def _inputs(self, given: Mapping[cp.Parameter, Any]) -> dict[Hashable, Any]:
@@ -63,12 +70,15 @@ class Reduced:
             inputs[id(new)] = function(dense(inputs[id(old)]))
         return inputs
 
-    def _read(self, problem: cp.Problem, recorded: bool) -> None:
-        self._recorded, self._fingerprints = recorded, tuple(each.fingerprint() for each in self.tree.operators)
-        with setting(ACTIVE, Recording() if recorded and self.tree.parameters else None):
-            self._reduce(problem)
+    def _read(self, problem: cp.Problem, recorded: bool, earlier: Sequence[Term]) -> None:
+        #: The values at which the problem was read, if it has no map for others.
+        self._unrecorded = (
+            None if recorded else {id(each): copied(checked_value(each)) for each in self.tree.parameters}
+        )
+        with setting(ACTIVE, Recording() if recorded else None), setting(GIVEN, self._unrecorded):
+            self._reduce(problem, earlier)
 
-    def _reduce(self, problem: cp.Problem) -> None:
+    def _reduce(self, problem: cp.Problem, earlier: Sequence[Term]) -> None:
         reduced, renamings = problem, []
         self._steps: list[tuple[Any, Any]] = []
         self._stand_ins = []
@@ -81,7 +91,7 @@ class Reduced:
             self._stand_ins = private.stand_ins(reduction)
             self._steps, renamings = [(reduction, inverse)], [inverse.cons_id_map if self.gp else inverse.real2imag]
         tree = None if self._steps else self.tree
-        self.canonical: Canonical = Canonical(reduced, tree, origins_of(problem, *renamings))
+        self.canonical: Canonical = Canonical(reduced, tree, origins_of(problem, *renamings), earlier)
 
     def prepare_start(self) -> None:
         """Copy the values in the user's variables to the variables of the reduced problem, for a warm start."""
@@ -107,6 +117,8 @@ class Reduced:
 
 
 def _checked(parameter: cp.Parameter, value: Any) -> Any:
+    if isinstance(parameter, cp.CallbackParam):
+        raise ValueError(f"{parameter.name()} takes its value from a callback, and cannot be given one.")
     value = value if sp.issparse(value) else np.asarray(value)
     if value.shape != parameter.shape or value.dtype.kind not in ("biufc" if parameter.is_complex() else "biuf"):
         raise ValueError(

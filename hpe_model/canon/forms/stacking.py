@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -92,11 +92,12 @@ def _function(members: Sequence[Any]) -> tuple[Any, Array]:
         numbers = {name: _numbers(members, name) for name in numbers}
     elif not any(isinstance(number, Deferred) for number in numbers.values()):
         return atom, weights
-    return later(partial(_with_numbers, atom, list(numbers)), *numbers.values()), weights
+    fixed = {name: getattr(atom, name) for name in _fields(atom) if name in IDENTIFYING}
+    return later(partial(_with_numbers, type(atom), fixed, list(numbers)), *numbers.values()), weights
 
 
-def _with_numbers(atom: Any, names: list[str], *numbers: Any) -> Atom:
-    return replace(atom, **dict(zip(names, numbers, strict=True)))
+def _with_numbers(kind: type, fixed: dict[str, Any], names: list[str], *numbers: Any) -> Atom:
+    return kind(**fixed, **dict(zip(names, numbers, strict=True)))
 
 
 def _fields(atom: Any) -> list[str]:
