@@ -1,14 +1,16 @@
 """A solve of CVXPY's cone form, for the custom solver."""
 
+from contextlib import suppress
 from time import perf_counter
 from typing import Any
 
 import cvxpy as cp
 
 from hpe_model.canon import private
+from hpe_model.canon.expressions.recording import Stale
 from hpe_model.canon.expressions.tree import reading
 from hpe_model.canon.expressions.variables import check_continuous
-from hpe_model.canon.forms.cone_form import DATA, ConeForm
+from hpe_model.canon.forms.cone_form import ConeForm
 from hpe_model.canon.forms.names import origins_of
 from hpe_model.canon.forms.reductions import carried
 from hpe_model.options import settings_of
@@ -27,7 +29,8 @@ def solve_cones(data: Any, options: dict[str, Any], cache: Any, caller: private.
     if caller:
         began -= caller.problem.compilation_time
     with reading():
-        form = memory.form = _form(data, caller, memory.form)
+        form = _form(data, caller, memory.form)
+    memory.form = form
     outcome, statistics = run(form, settings, memory, began)
     certificate = outcome.certificate
     solution = private.Solution(
@@ -45,13 +48,14 @@ def solve_cones(data: Any, options: dict[str, Any], cache: Any, caller: private.
 
 
 def _form(data: Any, caller: private.Caller | None, last: ConeForm | None) -> ConeForm:
-    """From the last solve's form, if the structure is the same. A first solve does not pay for a map of its data."""
-    values = carried(caller.problem.variables(), caller.chain.reductions) if caller else {}
-    # Without a caller, anyone may have edited the data. A problem that is not DPP has its parameters as constants.
-    is_opaque = not caller or any(isinstance(each, private.EvalParams) for each in caller.chain.reductions)
-    varying = DATA if is_opaque else private.varying_data(data["param_prob"]) if last else ()
-    if last and (form := last.at(data, values, varying)):
-        return form
-    sense = -1 if caller and isinstance(caller.problem.objective, cp.Maximize) else 1
-    origins = origins_of(caller.problem, caller.chain.compose_constr_id_map()) if caller else None
-    return ConeForm(data, sense, origins, values, varying if last else None, last.model.terms if last else ())
+    """From the last solve's form, unless CVXPY has compiled the problem anew, as it does one that is not DPP."""
+    earlier = last.model.terms if last else None
+    if not caller:  # then anyone may have edited the data
+        return ConeForm(data, 1, None, {}, earlier)
+    problem, chain = caller
+    values = carried(problem.variables(), chain.reductions)
+    if last and last.has_origins and last.program is data["param_prob"]:
+        with suppress(Stale):
+            return last.at(data, values)
+    sense = 1 if isinstance(problem.objective, cp.Minimize) else -1
+    return ConeForm(data, sense, origins_of(problem, chain.compose_constr_id_map()), values, earlier)

@@ -101,7 +101,7 @@ def _solution(problem: cp.Problem, memory: Memory, settings: Settings, began: fl
     reduced, canonical, gp = memory.form, memory.form.canonical, memory.form.gp
     reduced.prepare_start()
     outcome, statistics = run(canonical, settings, memory, began)
-    certificate, statistics["gp"] = outcome.certificate, gp
+    certificate, statistics["gp"], statistics["recorded"] = outcome.certificate, gp, reduced.is_recorded
     if reduced.tree.has_indicator:  # its constraints are not in problem.constraints
         for constraint, dual in canonical.duals(certificate.multipliers):
             private.save_dual(constraint, dual)

@@ -173,14 +173,12 @@ def with_rows_moved(program: Any, places: Any, signs: Any) -> Any:
     return moved
 
 
-def varying_data(program: Any) -> set[str]:
-    """The keys of a cone program's data that its parameters reach. The last column of each tensor is the constant."""
-    if not program.parameters:
-        return set()
-    A, found = program.A.tocsc(), {"b", "c", "offset", "lower_bounds", "upper_bounds"}
-    if (A.indices[: A.indptr[-2]] < A.shape[0] // (program.x.size + 1) * program.x.size).any():
-        found.add("A")
-    return found | {"P"} if program.P is not None and program.P.tocsc().indptr[-2] else found
+def varying_entries(program: Any, tensor: Any) -> Any:
+    """The places, counted by columns, that parameters reach in the matrix that a cone program's tensor gives."""
+    if tensor is None or not program.parameters:
+        return np.zeros(0, dtype=int)
+    tensor = tensor.tocsc()
+    return tensor.indices[: tensor.indptr[-2]]  # its last column is the constant
 
 
 def cost_pattern(program: Any) -> Any:

@@ -262,7 +262,7 @@ FAULTS = {
         "constraints[0]",
     ),
     "attribute": (
-        wrapped(collector, "implied", lambda f, placement: [shifted(piece, -0.1) for piece in f(placement)]),
+        wrapped(collector, "implied", lambda f, *given: [shifted(piece, -0.1) for piece in f(*given)]),
         lambda x, X: [fit(cp.Variable(6, nonneg=True, name="y"))],
         "attributes of y",
     ),
@@ -277,7 +277,7 @@ FAULTS = {
         "the objective",
     ),
     "cone form's rows": (
-        wrapped(cone_form, "_excess", lambda f, rows, side, span: f(rows, side - 0.1, span)),
+        wrapped(cone_form, "_excess", lambda f, rows, entries, side, span: f(rows, entries, side - 0.1, span)),
         lambda x, X: [a @ x, x >= 0, x <= 1],
         "constraints[",
     ),

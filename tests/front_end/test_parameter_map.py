@@ -1,6 +1,7 @@
 """The map from the parameters to the model, against fresh readings. No termination test can notice a wrong one."""
 
 import pickle
+from copy import copy
 from time import perf_counter
 
 import cvxpy as cp
@@ -245,7 +246,10 @@ def test_the_cone_form_agrees_with_fresh_ones(name):
         update(problem, rng, WILD)
         problem.solve(solver="HPE", max_iter=1)
         data = problem.get_problem_data(hm.HPE())[0]
-        assert_same_function(hm.result(problem).certificate._model, ConeForm(data, 1, None, {}, None).model)
+        program = copy(data["param_prob"])
+        program.parameters = []  # so that the fresh form takes all its numbers for constants
+        fresh = ConeForm(data | {"param_prob": program}, 1, None, {}, None)
+        assert_same_function(hm.result(problem).certificate._model, fresh.model)
 
 
 @pytest.mark.parametrize(
@@ -280,6 +284,48 @@ def test_given_values_leave_the_problem_alone(name):
         for parameter, value in values.items():
             assign(parameter, value)
         assert_same_function(model, Reduced(problem, gp, recorded=False).canonical.model)
+
+
+@pytest.mark.parametrize("route", [{"method": "hpe"}, {"solver": "HPE"}], ids=["method", "solver"])
+@pytest.mark.parametrize("name", ["slope and constant", "matrix", "beside constants", "pinball", "large block"])
+def test_check_reads_a_problem_as_its_solve_did(name, route):
+    problem, rng = build(name), np.random.default_rng(6)
+    for _ in range(5):
+        update(problem, rng, ("ordinary", "zero", "some zeros"))
+        problem.solve(**route)
+        assert hm.check(problem)
+    assert hm.check(pickle.loads(pickle.dumps(problem)))
+
+
+def test_a_slope_that_is_zero_keeps_its_place_for_check_too():
+    x, slope = cp.Variable(2), cp.Parameter(2)
+    problem = hm.Problem(cp.Minimize(cp.sum_squares(x - 1) + slope @ x))
+    for slope.value in ([1, 0], [0, 1], [0, 0]):
+        problem.solve()
+        assert hm.check(problem)
+
+
+def test_a_complex_row_is_a_rounding_error_only_for_some_values():
+    x, row = cp.Variable(2), cp.Parameter(2, complex=True)
+    problem = hm.Problem(cp.Minimize(cp.sum_squares(x)), [row @ x == 2])
+    for imaginary, expected in ((1e-17, 2), (2e-17, 2), (1, 4), (2, 4), (1e-17, 2)):
+        row.value = np.array([1 + imaginary * 1j, 1])
+        assert problem.solve() == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_parameter_inside_a_perspective_is_followed():
+    x, s, shift = cp.Variable(), cp.Variable(nonneg=True), cp.Parameter()
+    problem = hm.Problem(cp.Minimize(cp.perspective(cp.square(x - shift), s)), [s == 2, x == 0])
+    for shift.value in (1.0, 2.0, 3.0):
+        assert problem.solve() == pytest.approx(2 * shift.value**2, rel=1e-4)
+
+
+def test_a_map_does_not_change_its_class_while_the_guards_hold():
+    x, gain = cp.Variable(700), cp.Parameter(value=2.0)
+    problem = cp.Problem(cp.Minimize(cp.norm1(gain * cp.convolve(a, x))))
+    form = Reduced(problem, False, recorded=True)
+    with pytest.raises(Stale):  # a factor of one is left out of a chain
+        form.canonical.at({id(gain): np.array(1.0)})
 
 
 def test_a_member_has_the_duals_of_its_own_radius():

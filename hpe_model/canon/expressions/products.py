@@ -53,8 +53,10 @@ class VaryingMatrix(NamedTuple):
     entries: Array | None
 
 
-def _is_mostly_zero(matrix: Array) -> bool:
+def _is_mostly_zero(matrix: Matrix) -> bool:
     """The first rows already decide it for most dense matrices, which saves a pass over the data."""
+    if not isinstance(matrix, np.ndarray):
+        return True
     most, head = SPARSE_UP_TO * matrix.size, matrix[: int(2 * SPARSE_UP_TO * len(matrix)) + 1]
     return bool(np.count_nonzero(head) <= most and np.count_nonzero(matrix) <= most)
 
@@ -126,7 +128,7 @@ class Products:
             return self._varying(matrix, argument)
         m, n = matrix.shape
         copies = argument.size // n
-        if not isinstance(matrix, np.ndarray) or _is_mostly_zero(matrix):
+        if _is_mostly_zero(matrix):
             return _written(matrix, copies, argument)
         if _is_large(m, n, copies):
             return self.keep(_structured(matrix, copies), argument)
@@ -138,11 +140,11 @@ class Products:
         return Affine(np.arange(m * copies).repeat(n), columns.ravel(), values.ravel(), offset.ravel())
 
     def _varying(self, matrix: VaryingMatrix, argument: Affine) -> Affine:
-        present = matrix.whole.value
-        (m, n), copies = present.shape, argument.size // present.shape[1]
-        if isinstance(present, np.ndarray) and _is_large(m, n, copies):
-            pattern = present if matrix.entries is None else may_be_nonzero(matrix.entries).reshape(m, n)
-            if not _is_mostly_zero(pattern):
+        m, n = matrix.whole.value.shape
+        copies = argument.size // n
+        if _is_large(m, n, copies):
+            pattern = matrix.whole if matrix.entries is None else may_be_nonzero(matrix.entries).reshape(m, n)
+            if not decided(_is_mostly_zero, pattern):
                 return self.keep(later(_structured, matrix.whole, copies), argument)
         rows, columns, entries = _triplets(matrix)
         copy, place = np.divmod(np.arange(copies * len(rows)), max(len(rows), 1))

@@ -1,7 +1,6 @@
 """CVXPY's cone form as a model: minimise ½xᵀPx + cᵀx subject to b − Ax ∈ K and bounds on x."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,12 +17,10 @@ from hpe_model.canon.expressions.products import ASYMMETRY, Products
 from hpe_model.canon.expressions.recording import (
     ACTIVE,
     Recording,
-    Stale,
     active,
     decided,
     later,
     pinned,
-    same,
     setting,
 )
 from hpe_model.canon.expressions.traced import computed
@@ -39,8 +36,8 @@ from hpe_solvers.linalg.maps.products import Csr
 from hpe_solvers.model import Model, Term
 from hpe_solvers.model import atoms as fn
 
-#: The keys of CVXPY's data that hold numbers.
-DATA = frozenset({"A", "b", "c", "P", "offset", "lower_bounds", "upper_bounds"})
+# The keys of CVXPY's data that hold vectors.
+VECTORS = ("b", "c", "offset", "lower_bounds", "upper_bounds")
 
 
 class ConeForm:
@@ -55,59 +52,47 @@ class ConeForm:
         sense: int,
         origins: Origins | None,
         values: Mapping[int, Any],
-        varying: Collection[str] | None,
-        earlier: Sequence[Term] = (),
+        earlier: Sequence[Term] | None,
     ) -> None:
         """`values` has those that the user gave, by the ids of the cone form's variables.
 
-        `origins` is None if it is not known which constraints are the user's. `varying` has the keys of the data
-        that may differ in a later solve. What is equal in the `earlier` terms is taken from them.
+        `origins` is None if it is not known which constraints are the user's. What is equal in the `earlier` terms
+        is taken from them.
         """
-        self._varying = {key for key in varying or () if data.get(key) is not None}
-        self._bind(data["param_prob"], values)
+        self.program, self._values, self._constraints = data["param_prob"], values, data["param_prob"].constraints
+        #: Whether it was read from data as CVXPY made it for a solve, which no one can have edited.
+        self.has_origins = origins is not None
         with setting(ACTIVE, recording := Recording()):
-            self._recorded = Recorded.of(recording, self._read(data, sense, origins, earlier))
+            self._recorded = Recorded.of(recording, self._read(data, sense, origins, earlier or ()))
         self.model: Model = self._recorded.value
 
-    def at(self, data: Mapping[str, Any], values: Mapping[int, Any], varying: Collection[str]) -> "ConeForm | None":
-        """The form for other data, which shares all that has not changed. None if the structure is another."""
-        program, moved = data["param_prob"], clone(self)
-        if self._varying != {key for key in varying if data.get(key) is not None}:
-            return None
-        # CVXPY compiles a problem that is not DPP anew for each solve.
-        if program is not self._program and not (varying == DATA and same(_layout(program), _layout(self._program))):
-            return None
-        with suppress(Stale):
-            moved._recorded = self._recorded.at(_inputs(data, self._varying))
-            moved.model, moved._values = moved._recorded.value, values
-            if program is not self._program:
-                moved._bind(program, values)
-            return moved
-        return None
-
-    def _bind(self, program: Any, values: Mapping[int, Any]) -> None:
-        variables = _variables(program)
-        self._spans = dict(zip((each.id for each in variables), spans(each.size for each in variables), strict=True))
-        self._program, self._values, self._constraints = program, values, program.constraints
-        self._rows = spans(constraint.size for constraint in self._constraints)
+    def at(self, data: Mapping[str, Any], values: Mapping[int, Any]) -> "ConeForm":
+        """The form for the same program's data at other parameters. Raises `Stale` if a guard fails."""
+        moved = clone(self)
+        moved._recorded = self._recorded.at(_inputs(data))
+        moved.model, moved._values = moved._recorded.value, values
+        return moved
 
     def _read(self, data: Mapping[str, Any], sense: int, origins: Origins | None, earlier: Sequence[Term]) -> Any:
-        """The model, which is deferred if any data varies."""
-        inputs = {key: active().input(key, value) for key, value in _inputs(data, self._varying).items()}
-        numbers = {key: computed(np.asarray, inputs[key]) if key in inputs else data[key] for key in DATA - {"A", "P"}}
-        variables, n = _variables(self._program), len(data["c"])
+        """The model, which is deferred if the program has parameters."""
+        program, n, given = self.program, len(data["c"]), _inputs(data)
+        variables = sorted(program.variables, key=lambda variable: program.var_id_to_col[variable.id])
+        self._spans = dict(zip((each.id for each in variables), spans(each.size for each in variables), strict=True))
+        self._rows = spans(constraint.size for constraint in self._constraints)
+
+        def followed(key: str) -> Any:
+            return active().input(key, given[key]) if program.parameters else given[key]
+
+        numbers: Any = {key: None if data[key] is None else computed(np.asarray, followed(key)) for key in VECTORS}
         if not np.isfinite(numbers["offset"]):
             raise ValueError("The objective has a constant that is not finite. Remove it.")
-        slope = numbers["c"]
-        if "c" in inputs:
-            used = private.cost_pattern(self._program) | (data["c"] != 0)
-            pinned(slope[~used])
-            slope = slope * used
-        objective = *_quadratic(inputs.get("P", data.get("P"))), *Piece.of_slope(slope)
+        slope = numbers["c"] * (private.cost_pattern(program) | (data["c"] != 0))
+        P = followed("P") if len(private.varying_entries(program, program.P)) else data.get("P")
+        objective = *_quadratic(P), *Piece.of_slope(slope)
         owned: list[tuple[Piece, Any]] = [(piece, "the objective") for piece in objective]
         for variable in variables:
             owned += [(piece, variable) for piece in _bounds(numbers, self._spans[variable.id])]
-        A, entries = _rows_of(data["A"], inputs)
+        A, entries = _rows_of(data["A"], private.varying_entries(program, program.A), followed)
         largest = later(_largest_in_columns, entries, A.indices, n)
         self._row_sets: list[tuple[Array, Membership]] = []
         for constraint, span in zip(self._constraints, self._rows, strict=True):
@@ -152,36 +137,22 @@ def _model(model: Any, constant: float, *terms: Term) -> Model:
     return model(terms, constant=float(constant))
 
 
-def _variables(program: Any) -> list[cp.Variable]:
-    return sorted(program.variables, key=lambda variable: program.var_id_to_col[variable.id])
+def _inputs(data: Mapping[str, Any]) -> dict[Any, Any]:
+    A = data["A"].tocsc()
+    return {key: data.get(key) for key in (*VECTORS, "P")} | {"A": A.data, "indices": A.indices, "indptr": A.indptr}
 
 
-def _layout(program: Any) -> tuple[Any, ...]:
-    """What a form takes from a program, apart from the data."""
-    cones = [(type(each), each.shape, each.size, each.args[0].shape, _exponents(each)) for each in program.constraints]
-    return tuple(variable.size for variable in _variables(program)), *cones
-
-
-def _exponents(constraint: cp.Constraint) -> Array | None:
-    return constraint.alpha.value if isinstance(constraint, cp.PowCone3D | cp.PowConeND) else None
-
-
-def _inputs(data: Mapping[str, Any], varying: Collection[str]) -> dict[Any, Any]:
-    inputs = {key: data[key] for key in varying}
-    if "A" in varying:
-        A = data["A"].tocsc()
-        inputs |= {"A": A.data, "indices": A.indices, "indptr": A.indptr}
-    return inputs
-
-
-def _rows_of(A: Matrix, inputs: Mapping[str, Any]) -> tuple[Csr, Array]:
-    """A's pattern by rows, and its entries."""
-    if "A" not in inputs:
+def _rows_of(A: Matrix, varying: Array, followed: Callable[[str], Any]) -> tuple[Csr, Array]:
+    """A's pattern by rows, and its entries. Parameters reach the `varying` places, which are counted by columns."""
+    (m, n), A = A.shape, A.tocsc()
+    if not np.count_nonzero(varying < m * n):
         rows = canonical(to_csr(A))
         return rows, rows.data
-    indices, indptr = pinned(inputs["indices"]), pinned(inputs["indptr"])
-    numbered = transposed(Csr(np.arange(len(indices), dtype=float), indices, indptr, A.shape[0]))
-    return numbered, computed(np.asarray, inputs["A"])[numbered.data.astype(int)]
+    indices, indptr = pinned(followed("indices")), pinned(followed("indptr"))
+    varies = np.isin(indices + m * np.arange(n).repeat(np.diff(indptr)), varying)
+    numbers = np.arange(1.0, len(indices) + 1) * (varies | (A.data != 0))  # constant zeros are dropped
+    numbered = canonical(transposed(Csr(numbers, indices, indptr, m)))
+    return numbered, np.where(varies, computed(np.asarray, followed("A")), A.data)[numbered.data.astype(int) - 1]
 
 
 def cone_by_cone(constraints: Sequence[cp.Constraint]) -> tuple[Array, Array]:

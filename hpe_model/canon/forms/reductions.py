@@ -30,7 +30,11 @@ class Reduced:
     """
 
     def __init__(self, problem: cp.Problem, gp: bool, recorded: bool | None = None) -> None:
-        """By default the reading is `recorded` only if that is cheap. If it is not, the first change needs another."""
+        """Unless the reading is `recorded`, the first change of a parameter needs another.
+
+        By default it is as in the last solve, so that the terms fit that solve's multipliers: a recorded reading keeps
+        the places of zeros. Before any solve, it is recorded if that is cheap.
+        """
         self.gp, self.tree = gp, Tree(problem)
         if gp and not problem.is_dgp():
             raise cp.DGPError(
@@ -38,7 +42,9 @@ class Reduced:
                 + private.build_non_disciplined_error_msg(problem, "DGP")
             )
         self._fingerprints = tuple(each.fingerprint() for each in self.tree.operators)
-        self._read(problem, self.tree.is_cheap_to_record if recorded is None else recorded, ())
+        if recorded is None:
+            recorded = problem.solution.attr.get("recorded") if problem.solution else self.tree.is_cheap_to_record
+        self._read(problem, bool(recorded), ())
 
     def at(self, problem: cp.Problem, values: Mapping[cp.Parameter, Any] | None = None) -> "Reduced":
         """The form for these values of some parameters, and the present values of the others.
@@ -51,11 +57,11 @@ class Reduced:
         moved._fingerprints = tuple([each.fingerprint() for each in self.tree.operators])
         if has_same_operators := same(moved._fingerprints, self._fingerprints):
             inputs = self._inputs(given)
-            if self._unrecorded is None:
+            if self.is_recorded:
                 with suppress(Stale):
                     moved.canonical = self.canonical.at(inputs)
                     return moved
-            elif not given and all(same(inputs[key], old) for key, old in self._unrecorded.items()):
+            elif not given and all(same(inputs[key], old) for key, old in self._read_at.items()):
                 return self
         with private.lent(given):
             moved._read(problem, True, self.canonical.model.terms if has_same_operators else ())
@@ -71,11 +77,9 @@ class Reduced:
         return inputs
 
     def _read(self, problem: cp.Problem, recorded: bool, earlier: Sequence[Term]) -> None:
-        #: The values at which the problem was read, if it has no map for others.
-        self._unrecorded = (
-            None if recorded else {id(each): copied(checked_value(each)) for each in self.tree.parameters}
-        )
-        with setting(ACTIVE, Recording() if recorded else None), setting(GIVEN, self._unrecorded):
+        self.is_recorded = recorded
+        self._read_at = {id(each): copied(checked_value(each)) for each in self.tree.parameters if not recorded}
+        with setting(ACTIVE, Recording() if recorded else None), setting(GIVEN, None if recorded else self._read_at):
             self._reduce(problem, earlier)
 
     def _reduce(self, problem: cp.Problem, earlier: Sequence[Term]) -> None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hpe_model.canon.expressions.affine import MAPPED, stacked
+from hpe_model.canon.expressions.affine import MAPPED, is_traced, stacked
 from hpe_model.canon.expressions.lowering import MAX_PRODUCTS, Lowering
 from hpe_model.canon.expressions.pieces import Piece
 from hpe_model.canon.expressions.recording import Deferred, later, now
@@ -74,7 +74,8 @@ def _structure(piece: Piece) -> str:
         return "product"
     if argument.is_selection:
         return "selection"
-    values = now(argument.values)
+    if is_traced(values := argument.values):
+        return "sparse"
     if len(values) == 2 * argument.size and abs(values.sum()) <= 1e-12 * abs(values[0]):
         return "difference"
     if isinstance(piece.atom, Point) and not argument.is_constant and np.ptp(values) == 0:

@@ -164,20 +164,19 @@ def _maximum(arguments: list[Affine]) -> Match:
     a, b = sorted(arguments, key=lambda argument: -len(argument.columns))
     numbers = a.values, b.values, a.offset, b.offset
     is_alike = np.array_equal(a.columns, b.columns) and np.array_equal(a.rows, b.rows)
-    if is_alike and np.isfinite(_ratio(*map(now, numbers))):
-        ratio = computed(_ratio, *numbers)  # as a part of θ, it is guarded to stay finite
+    if is_alike and np.isfinite(ratio := computed(_ratio, *numbers)):
         return Match(fn.Pinball(np.minimum(ratio, 1.0), np.maximum(ratio, 1.0)), a, count)
     return Match(fn.Pinball(0.0, 1.0), total([a, -b]), count, 1.0, b)
 
 
 def _ratio(a: Array, b: Array, offset_a: Array, offset_b: Array) -> float:
-    """The number that takes the first values and offset to the second, or NaN if there is none."""
+    """The number that takes the first values and offset to the second, or infinity if there is none."""
     if not a.any():
-        return np.nan
+        return np.inf
     largest = np.argmax(np.abs(a))
     ratio = float(b[largest] / a[largest])
     fits = all(np.allclose(ratio * u, v, rtol=1e-15, atol=0) for u, v in ((a, b), (offset_a, offset_b)))
-    return ratio if fits else np.nan
+    return ratio if fits else np.inf
 
 
 def _minimum(read: Reader, node: Node) -> Match:

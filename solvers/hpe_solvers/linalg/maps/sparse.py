@@ -67,7 +67,7 @@ class Sparse(LinearMap):
         A = self.csr
         if not power and (np.abs(A.data) == 1).all():
             return self.squared
-        return Sparse(Csr(A.data**power if power else np.ones(A.nnz), A.indices, A.indptr, A.n))
+        return Sparse(Csr(A.data**power if power else 1.0 * (A.data != 0), A.indices, A.indptr, A.n))
 
     @property
     def cost(self) -> float:
