@@ -10,10 +10,8 @@ import pytest
 import scipy.sparse as sp
 
 import hpe_model as hm
-from hpe_solvers.certify.bounds.verified.conjugates import largest_conjugate
-from hpe_solvers.certify.bounds.verified.dual import DualPoint, ExplicitDual
+from hpe_solvers.certify.bounds.verified.dual import DualPoint, ExplicitDual, largest_conjugate
 from hpe_solvers.certify.bounds.verified.rounding import least_eigenvalue
-from hpe_solvers.certify.bounds.verified.search import _inside
 from hpe_solvers.model.atoms.spectra import symmetric_part
 from model.test_atoms import draw
 from random_models import reference
@@ -122,13 +120,28 @@ def test_the_printed_interval_holds_the_optimum(name):
     assert float(low) - slack <= optimum <= float(high) + slack and float(high) - float(low) <= 1e3 * slack
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("route", [{"method": "hpe"}, {"solver": "HPE"}], ids=str)
+@pytest.mark.parametrize("options", [{"tol": 1e-3}, {"tol": 1e-5}, {"max_iter": 5}, {"max_iter": 30}], ids=str)
+def test_printed_interval_is_no_narrower_than_what_is_known(options, route):
+    """The point is slightly infeasible, so its objective may lie below the optimum, and even below the bound."""
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((60, 40)), 3 * rng.standard_normal(60)
+    C, D, c = rng.standard_normal((30, 40)), rng.standard_normal((30, 50)), rng.standard_normal(30)
+    y, s = cp.Variable(40), cp.Variable(50)
+    problem = cp.Problem(cp.Minimize(0.5 * cp.sum_squares(A @ y - b) + 2 * cp.norm1(s)), [C @ y + D @ s == c])
+    problem.solve(**route, algorithm="exact-bd", **options)
+    if interval := re.search(r"optimum +\[(\S+), (\S+)\]", str(hm.result(problem))):
+        assert float(interval[1]) <= 129.0170022 <= float(interval[2])  # Clarabel
+
+
 @pytest.mark.parametrize("name", BY_PIECE)
 def test_a_box_that_leaves_the_domain_gets_no_bound(name):
     """Corners of boxes that are inside the domain or cross its edge, against the atom's own conjugate."""
     term, rng, bounds = draw(name, 0)[0], np.random.default_rng(0), []
     shape = len(term.weights), term.width
     for margin in np.geomspace(1e-3, 0.5, 12):
-        z = _inside(term, 3 * rng.standard_normal(shape), np.full(shape, margin), margin)
+        z = term.atom.admit_strictly(3 * rng.standard_normal(shape), np.full(shape, margin), margin)
         with np.errstate(all="ignore"):
             bounds.append(largest_conjugate(term.atom, z, np.full(shape, 0.01)))
         for corner in rng.choice([-0.01, 0.01], (20, *shape)):
