@@ -13,7 +13,7 @@ from hpe_model.canon import private
 from hpe_model.canon.expressions.data import GIVEN, checked_value
 from hpe_model.canon.expressions.parameter_map import clone
 from hpe_model.canon.expressions.recording import ACTIVE, Recording, Stale, copied, same, setting
-from hpe_model.canon.expressions.tree import Tree
+from hpe_model.canon.expressions.tree import Tree, reading
 from hpe_model.canon.expressions.variables import check_continuous
 from hpe_model.canon.forms.canonical import Canonical
 from hpe_model.canon.forms.names import origins_of
@@ -76,6 +76,7 @@ class Reduced:
             inputs[id(new)] = function(dense(inputs[id(old)]))
         return inputs
 
+    @reading()
     def _read(self, problem: cp.Problem, recorded: bool, earlier: Sequence[Term]) -> None:
         self.is_recorded = recorded
         self._read_at = {id(each): copied(checked_value(each)) for each in self.tree.parameters if not recorded}
