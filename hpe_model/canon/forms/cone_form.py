@@ -83,7 +83,10 @@ class ConeForm:
         def followed(key: str) -> Any:
             return active().input(key, given[key]) if program.parameters else given[key]
 
-        numbers: Any = {key: None if data[key] is None else computed(np.asarray, followed(key)) for key in VECTORS}
+        numbers = {key: computed(np.asarray, followed(key), float) for key in ("b", "c", "offset")}
+        for key, tensor in (("lower_bounds", program.lb_tensor), ("upper_bounds", program.ub_tensor)):
+            is_followed = data[key] is not None and len(private.varying_entries(program, tensor))
+            numbers[key] = computed(np.asarray, followed(key)) if is_followed else data[key]
         if not np.isfinite(numbers["offset"]):
             raise ValueError("The objective has a constant that is not finite. Remove it.")
         slope = numbers["c"] * (private.cost_pattern(program) | (data["c"] != 0))
@@ -219,7 +222,7 @@ def _excess(A: Csr, entries: Array, b: Array, span: slice) -> Affine:
     starts = A.indptr[span.start : span.stop + 1]
     counts, own = starts[1:] - starts[:-1], slice(starts[0], starts[-1])
     rows = np.arange(len(counts)).repeat(counts) if np.count_nonzero(counts != 1) else None
-    return Affine(rows, A.indices[own].astype(int), entries[own], -1.0 * b[span])
+    return Affine(rows, A.indices[own].astype(int), entries[own], -b[span])
 
 
 def _largest_in_columns(entries: Array, columns: Array, n: int) -> Array:
