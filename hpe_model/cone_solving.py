@@ -1,11 +1,13 @@
 """A solve of CVXPY's cone form, for the custom solver."""
 
+from contextlib import suppress
 from time import perf_counter
 from typing import Any
 
 import cvxpy as cp
 
 from hpe_model.canon import private
+from hpe_model.canon.expressions.recording import Stale
 from hpe_model.canon.expressions.tree import reading
 from hpe_model.canon.expressions.variables import check_continuous
 from hpe_model.canon.forms.cone_form import ConeForm
@@ -24,15 +26,10 @@ def solve_cones(data: Any, options: dict[str, Any], cache: Any, caller: private.
     for variable in program.variables:  # CVXPY overlooks the integer variables that a FiniteSet adds
         check_continuous(variable)
     memory = Memory() if cache is None else cache.setdefault(CACHE_KEY, Memory())
+    if caller:
+        began -= caller.problem.compilation_time
     with reading():
-        if caller:
-            problem, chain = caller
-            began -= problem.compilation_time
-            sense = 1 if isinstance(problem.objective, cp.Minimize) else -1
-            origins = origins_of(problem, chain.compose_constr_id_map())
-            form = ConeForm(data, sense, origins, carried(problem.variables(), chain.reductions), memory.form)
-        else:
-            form = ConeForm(data, 1, None, {}, memory.form)
+        form = _form(data, caller, memory.form)
     memory.form = form
     outcome, statistics = run(form, settings, memory, began)
     certificate = outcome.certificate
@@ -48,3 +45,17 @@ def solve_cones(data: Any, options: dict[str, Any], cache: Any, caller: private.
     else:
         conclude(outcome)
     return solution
+
+
+def _form(data: Any, caller: private.Caller | None, last: ConeForm | None) -> ConeForm:
+    """From the last solve's form, unless CVXPY has compiled the problem anew, as it does one that is not DPP."""
+    earlier = last.model.terms if last else None
+    if not caller:  # then anyone may have edited the data
+        return ConeForm(data, 1, None, {}, earlier)
+    problem, chain = caller
+    values = carried(problem.variables(), chain.reductions)
+    if last and last.has_origins and last.program is data["param_prob"]:
+        with suppress(Stale):
+            return last.at(data, values)
+    sense = 1 if isinstance(problem.objective, cp.Minimize) else -1
+    return ConeForm(data, sense, origins_of(problem, chain.compose_constr_id_map()), values, earlier)
