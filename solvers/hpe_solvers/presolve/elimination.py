@@ -91,7 +91,7 @@ def _singleton_columns(K: Sparse | Sum, free: Array) -> tuple[Selection, LinearM
         return None
     entries = sp.coo_array(K.entries)
     last = np.full(K.shape[0], -1)
-    np.maximum.at(last, entries.row, np.where(free[entries.col], np.arange(entries.nnz), -1))
+    np.maximum.at(last, entries.row, np.where(free[entries.col] & (entries.data != 0), np.arange(entries.nnz), -1))
     if last.min() < 0:
         return None
     pivots = Selection(entries.col[last].astype(int), K.shape[1], entries.data[last])
