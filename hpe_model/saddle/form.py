@@ -33,10 +33,10 @@ class SaddleForm:
         self.model, self.lifted = self._dualised.model, sorted({*low.lifted, *high.lifted})
         self.tighten = self._tighten if low.tighten else None
 
-    def _tighten(self, y: Array) -> Array:
+    def _tighten(self, y: Array, exactly: bool = False) -> Array:
         assert self._low.tighten
         n = self._low.model.n
-        return join([self._low.tighten(y[:n]), y[n:]])
+        return join([self._low.tighten(y[:n], exactly), y[n:]])
 
     def start(self, base: Array | None = None) -> Array:
         """The minimising side's values. The conjugates' unknowns are those of `base`, or zero."""

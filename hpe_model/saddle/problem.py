@@ -58,7 +58,7 @@ class SaddleProblem(cp.Problem):
         cite(options)
         outcome, statistics = run(form, settings, self._solver_cache.setdefault(CACHE_KEY, Memory()), began)
         values, duals = {}, {}
-        if outcome.status == UNBOUNDED:
+        if outcome.status.startswith(UNBOUNDED):
             outcome = form.blamed(outcome, settings, began)
         if has_point(outcome):
             outcome = form.certified(outcome)

@@ -69,7 +69,7 @@ class Canonical:
     def _take(self, recorded: Recorded) -> None:
         self.recorded = recorded
         self.model, self.infinite, epigraphs, self._divisors = recorded.value
-        self.tighten: Callable[[Array], Array] | None = epigraphs.tighten if epigraphs else None
+        self.tighten: Callable[..., Array] | None = epigraphs.tighten if epigraphs else None
 
     def _collect(self, problem: cp.Problem) -> Collector:
         found = Collector(self.variables, self.tree.once)

@@ -45,11 +45,11 @@ class Epigraphs:
         moved.K, moved.b, moved.given = K, b, given
         return moved
 
-    def tighten(self, y: Array) -> Array:
-        """y, with the least change of the added variables that makes each stand-in a bound on its atom."""
+    def tighten(self, y: Array, exactly: bool = False) -> Array:
+        """y, with the least change of the added variables that makes each stand-in a bound on its atom, or equal."""
         shortfall = np.concatenate([flat(self._value(node, y)) for node in self.nodes]) - self.K.apply(y) - self.b
         lengths = self.K.squared.apply(self.added)
-        mend = np.isfinite(shortfall) & (self.signs * shortfall > 0) & (lengths > 0)
+        mend = np.isfinite(shortfall) & (exactly | (self.signs * shortfall > 0)) & (lengths > 0)
         if not mend.any():
             return y
         return y + self.added * self.K.adjoint(np.divide(shortfall, lengths, out=np.zeros(len(mend)), where=mend))

@@ -29,7 +29,7 @@ class SolverLoop:
     engine: Engine
     _burst: int
 
-    def __init__(self, engines: Engines, tighten: Callable[[Array], Array] | None, began: float) -> None:
+    def __init__(self, engines: Engines, tighten: Callable[..., Array] | None, began: float) -> None:
         settings, coordinates, scaling = engines.settings, engines.coordinates, engines.scaling
         self.engines, self.model, self.settings = engines, coordinates.original, settings
         #: The tolerance that the run aims at.

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hpe_solvers.certify.optimality import Assessment, Criterion
+from hpe_solvers.certify.optimality import ALLOWANCE, Assessment, Criterion
 from hpe_solvers.certify.residuals import Residuals, examine
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.solve.candidates import candidates
@@ -21,7 +21,7 @@ class Monitor:
     """`best` is the assessment of the best point so far."""
 
     def __init__(
-        self, criterion: Criterion, tighten: Callable[[Array], Array] | None, finer: Criterion | None = None
+        self, criterion: Criterion, tighten: Callable[..., Array] | None, finer: Criterion | None = None
     ) -> None:
         """`tighten` corrects the variables that the front end has added, before a point is called optimal.
 
@@ -69,7 +69,19 @@ class Monitor:
             )
         if (further := self.criterion.model.further_error) and found.error <= self.tol:
             least = max(least, further(residuals.point, residuals.multipliers))
+        if self.tighten and found.error <= self.tol and not self._has_users_objective(residuals):
+            least = UNPROVEN
         return found._replace(error=max(found.error, least))
+
+    def _has_users_objective(self, found: Residuals) -> bool:
+        """Whether the objective stays the same if each added variable takes the value of the atom that it bounds."""
+        assert self.tighten
+        model, y = self.criterion.model, self.tighten(found.point, True)
+        losses = (term for term in model.terms if not (term.is_constraint or term.is_remote))
+        change = sum(
+            float(np.sum(term.value(term.argument(y)) - term.value(term.argument(found.point)))) for term in losses
+        )
+        return not ALLOWANCE * self.tol * self.criterion.scale(found) < abs(change) < np.inf
 
     def nearly_optimal(self) -> Assessment | None:
         """The nearest point, if it meets the clauses on feasibility and on directions of descent too."""

@@ -34,7 +34,7 @@ class Run:
         self,
         model: Model,
         settings: Settings,
-        tighten: Callable[[Array], Array] | None = None,
+        tighten: Callable[..., Array] | None = None,
         previous: "Run | None" = None,
         start: Array | None = None,
     ) -> None:

@@ -32,5 +32,6 @@ class Inverse(Elementwise):
         return indicator(x <= 0) - 2 * np.sqrt(np.abs(x))
 
     def conic_form(self, batch: Batch) -> ConicForm:
-        parts = [(0, batch.u, 1.0), (0, batch.t, 1.0), (1, batch.u, 1.0), (1, batch.t, -1.0)]
-        return ConicForm([triples(Kind.SECOND_ORDER, parts, (0, 0, 2))], batch.weights)
+        """√(ut) ≥ 1. A second-order cone would add t to u, and lose the smaller."""
+        cones = triples(Kind.POWER, [(0, batch.u, 1.0), (1, batch.t, 1.0)], (0, 0, 1))
+        return ConicForm([cones._replace(alpha=np.full((batch.size, 2), 0.5))], batch.weights)
