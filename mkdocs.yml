@@ -33,6 +33,7 @@ nav:
       - atoms.md
       - cvxpy.md
       - libraries.md
+      - batches.md
       - certificates.md
       - file-format.md
       - methods.md

@@ -81,6 +81,7 @@ from hpe_model.conic import is_hpe as _is_hpe
 from hpe_model.problems import Problem, TwoBlockProblem
 
 if TYPE_CHECKING:
+    from hpe_model.batches import Batch, solve_batch
     from hpe_model.canon.expressions.custom_atoms import atom
     from hpe_model.canon.expressions.operators import apply
     from hpe_model.checking import check
@@ -98,6 +99,7 @@ _LAZY_MODULES = {
     "atom": ".canon.expressions.custom_atoms",
     "SaddleProblem": ".saddle.problem",
     "inner": ".saddle.sides",
+    **dict.fromkeys(("Batch", "solve_batch"), ".batches"),
     **dict.fromkeys(("explain", "result"), ".solving"),
     **dict.fromkeys(("Certificate", "Ray", "Record", "Result", "load"), "hpe_solvers"),
 }
@@ -129,6 +131,7 @@ __all__ = [
     "HPE",
     "PSD",
     "SOC",
+    "Batch",
     "Certificate",
     "Constant",
     "Maximize",
@@ -192,6 +195,7 @@ __all__ = [
     "result",
     "scalene",
     "sigma_max",
+    "solve_batch",
     "square",
     "sum",
     "sum_largest",

@@ -10,13 +10,14 @@ import numpy as np
 from hpe_model.bisection import OPTIONS as BISECTION_OPTIONS
 from hpe_model.bisection import Bisection
 from hpe_model.canon import private
-from hpe_model.canon.forms.reductions import Reduced
+from hpe_model.canon.forms.reductions import Reduced, stored_value
 from hpe_model.conic import NAME, is_hpe
 from hpe_model.options import cite, settings_of
 from hpe_model.report import describe
 from hpe_model.running import Memory, conclude, has_point, run
 from hpe_solvers import Result
 from hpe_solvers.certify.display import Outline
+from hpe_solvers.linalg.shared_setting import lock
 from hpe_solvers.model.settings import Settings
 from hpe_solvers.solve.run import Run
 
@@ -34,7 +35,7 @@ def solve(problem: cp.Problem, solver: Any = None, **options: Any) -> Any:
     if solver is not None and not is_hpe(solver) and private.in_solver_path():
         return private.solve_by_cvxpy(problem, solver, **options)
     began = perf_counter()
-    gp, qcp, options = _route({"solver": solver, **options})
+    gp, qcp, options = route({"solver": solver, **options})
     bisects = qcp and not problem.is_dcp()
     search = {name: options.pop(name) for name in BISECTION_OPTIONS if bisects and name in options}
     settings = settings_of({name: value for name, value in options.items() if not (qcp and name in UNUSED)})
@@ -52,7 +53,7 @@ def explain(problem: cp.Problem, **options: Any) -> str:
 
     The options are those of `solve`.
     """
-    gp, _, options = _route(options)
+    gp, _, options = route(options)
     settings, canonical = settings_of(options), Reduced(problem, gp).canonical
     return Outline(describe(Run(canonical.model, settings), canonical.lifted))
 
@@ -72,7 +73,7 @@ def store(problem: cp.Problem, variables: list[cp.Variable], solution: private.S
     return problem.value
 
 
-def _route(options: dict[str, Any]) -> tuple[bool, bool, dict[str, Any]]:
+def route(options: dict[str, Any]) -> tuple[bool, bool, dict[str, Any]]:
     """`gp`, `qcp`, and the options that remain."""
     if is_hpe(options.get("solver")):
         del options["solver"]
@@ -106,20 +107,23 @@ def _solution(problem: cp.Problem, memory: Memory, settings: Settings, began: fl
         for constraint, dual in canonical.duals(certificate.multipliers):
             private.save_dual(constraint, dual)
     values, duals = reduced.answer(certificate.point, certificate.multipliers)
-    objective = certificate.objective + (canonical.infinite if has_point(outcome) else 0.0)
-    value = _exp(objective) if gp else np.float64(objective)
-    if has_point(outcome) and canonical.lifted and not (gp or reduced.tree.is_opaque):
-        value = _evaluated(problem, values, value)
+    value = value_at(problem, reduced, outcome, values, {})
     return private.Solution(outcome.status, value, values if has_point(outcome) else {}, duals, statistics)
 
 
-def _evaluated(problem: cp.Problem, values: dict[int, Any], bound: Any) -> Any:
-    """The objective at the point, of which epigraph variables give only a bound.
+def value_at(
+    problem: cp.Problem, form: Reduced, outcome: Result, values: dict[int, Any], given: dict[cp.Parameter, Any]
+) -> Any:
+    """The user's objective for the `given` parameters. Epigraph variables give only a bound on it.
 
     The bound is returned if the point is slightly outside an atom's domain, where the objective is not finite.
     """
-    for variable in problem.variables():
-        variable.save_value(values[variable.id])
-    with np.errstate(all="ignore"):
+    objective = outcome.certificate.objective + (form.canonical.infinite if has_point(outcome) else 0.0)
+    bound = _exp(objective) if form.gp else np.float64(objective)
+    if not (has_point(outcome) and form.canonical.lifted) or form.gp or form.tree.is_opaque:
+        return bound
+    leaves = {each: stored_value(each, value) for each, value in given.items()}
+    leaves |= {each: values[each.id] for each in form.tree.variables}
+    with lock, private.lent(leaves), np.errstate(all="ignore"):
         value = problem.objective.value
     return value if np.isfinite(value) else bound

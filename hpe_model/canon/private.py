@@ -5,9 +5,10 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from copy import copy
-from functools import wraps
+from functools import partial, wraps
 from itertools import islice
 from traceback import walk_stack
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -126,16 +127,21 @@ def value_of(leaf: Leaf) -> Any:
 
 
 @contextmanager
-def lent(values: dict[cp.Parameter, Any]) -> Iterator[None]:
-    """Meanwhile the parameters hold these values, which are in the form that `value_of` gives."""
-    own = [(parameter, parameter._value) for parameter in values]
+def lent(values: dict[Leaf, Any]) -> Iterator[None]:
+    """Meanwhile the leaves hold these values, which are arrays or in the form that `value_of` gives."""
+    own = [(leaf, leaf._value) for leaf in values]
     try:
-        for parameter, value in values.items():
-            parameter.save_value(value, sparse_path=True)
+        for leaf, value in values.items():
+            leaf.save_value(value, sparse_path=sp.issparse(value))
         yield
     finally:
-        for parameter, value in own:
-            parameter._value = value
+        for leaf, value in own:
+            leaf._value = value
+
+
+def validated(parameter: cp.Parameter, value: Any) -> Any:
+    """Raises `ValueError` where assigning the value would."""
+    return parameter._validate_value(value)
 
 
 def stand_ins(reduction: Any) -> list[tuple[cp.Parameter, cp.Parameter, Callable[[Any], Any]]]:
@@ -159,6 +165,16 @@ def save_dual(constraint: cp.Constraint, dual: Any) -> None:
     else:
         for variable in constraint.dual_variables:
             variable.save_value(None)
+
+
+def dual_parts(constraint: cp.Constraint, dual: Any) -> list[Any]:
+    """The values that `save_dual` would give the constraint's dual variables, which stay as they are."""
+    parts = [None] * len(constraint.dual_variables)
+    holders = [SimpleNamespace(save_value=partial(parts.__setitem__, k)) for k in range(len(parts))]
+    twin = object.__new__(type(constraint))
+    vars(twin).update(vars(constraint), dual_variables=holders)
+    save_dual(twin, dual)
+    return parts
 
 
 def with_rows_moved(program: Any, places: Any, signs: Any) -> Any:

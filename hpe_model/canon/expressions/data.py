@@ -20,6 +20,7 @@ from hpe_model.canon.expressions.recording import ACTIVE, Deferred, active, copi
 from hpe_model.canon.expressions.traced import computed
 from hpe_solvers.linalg.arrays import Array, Matrix
 from hpe_solvers.linalg.matrices import dense
+from hpe_solvers.linalg.shared_setting import lock
 from hpe_solvers.linalg.vectors import is_finite
 
 #: Values of parameters, by `id`, that count in place of their own.
@@ -80,7 +81,7 @@ def _evaluated(node: Any, given: Given) -> Any:
     if not node.parameters():
         return node.value
     if not node.size or hidden_parameters(node):
-        with private.lent({each: given[id(each)] for each in node.parameters() if id(each) in given}):
+        with lock, private.lent({each: given[id(each)] for each in node.parameters() if id(each) in given}):
             return node.value
     values = [_evaluated(argument, given) for argument in node.args]
     if not isinstance(node, _KEEPING_SPARSE):

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import cvxpy as cp
@@ -53,7 +53,7 @@ class Reduced:
         model has the same structure as this one, and shares each term, map, atom and vector that has not changed.
         Otherwise the problem is read afresh, during which the parameters hold the given values.
         """
-        moved, given = clone(self), {each: _checked(each, value) for each, value in (values or {}).items()}
+        moved, given = clone(self), {each: stored_value(each, value) for each, value in (values or {}).items()}
         moved._fingerprints = tuple([each.fingerprint() for each in self.tree.operators])
         if has_same_operators := same(moved._fingerprints, self._fingerprints):
             inputs = self._inputs(given)
@@ -71,7 +71,8 @@ class Reduced:
         inputs: dict[Hashable, Any] = {id(each): value for each, value in given.items()}
         for parameter in self.tree.parameters:
             if id(parameter) not in inputs:
-                inputs[id(parameter)] = checked_value(parameter)
+                with private.lent(given) if isinstance(parameter, cp.CallbackParam) else nullcontext():
+                    inputs[id(parameter)] = checked_value(parameter)
         for new, old, function in self._stand_ins:
             inputs[id(new)] = function(dense(inputs[id(old)]))
         return inputs
@@ -121,7 +122,8 @@ class Reduced:
         return values, duals
 
 
-def _checked(parameter: cp.Parameter, value: Any) -> Any:
+def stored_value(parameter: cp.Parameter, value: Any) -> Any:
+    """The value as the parameter would hold it. Its shape and type are checked."""
     if isinstance(parameter, cp.CallbackParam):
         raise ValueError(f"{parameter.name()} takes its value from a callback, and cannot be given one.")
     value = value if sp.issparse(value) else np.asarray(value)
