@@ -81,7 +81,7 @@ from hpe_model.conic import is_hpe as _is_hpe
 from hpe_model.problems import Problem, TwoBlockProblem
 
 if TYPE_CHECKING:
-    from hpe_model.batches import Batch, solve_batch
+    from hpe_model.batches import BatchResult, solve_batch
     from hpe_model.canon.expressions.custom_atoms import atom
     from hpe_model.canon.expressions.operators import apply
     from hpe_model.checking import check
@@ -99,7 +99,7 @@ _LAZY_MODULES = {
     "atom": ".canon.expressions.custom_atoms",
     "SaddleProblem": ".saddle.problem",
     "inner": ".saddle.sides",
-    **dict.fromkeys(("Batch", "solve_batch"), ".batches"),
+    **dict.fromkeys(("BatchResult", "solve_batch"), ".batches"),
     **dict.fromkeys(("explain", "result"), ".solving"),
     **dict.fromkeys(("Certificate", "Ray", "Record", "Result", "load"), "hpe_solvers"),
 }
@@ -131,7 +131,7 @@ __all__ = [
     "HPE",
     "PSD",
     "SOC",
-    "Batch",
+    "BatchResult",
     "Certificate",
     "Constant",
     "Maximize",

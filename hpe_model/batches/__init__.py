@@ -17,7 +17,7 @@ from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.matrices import dense
 
 
-class Batch:
+class BatchResult:
     """The answers of a batch. `batch[variable]` has the values and `batch[constraint]` the duals, batch axis first.
 
     They are NaN for a member without a point. `status` and `value` have an entry for each member.
@@ -58,7 +58,7 @@ def solve_batch(
     threads: int | None = None,
     executor: Executor | None = None,
     **options: Any,
-) -> Batch:
+) -> BatchResult:
     """Solve the problem for each member of a batch, and leave it, its variables and its parameters as they are.
 
     Args:
@@ -70,7 +70,7 @@ def solve_batch(
     scheduler = Scheduler(threads, executor)
     family = Family(problem, list(values), options)
     members = family.solve(rows_of(values), scheduler)
-    batch = Batch(members, family.owned)
+    batch = BatchResult(members, family.owned)
     if doubtful := [k for k, member in enumerate(members) if member.advice]:
         private.warn(
             f"Solution may be inaccurate for {len(doubtful):,} of {len(members):,} members. "

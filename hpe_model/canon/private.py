@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from copy import copy
 from functools import partial, wraps
@@ -127,7 +127,7 @@ def value_of(leaf: Leaf) -> Any:
 
 
 @contextmanager
-def lent(values: dict[Leaf, Any]) -> Iterator[None]:
+def lent(values: Mapping[Leaf, Any]) -> Iterator[None]:
     """Meanwhile the leaves hold these values, which are arrays or in the form that `value_of` gives."""
     own = [(leaf, leaf._value) for leaf in values]
     try:
