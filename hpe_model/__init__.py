@@ -75,6 +75,7 @@ from cvxpy import Problem as _CvxpyProblem
 from hpe_migration import install as _install_old_modules
 from hpe_model.canon.private import SOLVER_MAP_CONIC as _SOLVERS
 from hpe_model.canon.private import divert_bisection as _divert_bisection
+from hpe_model.canon.private import divert_derivatives as _divert_derivatives
 from hpe_model.canon.private import indicator
 from hpe_model.conic import HPE
 from hpe_model.conic import is_hpe as _is_hpe
@@ -85,6 +86,7 @@ if TYPE_CHECKING:
     from hpe_model.canon.expressions.custom_atoms import atom
     from hpe_model.canon.expressions.operators import apply
     from hpe_model.checking import check
+    from hpe_model.derivatives.interface import sensitivity
     from hpe_model.inclusions import inclusion
     from hpe_model.saddle.problem import SaddleProblem
     from hpe_model.saddle.sides import inner
@@ -98,6 +100,7 @@ _LAZY_MODULES = {
     "apply": ".canon.expressions.operators",
     "atom": ".canon.expressions.custom_atoms",
     "SaddleProblem": ".saddle.problem",
+    "sensitivity": ".derivatives.interface",
     "inner": ".saddle.sides",
     **dict.fromkeys(("BatchResult", "solve_batch"), ".batches"),
     **dict.fromkeys(("explain", "result"), ".solving"),
@@ -120,12 +123,17 @@ def _solve(*args: Any, **options: Any) -> Any:
     return _import_module(".solving", __name__).solve(*args, **options)
 
 
+def _differentiate(method: str, problem: _CvxpyProblem) -> None:
+    getattr(_import_module(".derivatives.interface", __name__), method)(problem)
+
+
 _install_old_modules()
 _CvxpyProblem.register_solve("hpe", _solve)
 _CvxpyProblem.register_solve("HPE", _solve)
 # CVXPY picks its default solver from another list, so registering ours does not change the default.
 _SOLVERS[HPE().name()] = HPE()
 _divert_bisection(_is_hpe, _solve)
+_divert_derivatives(_differentiate, HPE().name())
 
 __all__ = [
     "HPE",
@@ -194,6 +202,7 @@ __all__ = [
     "reshape",
     "result",
     "scalene",
+    "sensitivity",
     "sigma_max",
     "solve_batch",
     "square",

@@ -12,6 +12,8 @@ from hpe_model.bisection import Bisection
 from hpe_model.canon import private
 from hpe_model.canon.forms.reductions import Reduced, stored_value
 from hpe_model.conic import NAME, is_hpe
+from hpe_model.derivatives.settling import settled
+from hpe_model.derivatives.solution import check_differentiable
 from hpe_model.options import cite, settings_of
 from hpe_model.report import describe
 from hpe_model.running import Memory, conclude, has_point, run
@@ -22,12 +24,14 @@ from hpe_solvers.model.settings import Settings
 from hpe_solvers.solve.run import Run
 
 # Arguments of CVXPY's `solve` that ask for something else than a convex problem solved by us.
-REFUSED = ("solver", "nlp", "requires_grad")
+REFUSED = ("solver", "nlp")
 # Options of CVXPY's bisection that may be left over. Ours needs no limit on its levels, and a DCP problem no interval.
 UNUSED = ("low", "high", "max_iters", "max_iters_interval_search")
 _exp = np.errstate(over="ignore")(np.exp)
 # Our key in a problem's solver cache. The custom solver uses a different one.
 CACHE_KEY = "hpe"
+# The key of the `Derivative` among the statistics of a solution, so that the next solve replaces both.
+DERIVATIVE = "derivative"
 
 
 def solve(problem: cp.Problem, solver: Any = None, **options: Any) -> Any:
@@ -35,15 +39,18 @@ def solve(problem: cp.Problem, solver: Any = None, **options: Any) -> Any:
     if solver is not None and not is_hpe(solver) and private.in_solver_path():
         return private.solve_by_cvxpy(problem, solver, **options)
     began = perf_counter()
+    requires_grad = bool(options.pop("requires_grad", False))
     gp, qcp, options = route({"solver": solver, **options})
     bisects = qcp and not problem.is_dcp()
+    if bisects and requires_grad:
+        raise ValueError("A quasiconvex problem has no derivatives here. Leave out requires_grad.")
     search = {name: options.pop(name) for name in BISECTION_OPTIONS if bisects and name in options}
     settings = settings_of({name: value for name, value in options.items() if not (qcp and name in UNUSED)})
     cite(options)
     if bisects:
         bisection = Bisection(problem, settings, began, **search)
         return store(problem, bisection.variables, bisection.solve())
-    memory = _remembered(problem, gp)
+    memory = _remembered(problem, gp, requires_grad)
     return store(problem, memory.form.tree.variables, _solution(problem, memory, settings, began))
 
 
@@ -53,8 +60,9 @@ def explain(problem: cp.Problem, **options: Any) -> str:
 
     The options are those of `solve`.
     """
+    requires_grad = bool(options.pop("requires_grad", False))
     gp, _, options = route(options)
-    settings, canonical = settings_of(options), Reduced(problem, gp).canonical
+    settings, canonical = settings_of(options), Reduced(problem, gp, differentiable=requires_grad).canonical
     return Outline(describe(Run(canonical.model, settings), canonical.lifted))
 
 
@@ -68,6 +76,7 @@ def result(problem: cp.Problem) -> Result:
 
 def store(problem: cp.Problem, variables: list[cp.Variable], solution: private.Solution) -> Any:
     """Leave a solution in the problem, warn at a limit, pass on Ctrl-C, and return the value."""
+    problem._solver_cache.pop(cp.DIFFCP, None)  # the derivative of an earlier solution
     private.unpack(problem, variables, solution, NAME)
     conclude(result(problem))
     return problem.value
@@ -86,12 +95,12 @@ def route(options: dict[str, Any]) -> tuple[bool, bool, dict[str, Any]]:
     return gp, qcp, options
 
 
-def _remembered(problem: cp.Problem, gp: bool) -> Memory:
+def _remembered(problem: cp.Problem, gp: bool, differentiable: bool) -> Memory:
     """What the last solve left in the problem's cache, updated to the present values of the parameters."""
     memory = problem._solver_cache.get(CACHE_KEY) or problem._solver_cache.setdefault(CACHE_KEY, Memory())
     reduced, memory.form = memory.form, None  # an error must leave nothing half changed
-    if reduced is None or reduced.gp != gp:
-        reduced, memory.run, memory.point = Reduced(problem, gp), None, None
+    if reduced is None or (reduced.gp, reduced.is_differentiable) != (gp, differentiable):
+        reduced, memory.run, memory.point = Reduced(problem, gp, differentiable=differentiable), None, None
     else:
         reduced = reduced.at(problem)
     memory.form = reduced
@@ -101,7 +110,15 @@ def _remembered(problem: cp.Problem, gp: bool) -> Memory:
 def _solution(problem: cp.Problem, memory: Memory, settings: Settings, began: float) -> private.Solution:
     reduced, canonical, gp = memory.form, memory.form.canonical, memory.form.gp
     reduced.prepare_start()
+    if reduced.is_differentiable:
+        check_differentiable(reduced, reduced.tree.parameters)
     outcome, statistics = run(canonical, settings, memory, began)
+    if reduced.is_differentiable:
+        assert memory.run
+        memory.run, outcome, derivative = settled(reduced, memory.run, outcome, began)
+        memory.point = outcome.certificate.point.copy() if has_point(outcome) else None
+        statistics |= {"solver_specific_stats": outcome, "num_iters": outcome.iterations, DERIVATIVE: derivative}
+        statistics["solve_time"] = perf_counter() - began - statistics["setup_time"]
     certificate, statistics["gp"], statistics["recorded"] = outcome.certificate, gp, reduced.is_recorded
     if reduced.tree.has_indicator:  # its constraints are not in problem.constraints
         for constraint, dual in canonical.duals(certificate.multipliers):

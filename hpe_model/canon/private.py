@@ -322,6 +322,27 @@ def divert_bisection(is_ours: Callable[[Any], bool], solve: Callable[..., object
     bisection.bisect = bisect
 
 
+def jacobian(atom: Atom, values: list[Any], k: int) -> Any:
+    """The transposed Jacobian in argument k at these values, flat by columns. None if CVXPY has none there."""
+    with suppress(NotImplementedError, IndexError):
+        return atom._grad(values)[k]
+    return None
+
+
+def divert_derivatives(ours: Callable[[str, cp.Problem], None], solver: str) -> None:
+    """From now on, `backward` and `derivative` are `ours` after a solve by this solver, and otherwise as before."""
+
+    def diverted(original: Callable[[cp.Problem], None]) -> Callable[[cp.Problem], None]:
+        @wraps(original)
+        def method(problem: cp.Problem) -> None:
+            is_ours = problem.solver_stats is not None and problem.solver_stats.solver_name == solver
+            return ours(original.__name__, problem) if is_ours else original(problem)
+
+        return method
+
+    cp.Problem.backward, cp.Problem.derivative = diverted(cp.Problem.backward), diverted(cp.Problem.derivative)
+
+
 def compiled_for(problem: cp.Problem) -> Any:
     """The solver for which CVXPY last compiled the problem, or None."""
     return problem._cache.key[0] if problem._cache.key else None

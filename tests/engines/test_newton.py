@@ -175,7 +175,7 @@ def test_a_singular_system_gets_its_least_squares_solution():
     )
     at = Linearisation.at(Model(terms, np.array([3])), np.ones(3), np.ones(3), [None, None, np.full(2, -0.5)])
     met, unmet = at.solve(np.array([1.0, 1.0, 1.0])), at.solve(np.array([2.0, 0.0, 1.0]))
-    assert unmet.is_singular and not met.is_singular and not at.has_unique_point
+    assert unmet.is_singular and not met.is_singular and not at.has_unique_point(3)
     for found in (met, unmet):
         np.testing.assert_allclose(found.y, [0.25, 0.25, 0], atol=1e-7)
         np.testing.assert_allclose(found.multipliers[2], [0.5, 0.5], atol=1e-7)

@@ -132,7 +132,7 @@ MODELS = {
 # Those of which CVXPY makes a cone form quickly.
 CONIC = ("weights", "slope and constant", "matrix", "products", "sparse matrix", "radii", "bounds", "forms", "symmetry")
 # Those in which a rule copies values, so that some changes need a fresh reading.
-PINNED = ("kronecker", "copied by a cone rule")
+PINNED = ("copied by a cone rule",)
 
 
 def build(name):

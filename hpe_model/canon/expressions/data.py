@@ -4,7 +4,8 @@ While a reading is recorded, `matrix_of`, `array_of` and `number_of` pin the par
 `deferred` and `traced` follow them instead.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from math import isfinite
@@ -81,12 +82,19 @@ def _evaluated(node: Any, given: Given) -> Any:
     if not node.parameters():
         return node.value
     if not node.size or hidden_parameters(node):
-        with lock, private.lent({each: given[id(each)] for each in node.parameters() if id(each) in given}):
+        with holding(node.parameters(), given):
             return node.value
     values = [_evaluated(argument, given) for argument in node.args]
     if not isinstance(node, _KEEPING_SPARSE):
         values = [dense(value) if each.parameters() else value for each, value in zip(node.args, values, strict=True)]
     return node.numeric(values)
+
+
+@contextmanager
+def holding(parameters: Iterable[cp.Parameter], given: Given) -> Iterator[None]:
+    """Meanwhile CVXPY finds the given values in these parameters."""
+    with lock, private.lent({each: given[id(each)] for each in parameters if id(each) in given}):
+        yield
 
 
 def hidden_parameters(node: Any) -> list[cp.Parameter]:
@@ -114,15 +122,19 @@ def pin(parameters: Iterable[cp.Parameter]) -> None:
 def deferred_values(parameters: list[cp.Parameter]) -> Any:
     """`Given` for these parameters."""
     keys = [id(each) for each in parameters] if ACTIVE.get() else []
-    return later(lambda *values: dict(zip(keys, values, strict=True)), *map(_input, parameters[: len(keys)]))
+    return later(partial(by_keys, keys), *map(_input, parameters[: len(keys)]))
+
+
+def by_keys(keys: list[int], *values: Any) -> Given:
+    return dict(zip(keys, values, strict=True))
 
 
 def deferred(derive: Callable[[cp.Expression], Any], node: cp.Expression) -> Any:
     """What `derive` makes of a constant node, by `matrix_of` and its like."""
-    return later(partial(_derived, derive, node), deferred_values(node.parameters())) if varies(node) else derive(node)
+    return later(partial(derived, derive, node), deferred_values(node.parameters())) if varies(node) else derive(node)
 
 
-def _derived(derive: Callable[[cp.Expression], Any], node: cp.Expression, given: Given) -> Any:
+def derived(derive: Callable[[cp.Expression], Any], node: cp.Expression, given: Given) -> Any:
     with setting(GIVEN, given):
         return derive(node)
 
@@ -131,12 +143,12 @@ def traced(node: cp.Expression) -> Array:
     """The flat entries of a constant node, which may be infinite."""
     if not varies(node):
         return flat(array_of(node, finite=False))
-    if isinstance(node, cp.Parameter) and not node.is_complex() and is_finite(_flat(_input(node).value)):
-        return computed(_flat, _input(node))  # θ is guarded to stay finite, so no later value needs a check
-    return computed(_flat, deferred(partial(array_of, finite=False), node))
+    if isinstance(node, cp.Parameter) and not node.is_complex() and is_finite(flattened(_input(node).value)):
+        return computed(flattened, _input(node))  # θ is guarded to stay finite, so no later value needs a check
+    return computed(flattened, deferred(partial(array_of, finite=False), node))
 
 
-def _flat(value: Matrix) -> Array:
+def flattened(value: Matrix) -> Array:
     return (value if type(value) is np.ndarray else dense(value)).ravel("F")
 
 

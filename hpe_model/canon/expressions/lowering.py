@@ -60,7 +60,7 @@ class Lowering:
             K = self._assembled(direct, rest, list(by_product))
         else:
             parts = [self._through(index, outputs) for index, outputs in by_product.items()]
-            K = later(_merged, *parts, *([] if direct.is_constant else [_explicit(direct, self.n)]))
+            K = later(summed_map, *parts, *([] if direct.is_constant else [_explicit(direct, self.n)]))
         if isinstance(K, Deferred):
             decided(contents, K, False)  # a factor of 0 or 1 can change the way in which the parts are joined
         return K
@@ -85,7 +85,7 @@ class Lowering:
         """The part of a map that reads one product."""
         product, rows = self.products[index], None if outputs.is_selection else outputs.rows
         outer = _explicit(Affine(rows, outputs.columns - product.first, outputs.values, outputs.offset), product.size)
-        return later(_composed, outer, product.K, self._argument(index))
+        return later(composed, outer, product.K, self._argument(index))
 
     def _assembled(self, direct: Affine, rest: Affine, indices: list[int]) -> Any:
         blocks = [later(chain, self.products[i].K, self._argument(i)) for i in indices]
@@ -93,8 +93,8 @@ class Lowering:
         zero = np.zeros(rest.size)
         outer = Affine(rest.rows, np.searchsorted(outputs, rest.columns), rest.values, zero)
         both = total([outer, Affine(direct.rows, direct.columns + len(outputs), direct.values, zero)])
-        A = later(_written, _explicit(both, len(outputs) + self.n), *blocks, Selection(np.arange(self.n), self.n))
-        return later(from_matrix, later(_sharing, A, now(A).indices, now(A).indptr))
+        A = later(written, _explicit(both, len(outputs) + self.n), *blocks, Selection(np.arange(self.n), self.n))
+        return later(from_matrix, later(sharing, A, now(A).indices, now(A).indptr))
 
 
 def _explicit(affine: Affine, n: int) -> Any:
@@ -108,23 +108,23 @@ def _explicit(affine: Affine, n: int) -> Any:
         Affine(affine.rows, affine.columns, 1.0 + np.arange(len(affine.rows)), affine.offset).matrix(n)
     )
     if isinstance(numbered, Sparse):
-        return later(_sparse, affine.values, numbered.csr.indices, numbered.csr.indptr, n)
+        return later(sparse_map, affine.values, numbered.csr.indices, numbered.csr.indptr, n)
     padded = np.concatenate([np.zeros(1), affine.values])
     if isinstance(numbered, Selection):
         return later(Selection, numbered.columns, n, padded[numbered.factors.astype(int)])
     assert isinstance(numbered, Dense)
-    return later(_dense, padded[numbered.entries.ravel().astype(int)], numbered.reads.columns, n)
+    return later(dense_map, padded[numbered.entries.ravel().astype(int)], numbered.reads.columns, n)
 
 
-def _sparse(entries: Array, indices: Array, indptr: Array, n: int) -> Sparse:
+def sparse_map(entries: Array, indices: Array, indptr: Array, n: int) -> Sparse:
     return Sparse(Csr(entries, indices, indptr, n))
 
 
-def _dense(entries: Array, columns: Array, n: int) -> Dense:
+def dense_map(entries: Array, columns: Array, n: int) -> Dense:
     return Dense(entries.reshape(-1, len(columns)), columns, n)
 
 
-def _composed(outer: LinearMap, K: LinearMap, inner: LinearMap) -> LinearMap:
+def composed(outer: LinearMap, K: LinearMap, inner: LinearMap) -> LinearMap:
     if not (isinstance(K, Dense) and isinstance(inner, Selection) and inner.one_to_one):
         return chain(outer, chain(K, inner))
     entries = K.entries if inner.unscaled else K.entries * inner.factors
@@ -135,12 +135,12 @@ def _composed(outer: LinearMap, K: LinearMap, inner: LinearMap) -> LinearMap:
     return Dense(entries, inner.columns, inner.shape[1])
 
 
-def _written(outer: LinearMap, *blocks: LinearMap) -> Csr:
+def written(outer: LinearMap, *blocks: LinearMap) -> Csr:
     """`outer` times the stack of the blocks."""
     return canonical(multiplied(outer.csr, stacked([block.csr for block in blocks], blocks[0].shape[1]), NOISE))
 
 
-def _sharing(A: Csr, indices: Array, indptr: Array) -> Csr:
+def sharing(A: Csr, indices: Array, indptr: Array) -> Csr:
     """With these very arrays, if they are its pattern."""
     return Csr(A.data, indices, indptr, A.n) if same((A.indices, A.indptr), (indices, indptr)) else A
 
@@ -161,7 +161,7 @@ def contents(K: Any, numbers: bool = True) -> tuple[Any, ...]:
     return type(K), K.shape, pattern, entries if numbers else None
 
 
-def _merged(*parts: LinearMap) -> LinearMap:
+def summed_map(*parts: LinearMap) -> LinearMap:
     """The sum, in which dense blocks and a few further columns, such as an intercept, form one block."""
     blocks = [(part.entries, part.reads.columns) for part in parts if isinstance(part, Dense)]
     width, others = sum(len(columns) for _, columns in blocks), []

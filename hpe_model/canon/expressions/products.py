@@ -20,7 +20,7 @@ from hpe_model.canon.expressions.affine import (
     stacked,
     summed,
 )
-from hpe_model.canon.expressions.recording import Deferred, Stale, decided, later, now
+from hpe_model.canon.expressions.recording import Deferred, Stale, decided, is_differentiable, later, now
 from hpe_model.canon.expressions.traced import computed
 from hpe_solvers.linalg.arrays import Array, Matrix
 from hpe_solvers.linalg.costs import SMALL
@@ -65,10 +65,18 @@ def _is_large(m: int, n: int, copies: int) -> bool:
     return m > 1 and n > 1 and m * n * copies > SMALL
 
 
-def _structured(matrix: Matrix, copies: int) -> LinearMap:
+def structured(matrix: Matrix, copies: int) -> LinearMap:
     if not isinstance(matrix, np.ndarray):
         raise Stale
     return Dense(matrix) if copies == 1 else Kronecker(matrix, copies)
+
+
+def image_of(K: LinearMap, vector: Array) -> Array:
+    return K.apply(vector)
+
+
+def adjoint_of(K: LinearMap, vector: Array) -> Array:
+    return K.adjoint(vector)
 
 
 def _triplets(matrix: VaryingMatrix) -> tuple[Array, Array, Array]:
@@ -79,10 +87,10 @@ def _triplets(matrix: VaryingMatrix) -> tuple[Array, Array, Array]:
     stored = sp.coo_array(matrix.whole.value, copy=True)
     stored.sum_duplicates()
     rows, columns = stored.row.astype(int), stored.col.astype(int)
-    return rows, columns, computed(_entries_at, matrix.whole, rows, columns)
+    return rows, columns, computed(entries_at, matrix.whole, rows, columns)
 
 
-def _entries_at(matrix: Matrix, rows: Array, columns: Array) -> Array:
+def entries_at(matrix: Matrix, rows: Array, columns: Array) -> Array:
     """There must be no others."""
     matrix = sp.csr_array(matrix) if sp.issparse(matrix) else matrix
     entries = matrix[rows, columns] if len(rows) else np.zeros(0)
@@ -131,7 +139,7 @@ class Products:
         if _is_mostly_zero(matrix):
             return _written(matrix, copies, argument)
         if _is_large(m, n, copies):
-            return self.keep(_structured(matrix, copies), argument)
+            return self.keep(structured(matrix, copies), argument)
         if not argument.is_selection or is_traced(argument.values) or is_traced(argument.offset):
             return _written(matrix, copies, argument)
         values = matrix * argument.values.reshape(copies, 1, n)
@@ -144,8 +152,9 @@ class Products:
         copies = argument.size // n
         if _is_large(m, n, copies):
             pattern = matrix.whole if matrix.entries is None else may_be_nonzero(matrix.entries).reshape(m, n)
-            if not decided(_is_mostly_zero, pattern):
-                return self.keep(later(_structured, matrix.whole, copies), argument)
+            is_full = is_differentiable() and matrix.entries is None and not sp.issparse(matrix.whole.value)
+            if is_full or not decided(_is_mostly_zero, pattern):
+                return self.keep(later(structured, matrix.whole, copies), argument)
         rows, columns, entries = _triplets(matrix)
         copy, place = np.divmod(np.arange(copies * len(rows)), max(len(rows), 1))
         return argument.after_triplets(rows[place] + m * copy, columns[place] + n * copy, entries[place], m * copies)
@@ -173,7 +182,7 @@ class Products:
         outputs = Affine.of_columns(product.first, product.size)
         if is_zero(argument.offset):
             return outputs
-        return outputs.with_offset(computed(type(now(K)).apply, K, argument.offset))
+        return outputs.with_offset(computed(image_of, K, argument.offset))
 
     def coefficients(self, scalar: Affine, n: int, atoms: int) -> tuple[Array, Array]:
         """A scalar's coefficients on the n entries of y and on the values of atoms, through the adjoints."""
@@ -181,7 +190,7 @@ class Products:
         for product in reversed(self.all):
             weights = on_maps[product.first - MAPPED : product.first - MAPPED + product.size]
             if not is_zero(weights):
-                parts.append(product.argument * computed(type(now(product.K)).adjoint, product.K, weights))
+                parts.append(product.argument * computed(adjoint_of, product.K, weights))
                 if parts[-1].columns.max(initial=0) >= MAPPED:
                     on_maps = on_maps + _within(parts[-1], MAPPED, self.end - MAPPED)
         whole = stacked(parts)
@@ -204,6 +213,6 @@ class Products:
         for product in self.all if len(mapped) else ():
             if ((product.first <= mapped) & (mapped < product.first + product.size)).any():
                 inside = (product.first <= affine.columns) & (affine.columns < product.first + product.size)
-                outputs = computed(type(now(product.K)).apply, product.K, self.linear_part(product.argument, y))
+                outputs = computed(image_of, product.K, self.linear_part(product.argument, y))
                 entries = np.where(inside, outputs[inside * (affine.columns - product.first)], entries)
         return computed(np.bincount, affine.rows, affine.values * entries, affine.size)

@@ -9,11 +9,21 @@ import numpy as np
 import scipy.sparse as sp
 
 from hpe_model.canon import private
-from hpe_model.canon.expressions.affine import LARGE, Affine, broadcast, flat, grouping, positions, stacked, total
+from hpe_model.canon.expressions.affine import (
+    LARGE,
+    Affine,
+    broadcast,
+    flat,
+    grouping,
+    may_be_nonzero,
+    positions,
+    stacked,
+    total,
+)
 from hpe_model.canon.expressions.data import array_of, deferred, matrix_of, number_of, traced, varies
 from hpe_model.canon.expressions.operators import Applied
 from hpe_model.canon.expressions.products import Products, VaryingMatrix
-from hpe_model.canon.expressions.recording import later
+from hpe_model.canon.expressions.recording import is_differentiable, later
 from hpe_solvers.linalg.arrays import Array, Matrix
 from hpe_solvers.linalg.costs import SMALL
 
@@ -152,16 +162,17 @@ def _matmul(read: Reader, node: Node) -> Affine:
 
 def _matrix(read: Reader, constant: Node, transposed: bool) -> Matrix | VaryingMatrix:
     """A vector is one row."""
-    whole = later(_oriented, deferred(matrix_of, constant), transposed)
+    is_full = is_differentiable() and varies(constant) and all(p.sparse_idx is None for p in constant.parameters())
+    whole = later(oriented, deferred(array_of if is_full else matrix_of, constant), transposed)
     if not varies(constant):
         return whole
     if sp.issparse(whole.value) or (constant.size > SMALL and min(whole.value.shape) > 1):
         return VaryingMatrix(whole, None)
     entries = read.coefficients(constant)
-    return VaryingMatrix(whole, entries[_oriented(positions(constant.shape), transposed).ravel()])
+    return VaryingMatrix(whole, entries[oriented(positions(constant.shape), transposed).ravel()])
 
 
-def _oriented(matrix: Matrix, transposed: bool) -> Matrix:
+def oriented(matrix: Matrix, transposed: bool) -> Matrix:
     return matrix.reshape((1, -1)) if matrix.ndim == 1 else matrix.T if transposed else matrix
 
 
@@ -181,12 +192,20 @@ def _batched_matmul(read: Reader, node: Node) -> Affine:
 def _kron(read: Reader, node: Node) -> Affine:
     constant_first = node.args[0].is_constant()
     constant, varying = node.args if constant_first else node.args[::-1]
-    matrix = sp.coo_array(matrix_of(constant).reshape(np.atleast_2d(positions(constant.shape)).shape))
+    shape = (1, 1, *constant.shape)[-2:]
+    if varies(constant):
+        entries = read.coefficients(constant)
+        used = np.flatnonzero(may_be_nonzero(entries))
+        matrix, entries = sp.coo_array((used, np.unravel_index(used, shape, "F")), shape), entries[used]
+    else:
+        entries = (matrix := sp.coo_array(matrix_of(constant).reshape(shape))).data
+    numbered = sp.coo_array((np.arange(len(entries)) + 1, matrix.coords), shape)
     places = np.atleast_2d(positions(varying.shape)) + 1
-    pairs = [(matrix.astype(bool), places), (matrix, np.ones(places.shape))]
+    pairs = [(numbered.astype(bool), places), (numbered, np.ones(places.shape))]
     sources, factors = (sp.kron(*(pair if constant_first else pair[::-1]), format="coo") for pair in pairs)
     targets = sources.row + sources.shape[0] * sources.col.astype(int)
-    return (read(varying).take(sources.data.astype(int) - 1) * factors.data).gather(targets, node.size)
+    products = read(varying).take(sources.data.astype(int) - 1) * entries[factors.data.astype(int) - 1]
+    return products.gather(targets, node.size)
 
 
 def _convolve(read: Reader, node: Node) -> Affine:

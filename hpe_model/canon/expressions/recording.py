@@ -38,7 +38,11 @@ class Deferred:
 
 
 class Recording:
-    def __init__(self) -> None:
+    def __init__(self, is_differentiable: bool = False) -> None:
+        """In a differentiable one, each entry of a parameter has its place, whatever its present value is."""
+        self.is_differentiable = is_differentiable
+        #: The values that rules have copied, so that derivatives cannot follow them.
+        self.pins: list[Deferred] = []
         self.inputs: dict[Hashable, Deferred] = {}
         self.guards: list[Deferred] = []
         #: Each vector that is a part of θ, with its place there. θ begins with a 1, whose column of M is d₀.
@@ -61,6 +65,18 @@ class Recording:
         self.parts.append((vector, span))
         return span
 
+    def pinned_inputs(self) -> set[Hashable]:
+        """The keys of the inputs on which the pins depend."""
+        pending, seen = list(self.pins), set()
+        while pending:
+            if isinstance(each := pending.pop(), Deferred) and id(each) not in seen:
+                seen.add(id(each))
+                pending += each.arguments
+                if each.form:
+                    used = each.form.columns
+                    pending += [part for part, span in self.parts if np.any((span.start <= used) & (used < span.stop))]
+        return {key for key, each in self.inputs.items() if id(each) in seen}
+
 
 #: The recording of this thread's reading. Without one, parameters are read as constants.
 ACTIVE: ContextVar[Recording | None] = ContextVar("recording", default=None)
@@ -79,6 +95,10 @@ def active() -> Recording:
     recording = ACTIVE.get()
     assert recording, "A deferred value is used after its reading has ended."
     return recording
+
+
+def is_differentiable() -> bool:
+    return (recording := ACTIVE.get()) is not None and recording.is_differentiable
 
 
 def now(value: Any) -> Any:
@@ -106,6 +126,8 @@ def decided(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def pinned(value: Any) -> Any:
     """The present value, with the guard that it does not change."""
+    if isinstance(value, Deferred):
+        active().pins.append(value)
     return decided(lambda itself: itself, value)
 
 

@@ -37,11 +37,14 @@ class Placement:
     def write(self, y: Array) -> None:
         """Put into y the value that the variable holds, if it has a usable one."""
         value = private.value_of(self.variable)
-        if value is None or not self.length or not is_finite(entries := flat(dense(value))):
-            return
+        if value is not None and is_finite(entries := flat(dense(value))):
+            self.put(y, entries)
+
+    def put(self, y: Array, entries: Array) -> None:
+        """The inverse of `value`, which is also its adjoint."""
         if self.span:
             y[self.span] = entries
-        else:
+        elif self.length:
             first = self.entries.columns.item(0)
             y[first : first + self.length] = np.bincount(self.entries.columns - first, self.entries.values * entries)
 

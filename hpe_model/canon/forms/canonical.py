@@ -34,6 +34,8 @@ class Numbers(NamedTuple):
     epigraphs: Epigraphs | None
     #: For the entries of the duals that have any.
     divisors: Array
+    #: The terms that the model lacks because their weights are zero, though their derivatives are not.
+    dormant: tuple[Term, ...]
 
 
 class Canonical:
@@ -68,7 +70,7 @@ class Canonical:
 
     def _take(self, recorded: Recorded) -> None:
         self.recorded = recorded
-        self.model, self.infinite, epigraphs, self._divisors = recorded.value
+        self.model, self.infinite, epigraphs, self._divisors, self.dormant = recorded.value
         self.tighten: Callable[..., Array] | None = epigraphs.tighten if epigraphs else None
 
     def _collect(self, problem: cp.Problem) -> Collector:
@@ -85,7 +87,7 @@ class Canonical:
         parts, lower = found.parts.values(), Lowering(found.products, found.n)
         owned = sorted((pair for part in parts for pair in part.pieces), key=lambda pair: pair[0].is_constraint)
         stacking = Stacking([piece for piece, _ in owned], lower)
-        self._placements = found.placements
+        self.placements = found.placements
         divisors = self._place_duals(parts, stacking)
         lengths = np.array([placement.length for placement in found.placements.values()], dtype=int)
         lifts = [(part.source, part.stand_in) for part in parts if part.stand_in]
@@ -103,7 +105,8 @@ class Canonical:
             blocks=self._blocks(problem, found.n),
             variable_names=tuple(each.name() for each in self.variables),
         )
-        return later(_numbers, model, found.constant, epigraphs, divisors, *shared(stacking.terms, earlier))
+        terms = *shared(stacking.terms, earlier), *Stacking(found.dormant, lower).terms
+        return later(partial(numbers_of, model, len(stacking.terms)), found.constant, epigraphs, divisors, *terms)
 
     def _place_duals(self, parts: Collection[Part], stacking: Stacking) -> Array:
         """Find where each constraint's dual is. Returns the divisors of those that have any."""
@@ -129,19 +132,19 @@ class Canonical:
             return None
         in_y = np.zeros(n, dtype=bool)
         for variable in problem.y_variables:
-            in_y[self._placements[variable.id].entries.columns] = True
+            in_y[self.placements[variable.id].entries.columns] = True
         return Blocks(in_y, *ties[0])
 
     def start(self, base: Array | None = None) -> Array:
         """The values in the variables. Where there are none, those of `base`, or zero."""
         y = np.zeros(self.model.n) if base is None else base.copy()
         for variable in self.variables:
-            self._placements[variable.id].write(y)
+            self.placements[variable.id].write(y)
         return y
 
     def values(self, y: Array) -> dict[int, Any]:
         """By the variables' ids."""
-        return {variable.id: self._placements[variable.id].value(y) for variable in self.variables}
+        return {variable.id: self.placements[variable.id].value(y) for variable in self.variables}
 
     def duals(self, multipliers: list[Array]) -> list[tuple[cp.Constraint, Any]]:
         """Each constraint that has a dual, with the dual in the form that its `save_dual_value` takes."""
@@ -154,16 +157,35 @@ class Canonical:
         whole = self._dual_map(multipliers)
         if len(self._divided):
             whole[self._divided] /= self._divisors
+        return self._laid_out(whole)
+
+    def dual_places(self) -> tuple[dict[int, Any], int]:
+        """As `duals_by_id`, with each entry's place in the vector of all duals, and that vector's length."""
+        size = self._dual_map.size
+        return dict(zip(self._dual_ids, self._laid_out(np.arange(size)), strict=True)), size
+
+    def dual_adjoint(self, multipliers: list[Array], gradient: Array) -> tuple[list[Array], Array]:
+        """From a gradient in the vector of all duals to those in the multipliers and in the divisors."""
+        gradient, divided = gradient.copy(), self._divided.astype(int)
+        gradient[divided] /= self._divisors
+        in_divisors = -gradient[divided] * self._dual_map(multipliers)[divided] / self._divisors
+        return self._dual_map.adjoint(multipliers, gradient), in_divisors
+
+    def _laid_out(self, whole: Array) -> list[Any]:
         return [
             whole[span] if shape is None else whole[span].reshape(shape, order="F") if shape else whole.item(span.start)
             for span, shape in self._layouts
         ]
 
 
-def _numbers(model: Any, constant: float, epigraphs: Epigraphs | None, divisors: Array, *terms: Term) -> Numbers:
+def numbers_of(
+    model: Any, count: int, constant: float, epigraphs: Epigraphs | None, divisors: Array, *terms: Term
+) -> Numbers:
+    """The model has the first `count` terms."""
+    terms, dormant = terms[:count], terms[count:]
     if isinf(constant):
-        return Numbers(model(terms), model.keywords["sense"] * float(constant), epigraphs, divisors)
-    return Numbers(model(terms, constant=float(constant)), 0.0, epigraphs, divisors)
+        return Numbers(model(terms), model.keywords["sense"] * float(constant), epigraphs, divisors, dormant)
+    return Numbers(model(terms, constant=float(constant)), 0.0, epigraphs, divisors, dormant)
 
 
 def _layout(constraint: cp.Constraint, span: slice) -> tuple[slice, Shape | None]:

@@ -8,11 +8,12 @@ import cvxpy as cp
 import numpy as np
 
 from hpe_model.canon import private
-from hpe_model.canon.expressions.affine import Affine, stacked
+from hpe_model.canon.expressions.affine import Affine, is_traced, stacked
 from hpe_model.canon.expressions.custom_atoms import CustomAtomNode
 from hpe_model.canon.expressions.pieces import Piece
 from hpe_model.canon.expressions.products import Products
 from hpe_model.canon.expressions.reader import Node, Reader
+from hpe_model.canon.expressions.recording import is_differentiable, pinned
 from hpe_model.canon.expressions.variables import Placement, implied, place
 from hpe_model.canon.rules.atoms import Match
 from hpe_model.canon.rules.combination import Combination
@@ -45,12 +46,15 @@ class Collector:
         self.placements: dict[int, Placement] = {}
         #: By the `id` of their sources.
         self.parts: dict[int, Part] = {}
+        #: In a differentiable reading, the pieces whose weights are zero for the present parameters.
+        self.dormant: list[Piece] = []
         self.products = Products()
         self.read = Reader(self.products, self._other, once)
         self._aliases: dict[int, Affine] = {}
         self._open: list[Part] = []
         for variable in variables:
             self._other(variable)
+        self._first_added = self.n
 
     def add_objective(self, objective: cp.Minimize | cp.Maximize) -> None:
         """Collect what is to be minimised, and its `constant`."""
@@ -63,6 +67,9 @@ class Collector:
             if np.isnan(self.constant) or (self.n and np.isinf(self.constant)) or not np.isfinite(weights).all():
                 raise ValueError("The objective has a constant or a weight that is not finite. Remove it.")
             is_positive = weights > 0
+            if is_differentiable() and is_traced(added := slope[self._first_added :]):
+                # Without a weight, an epigraph variable does not follow its atom, and so gives no derivative.
+                pinned(added[added == 0])
             for node, found in combination.matches:
                 own = slice(start, start + found.count)
                 self._add_atom(node, found, weights[own], is_positive[own])
@@ -85,10 +92,12 @@ class Collector:
     def _add_atom(self, node: Node, found: Match, weights: Array, kept: Array) -> None:
         argument, implies = found.argument, list(found.implies)
         if np.count_nonzero(kept) < found.count:
-            argument, weights = (
-                argument.take(np.flatnonzero(np.repeat(kept, argument.size // found.count))),
-                weights[kept],
-            )
+            is_kept = np.repeat(kept, argument.size // found.count)
+            if is_differentiable() and is_traced(zeros := weights[~kept]):
+                self.dormant.append(Piece(found.atom, argument.take(np.flatnonzero(~is_kept)), zeros))
+                if not all(each.is_affine() for each in node.args) and self.n > self._first_added:
+                    pinned(zeros)
+            argument, weights = argument.take(np.flatnonzero(is_kept)), weights[kept]
             if found.atom.restricted:  # as in CVXPY, a weight of zero leaves the domain in force
                 implies += node._domain()
         if len(weights):

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from hpe_model.canon.expressions.pieces import Piece
-from hpe_model.canon.rules.constraints import Membership
+from hpe_model.canon.rules.constraints import Membership, Norms
 from hpe_solvers.linalg.arrays import Array, join
 
 
@@ -30,6 +30,19 @@ class DualMap:
 
     def __call__(self, multipliers: list[Array]) -> Array:
         return join([rule(multipliers[term][rows]) for rule, term, rows in self._groups]) + 0.0
+
+    def adjoint(self, multipliers: list[Array], gradient: Array) -> list[Array]:
+        """That of its derivative at these multipliers."""
+        found, start = [np.zeros(len(x)) for x in multipliers], 0
+        for rule, term, rows in self._groups:
+            x = multipliers[term][rows]
+            own = gradient[start : (start := start + len(rule(x)))]
+            if isinstance(rule, Norms):
+                found[term][rows] = own.repeat(rule.width) * rule.slopes(x)
+            else:  # the other rules pick entries, and may change their signs
+                picked = rule(np.arange(len(x)) + 1)
+                found[term][rows] = np.bincount(np.abs(picked) - 1, np.sign(picked) * own, len(x))
+        return found
 
 
 def _joined(spans: list[slice]) -> slice | Array:

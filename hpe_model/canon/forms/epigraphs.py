@@ -13,7 +13,7 @@ import numpy as np
 
 from hpe_model.canon import private
 from hpe_model.canon.expressions.affine import Affine, flat, stacked
-from hpe_model.canon.expressions.data import Given, evaluated
+from hpe_model.canon.expressions.data import Given, evaluated, hidden_parameters, holding
 from hpe_model.canon.expressions.lowering import Lowering
 from hpe_model.canon.expressions.reader import Node
 from hpe_model.canon.expressions.variables import Placement
@@ -65,5 +65,6 @@ class Epigraphs:
         if isinstance(node, private.Atom) and not isinstance(node, private.OPAQUE):
             values = [self._value(argument, y) for argument in node.args]
             if not any(isinstance(value, np.ndarray) and np.isnan(value).any() for value in values):
-                return np.reshape(dense(node.numeric(values)), node.shape)
+                with holding(hidden_parameters(node), self.given):
+                    return np.reshape(dense(node.numeric(values)), node.shape)
         return np.full(node.shape, np.nan)

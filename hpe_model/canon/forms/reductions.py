@@ -29,13 +29,15 @@ class Reduced:
     It is for one value of the parameters, and never changes. `at` gives the form for others.
     """
 
-    def __init__(self, problem: cp.Problem, gp: bool, recorded: bool | None = None) -> None:
+    def __init__(
+        self, problem: cp.Problem, gp: bool, recorded: bool | None = None, differentiable: bool = False
+    ) -> None:
         """Unless the reading is `recorded`, the first change of a parameter needs another.
 
         By default it is as in the last solve, so that the terms fit that solve's multipliers: a recorded reading keeps
-        the places of zeros. Before any solve, it is recorded if that is cheap.
+        the places of zeros. Before any solve, it is recorded if that is cheap. A `differentiable` one always is.
         """
-        self.gp, self.tree = gp, Tree(problem)
+        self.gp, self.is_differentiable, self.tree = gp, differentiable, Tree(problem)
         if gp and not problem.is_dgp():
             raise cp.DGPError(
                 "Problem does not follow DGP rules. Specifically:\n"
@@ -44,7 +46,7 @@ class Reduced:
         self._fingerprints = tuple(each.fingerprint() for each in self.tree.operators)
         if recorded is None:
             recorded = problem.solution.attr.get("recorded") if problem.solution else self.tree.is_cheap_to_record
-        self._read(problem, bool(recorded), ())
+        self._read(problem, bool(recorded or differentiable), ())
 
     def at(self, problem: cp.Problem, values: Mapping[cp.Parameter, Any] | None = None) -> "Reduced":
         """The form for these values of some parameters, and the present values of the others.
@@ -73,7 +75,7 @@ class Reduced:
             if id(parameter) not in inputs:
                 with private.lent(given) if isinstance(parameter, cp.CallbackParam) else nullcontext():
                     inputs[id(parameter)] = checked_value(parameter)
-        for new, old, function in self._stand_ins:
+        for new, old, function in self.stand_ins:
             inputs[id(new)] = function(dense(inputs[id(old)]))
         return inputs
 
@@ -81,23 +83,32 @@ class Reduced:
     def _read(self, problem: cp.Problem, recorded: bool, earlier: Sequence[Term]) -> None:
         self.is_recorded = recorded
         self._read_at = {id(each): copied(checked_value(each)) for each in self.tree.parameters if not recorded}
-        with setting(ACTIVE, Recording() if recorded else None), setting(GIVEN, None if recorded else self._read_at):
+        recording = Recording(self.is_differentiable) if recorded else None
+        with setting(ACTIVE, recording), setting(GIVEN, None if recorded else self._read_at):
             self._reduce(problem, earlier)
+        keys = recording.pinned_inputs() if recording and self.is_differentiable else set()
+        #: In a differentiable form, the `id` of each parameter whose value a rule has copied.
+        self.pinned = keys | {id(old) for new, old, _ in self.stand_ins if id(new) in keys}
 
     def _reduce(self, problem: cp.Problem, earlier: Sequence[Term]) -> None:
         reduced, renamings = problem, []
         self._steps: list[tuple[Any, Any]] = []
-        self._stand_ins = []
+        self.stand_ins = []
         if self.gp or self.tree.is_complex:
             for variable in self.tree.variables:
                 check_continuous(variable)
             reduction = private.Dgp2Dcp() if self.gp else RealParts()
             reduced, inverse = reduction.apply(problem)
             reduction.update_parameters(problem)
-            self._stand_ins = private.stand_ins(reduction)
+            self.stand_ins = private.stand_ins(reduction)
             self._steps, renamings = [(reduction, inverse)], [inverse.cons_id_map if self.gp else inverse.real2imag]
         tree = None if self._steps else self.tree
         self.canonical: Canonical = Canonical(reduced, tree, origins_of(problem, *renamings), earlier)
+
+    @property
+    def logarithms(self) -> dict[int, list[int]]:
+        """In a geometric problem, the id of each variable's logarithm, by the variable's."""
+        return self._steps[0][0].var_id_map if self.gp else {}
 
     def prepare_start(self) -> None:
         """Copy the values in the user's variables to the variables of the reduced problem, for a warm start."""

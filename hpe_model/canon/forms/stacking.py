@@ -88,16 +88,16 @@ def _function(members: Sequence[Any]) -> tuple[Any, Array]:
     atom, weights = members[0].atom, join([piece.weights for piece in members])
     numbers = {name: getattr(atom, name) for name in _fields(atom) if name not in IDENTIFYING}
     if len(members) > 1 and isinstance(atom, QuadraticForm):
-        return later(_block_diagonal, weights, *[piece.atom.P for piece in members]), np.ones(1)
+        return later(block_diagonal, weights, *[piece.atom.P for piece in members]), np.ones(1)
     if len(members) > 1:
         numbers = {name: _numbers(members, name) for name in numbers}
     elif not any(isinstance(number, Deferred) for number in numbers.values()):
         return atom, weights
     fixed = {name: getattr(atom, name) for name in _fields(atom) if name in IDENTIFYING}
-    return later(partial(_with_numbers, type(atom), fixed, list(numbers)), *numbers.values()), weights
+    return later(partial(with_numbers, type(atom), fixed, list(numbers)), *numbers.values()), weights
 
 
-def _with_numbers(kind: type, fixed: dict[str, Any], names: list[str], *numbers: Any) -> Atom:
+def with_numbers(kind: type, fixed: dict[str, Any], names: list[str], *numbers: Any) -> Atom:
     return kind(**fixed, **dict(zip(names, numbers, strict=True)))
 
 
@@ -116,7 +116,7 @@ def _numbers(members: Sequence[Piece], name: str) -> Array | float:
     )
 
 
-def _block_diagonal(weights: Array, *blocks: Matrix) -> QuadraticForm:
+def block_diagonal(weights: Array, *blocks: Matrix) -> QuadraticForm:
     """SciPy's `block_diag` converts each block, which takes longer than the rest of a loop's compilation."""
     orders = np.array([P.shape[0] for P in blocks])
     lengths, firsts = np.repeat(orders, orders), np.repeat(np.cumsum(orders) - orders, orders)

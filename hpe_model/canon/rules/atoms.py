@@ -10,11 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from hpe_model.canon import private
-from hpe_model.canon.expressions.affine import Affine, grouped, is_zero, side_by_side, total
+from hpe_model.canon.expressions.affine import Affine, grouped, is_traced, is_zero, side_by_side, total
 from hpe_model.canon.expressions.custom_atoms import CustomAtomNode
-from hpe_model.canon.expressions.data import deferred, number_of
+from hpe_model.canon.expressions.data import deferred, number_of, varies
 from hpe_model.canon.expressions.reader import Node, Reader
-from hpe_model.canon.expressions.recording import Deferred, decided, later, now
+from hpe_model.canon.expressions.recording import Deferred, decided, is_differentiable, later, now
 from hpe_model.canon.expressions.traced import computed
 from hpe_model.canon.rules.quadratics import convex_matrix
 from hpe_solvers.linalg.arrays import Array, Numbers
@@ -122,6 +122,9 @@ def _quadratic_form(read: Reader, node: Node) -> Match:
 
 def _varying_form_of(matrix: Node) -> tuple[fn.Atom, Numbers]:
     """As `_form_of`, with numbers that follow the matrix's parameters."""
+    if is_differentiable() and varies(matrix):  # a matrix that is diagonal now has a gradient in every entry
+        sign = 1.0 if matrix.is_psd() else -1.0
+        return fn.QuadraticForm(deferred(convex_matrix, cp.psd_wrap(matrix if sign > 0 else -matrix))), sign
     form = deferred(_form_of, matrix)
     if not isinstance(form, Deferred):
         return form
@@ -162,6 +165,8 @@ def _maximum(arguments: list[Affine]) -> Match:
     a, b = sorted(arguments, key=lambda argument: -len(argument.columns))
     numbers = a.values, b.values, a.offset, b.offset
     is_alike = np.array_equal(a.columns, b.columns) and np.array_equal(a.rows, b.rows)
+    if is_differentiable() and any(map(is_traced, numbers)):  # they may be proportional for these values alone
+        is_alike = False
     if is_alike and np.isfinite(ratio := computed(_ratio, *numbers)):
         return Match(fn.Pinball(np.minimum(ratio, 1.0), np.maximum(ratio, 1.0)), a, count)
     return Match(fn.Pinball(0.0, 1.0), total([a, -b]), count, 1.0, b)

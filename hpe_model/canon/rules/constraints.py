@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -15,6 +16,7 @@ from hpe_model.canon.expressions.reader import Node, Reader
 from hpe_model.canon.rules.combination import Combination, Nested
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.model import atoms as fn
+from hpe_solvers.model.atoms.jacobians import quotient
 
 
 @dataclass(frozen=True)
@@ -117,18 +119,30 @@ def _of_radius(kind: type, argument: Affine, limit: Array) -> Membership:
     m, width = len(limit), argument.size // len(limit)
     if kind is fn.Square:
         radius = np.sqrt(limit)
-        return Membership(Piece.of_set(fn.L2Ball(radius), argument, m), _norms(2, width), width, 2 * radius)
+        return Membership(Piece.of_set(fn.L2Ball(radius), argument, m), Norms(2, width), width, 2 * radius)
     if kind is fn.LinfNorm or width == 1:
         bound = limit[0] if m == 1 else limit.repeat(width)
-        return Membership(Piece.of_set(fn.Box(-bound, bound), argument), _norms(1, width), width)
+        return Membership(Piece.of_set(fn.Box(-bound, bound), argument), Norms(1, width), width)
     if kind is fn.L1Norm:
-        return Membership(Piece.of_set(fn.L1Ball(limit), argument, m), _norms(np.inf, width), width)
-    return Membership(Piece.of_set(fn.L2Ball(limit), argument, m), _norms(2, width), width)
+        return Membership(Piece.of_set(fn.L1Ball(limit), argument, m), Norms(np.inf, width), width)
+    return Membership(Piece.of_set(fn.L2Ball(limit), argument, m), Norms(2, width), width)
 
 
-@cache
-def _norms(order: float, width: int) -> Callable[[Array], Array]:
-    return np.abs if width == 1 else lambda x: np.linalg.norm(x.reshape(-1, width), order, axis=1)
+class Norms(NamedTuple):
+    """The norm of each `width` consecutive entries."""
+
+    order: float
+    width: int
+
+    def __call__(self, x: Array) -> Array:
+        return np.abs(x) if self.width == 1 else np.linalg.norm(x.reshape(-1, self.width), self.order, axis=1)
+
+    def slopes(self, x: Array) -> Array:
+        """For each entry, the derivative of its norm."""
+        if self.order == 2:
+            return quotient(x, self(x).repeat(self.width))
+        is_largest = np.abs(x).reshape(-1, self.width).argmax(axis=1)[:, None] == np.arange(self.width)
+        return np.sign(x) * (1 if self.order == 1 else is_largest.ravel())
 
 
 @cache

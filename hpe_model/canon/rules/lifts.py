@@ -10,6 +10,7 @@ from hpe_model.canon.rules.cone_rules import with_our_rules
 
 # `perspective` compiles its argument for a solver of this name, and takes the cones that it finds.
 _CONTEXT = private.SolverInfo(solver="HPE", supported_constraints=frozenset())
+_HUBER = private.class_of(cp.huber)
 
 
 class Lift:
@@ -20,7 +21,8 @@ class Lift:
 
     def __init__(self, node: Node, read: Reader) -> None:
         self.aliases: list[tuple[cp.Variable, Node]] = []
-        pin(hidden_parameters(node))  # a rule may copy their values, whereas arguments stay expressions
+        if type(node) is not _HUBER:  # its threshold stays an expression, as arguments do
+            pin(hidden_parameters(node))  # a rule may copy their values
         if isinstance(node, CustomAtomNode):
             self.stand_in, self.cones = cp.Variable(), []
         elif isinstance(node, private.Atom) and not isinstance(node, private.OPAQUE):

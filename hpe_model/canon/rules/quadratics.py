@@ -12,9 +12,10 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dpstrf
 
 from hpe_model.canon import private
-from hpe_model.canon.expressions.data import matrix_of
+from hpe_model.canon.expressions.data import deferred, matrix_of, pin, varies
 from hpe_model.canon.expressions.products import ASYMMETRY
 from hpe_model.canon.expressions.reader import Node
+from hpe_model.canon.expressions.recording import copied, decided, is_differentiable
 from hpe_solvers.linalg.arrays import Array, Matrix
 from hpe_solvers.linalg.matrices import dense
 from hpe_solvers.model.atoms.quadratic_form import is_semidefinite
@@ -31,9 +32,17 @@ _TAKEN = "The matrix of a quad_form is taken to be semidefinite, but with that s
 
 def as_squares(node: Node, argument: Node) -> Node:
     """The node's quadratic form of the argument, as c·‖Fx‖²."""
-    P = matrix_of(node.args[1])
-    sign = _sign(node.args[1], P)
+    matrix = node.args[1]
+    is_followed = is_differentiable() and varies(matrix)
+    P = decided(copied, deferred(matrix_of, matrix)) if is_followed else matrix_of(matrix)
+    sign = _sign(matrix, P)
     F = _factor(sign * P)
+    if is_followed and F.shape == P.shape:
+        # Any change needs a fresh reading, so the factor has only to be right to first order: d(FᵀF) = dP.
+        change = matrix - dense(P)
+        F = dense(F) + sign * np.linalg.inv(dense(F)).T / 4 @ (change + change.T)
+    elif is_followed:
+        pin(matrix.parameters())
     if not F.shape[0]:
         return cp.Constant(0.0)
     # The cone of a sum of squares is best conditioned at the value 1, and the diagonal shows the likely values.

@@ -15,7 +15,7 @@ from hpe_solvers.linalg.factorisations.ldl import COLUMN, ORDERING, ORDERING_COL
 from hpe_solvers.linalg.factorisations.selection import dense_factoring
 from hpe_solvers.linalg.matrices import gram_cost
 from hpe_solvers.linalg.memory import fits
-from hpe_solvers.model import Model
+from hpe_solvers.model import Model, Term
 from hpe_solvers.model.atoms.jacobians import AnyJacobian, ImplicitJacobian, Jacobian
 
 # The least weight of the proximal term. The matrix has entries from δ to 1/δ, and rounding must not swamp the former.
@@ -53,11 +53,20 @@ class Linearisation:
         self.free = (self._squares == 0).nonzero()[0]
 
     @classmethod
-    def at(cls, model: Model, columns: Array, y: Array, multipliers: Sequence[Array | None]) -> "Linearisation":
-        """The system at a solution of a model that the `columns` of its `Scaling` equilibrate."""
+    def at(
+        cls, model: Model, columns: Array, y: Array, multipliers: Sequence[Array | None], smoothing: float = 0.0
+    ) -> "Linearisation":
+        """The system at a solution of a model that the `columns` of its `Scaling` equilibrate.
+
+        With `smoothing`, bounds and piecewise linear atoms bend as under a logarithmic barrier of that weight.
+        """
         equations = Equations(model.terms, columns, y, multipliers)
         v = (equations.apply(equations.y) + equations.b + equations.x) / equations.rows
-        return cls(equations, equations.jacobians(v, equations.prox(v)))
+        jacobians = equations.jacobians(v, equations.prox(v))
+        if smoothing:
+            parts = zip(equations.terms, equations.spans, jacobians, strict=True)
+            jacobians = [_smoothed(term, v[span], equations.rows[span], smoothing) or J for term, span, J in parts]
+        return cls(equations, jacobians)
 
     def has_matrix_of(self, other: "Linearisation") -> bool:
         is_alike = self._is_diagonal and other._is_diagonal and self.delta == other.delta
@@ -149,10 +158,10 @@ class Linearisation:
         found |= {term: H @ (term.K.apply(u) + given[term]) for term, H in equations.hessians.items()}
         return Change(u, [found.get(term, np.zeros(term.size)) for term in equations.all_terms], is_singular)
 
-    @cached_property
-    def has_unique_point(self) -> bool:
-        """Whether u is unique. Dependent constraints make the system singular too, but leave only v undetermined."""
+    def has_unique_point(self, count: int) -> bool:
+        """Whether the first `count` entries of u are unique. Dependent constraints leave only v undetermined."""
         w = np.random.default_rng(0).standard_normal(self.equations.n) / self.equations.units
+        w[count:] = 0
         return not self.solve(w).is_singular
 
     def _refined(self, right: Array, scale: float) -> tuple[Array, Array]:
@@ -167,3 +176,16 @@ class Linearisation:
             if norm(rest) <= REFINED * scale or not norm(image) > STALLED * norm(rest):
                 break
         return z, rest
+
+
+def _smoothed(term: Term, v: Array, rows: Array, weight: float) -> Jacobian | None:
+    """Under a barrier, max(v, 0) becomes (v + √(v² + 4 · weight))/2. The prox is a clip, or v less a clip."""
+    atom = term.atom
+    if atom.bounds:
+        ends = [rows * (v - end) for end in atom.bounds]
+    elif atom.elementwise and atom.is_polyhedral and atom.conjugate_bounds and not term.is_constraint:
+        ends = [rows * v - term.weights * end / rows for end in atom.conjugate_bounds]
+    else:
+        return None
+    low, high = (np.sin(np.arctan(end / (2 * weight**0.5))) for end in ends)  # also for an infinite bound
+    return Jacobian((low - high) / 2 if atom.bounds else 1 - (low - high) / 2)

@@ -158,6 +158,10 @@ class Atom(ABC):
         slopes = by_differences(lambda moved: self.prox(moved[:, 0], t)[:, None], v[:, None], t)
         return slopes.explicit()
 
+    def parameter_derivative(self, name: str, u: Array, x: Array) -> tuple[Numbers, Numbers, Numbers]:
+        """How a rise of a parameter acts where x ∈ ∂g(u): as a shift of u, plus a change of ∂g(u) and of g(u)."""
+        raise NotImplementedError(f"The {self.name} has no derivative in its {name}.")
+
     def _unit_prox(self, v: Array) -> Array:
         return self._kernel_for(v).prox_of(v, 1.0)
 

@@ -33,6 +33,10 @@ class Box(Elementwise, Set):
     def second_derivative(self, u: Array) -> Array:
         return np.where((u > self.lower) & (u < self.upper), 0.0, np.inf)
 
+    def parameter_derivative(self, name: str, u: Array, x: Array) -> tuple[Numbers, Numbers, Numbers]:
+        is_lower = (u - self.lower) + x < (self.upper - u) - x
+        return -1.0 * (is_lower == (name == "lower")), 0.0, 0.0
+
     def conjugate(self, x: Array) -> Array:
         return x * np.where(x > 0, self.upper, np.where(x < 0, self.lower, 0.0))
 

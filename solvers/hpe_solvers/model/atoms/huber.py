@@ -28,6 +28,10 @@ class Huber(Elementwise):
     def second_derivative(self, u: Array) -> Array:
         return 2.0 * (np.abs(u) < self.M)
 
+    def parameter_derivative(self, name: str, u: Array, x: Array) -> tuple[Numbers, Numbers, Numbers]:
+        excess = np.maximum(np.abs(u) - self.M, 0)
+        return 0.0, 2 * np.sign(u) * (excess > 0), 2 * excess
+
     def conjugate(self, x: Array) -> Array:
         return x * x / 4 + indicator(at_most(np.abs(x), 2 * self.M))
 

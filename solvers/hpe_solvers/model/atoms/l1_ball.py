@@ -33,6 +33,9 @@ class L1Ball(Set):
         is_outside = np.abs(v).sum(axis=1) > self.radius
         return low_rank(1.0 * ((u != 0) | ~is_outside[:, None]), np.sqrt(t) * np.sign(u), -1.0 * is_outside)
 
+    def parameter_derivative(self, name: str, u: Array, x: Array) -> tuple[Numbers, Numbers, Numbers]:
+        return -u / np.reshape(self.radius, (-1, 1)), 0.0, 0.0
+
     def conjugate(self, x: Array) -> Array:
         return self.radius * np.abs(x).max(axis=1)
 

@@ -30,6 +30,9 @@ class L2Ball(Set):
         kept = np.minimum(quotient(self.radius, lengths(v), 1.0 * (self.radius > 0)), 1)
         return low_rank(kept[:, None], v, -kept * (kept < 1))
 
+    def parameter_derivative(self, name: str, u: Array, x: Array) -> tuple[Numbers, Numbers, Numbers]:
+        return -u / np.reshape(self.radius, (-1, 1)), 0.0, 0.0
+
     def conjugate(self, x: Array) -> Array:
         return self.radius * lengths(x)
 

@@ -26,6 +26,9 @@ class Linear(Elementwise, Sublinear):
     def second_derivative(self, u: Array) -> Array:
         return np.zeros(u.shape)
 
+    def parameter_derivative(self, name: str, u: Array, x: Array) -> tuple[Numbers, Numbers, Numbers]:
+        return 0.0, 1.0, u
+
     def conjugate(self, x: Array) -> Array:
         return indicator(np.abs(x - self.slope) <= ROUNDING * np.abs(self.slope))
 

@@ -1,0 +1,47 @@
+"""A derivative depends on which constraints and kinks are active, so it needs a more exact answer than a solve does."""
+
+from dataclasses import replace
+
+from hpe_model.canon.forms.reductions import Reduced
+from hpe_model.derivatives.solution import Derivative
+from hpe_solvers import Result
+from hpe_solvers.certify.certificate import certificate_of
+from hpe_solvers.engines.newton.finish import finished
+from hpe_solvers.linalg.threads import prepared
+from hpe_solvers.model.costs import largest_call
+from hpe_solvers.model.scaling import Scaling
+from hpe_solvers.solve.result import OPTIMAL
+from hpe_solvers.solve.run import Run
+
+# Where Newton's steps fail, the run goes on to each of these tolerances in turn.
+TOLERANCES = (1e-7, 1e-9)
+
+
+def settled(form: Reduced, run: Run, outcome: Result, began: float) -> tuple[Run, Result, Derivative | None]:
+    """The last run, the polished outcome, and its derivative if it has a solution."""
+    if not outcome.status.startswith(OPTIMAL):
+        return run, outcome, None
+    model, settings = form.canonical.model, run.settings
+    with prepared(map(largest_call, model.terms)):
+        scaling, tolerances = Scaling(model), [tol for tol in TOLERANCES if tol < settings.tol]
+        while not (exact := finished(model, scaling, outcome.certificate.point, outcome.certificate.multipliers)):
+            if outcome.polished or not tolerances:
+                break
+            run = Run(model, replace(settings, tol=tolerances.pop(0), verbose=False), form.canonical.tighten, run)
+            if (further := run.solve(began)).interrupted:
+                return run, replace(outcome, interrupted=True), None
+            if further.status != OPTIMAL:
+                break
+            outcome = replace(
+                further,
+                iterations=outcome.iterations + further.iterations,
+                newton_steps=outcome.newton_steps + further.newton_steps,
+            )
+    if exact:
+        outcome = replace(outcome, status=OPTIMAL, certificate=certificate_of(model, exact), advice="", polished=True)
+    derivative = Derivative(form, outcome.certificate.point, outcome.certificate.multipliers, scaling)
+    if not (exact or outcome.polished):
+        derivative.doubt = (
+            "The active set has not settled, so the derivative may be inaccurate. Raise max_iter, or rescale the data."
+        )
+    return run, outcome, derivative
