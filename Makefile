@@ -3,7 +3,7 @@ PYTHON ?= python3
 # Compiling every installed module takes a minute, so each is compiled when it is first used.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: build test test-oldest test-sanitized demo docs bench
+.PHONY: build test test-layers test-oldest test-sanitized demo docs bench
 
 PYTEST = -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 COPIED = README.md benchmarks docs examples hpe_model mkdocs.yml pyproject.toml setup.py solvers tests
@@ -14,6 +14,9 @@ test: build .venv-test/ready
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 	OPENBLAS_NUM_THREADS=1 .venv-test/bin/python $(PYTEST)
+
+test-layers: build .venv-layers/ready
+	OPENBLAS_NUM_THREADS=1 .venv-layers/bin/python -m pytest -q tests/layers
 
 # CVXPY 1.9.0 finds the shape of a sum by summing uninitialised memory, which now and then makes NumPy warn.
 test-oldest: build .venv-oldest/ready
@@ -62,6 +65,12 @@ build: .venv-build/ready
 	.venv-oldest/bin/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' \
 		| sed 's/>=/==/' > .venv-oldest/constraints.txt
 	$(call install,test,--constraint .venv-oldest/constraints.txt)
+
+# The layers solve on the CPU. Where pip is set up to find PyTorch's CPU build of this version, it spares gigabytes.
+TORCH ?= torch==2.13.0
+.venv-layers/ready: .venv-build/ready
+	.venv-build/bin/python -m venv .venv-layers
+	$(call install,layers,'$(TORCH)')
 
 # One environment for each extra of pyproject.toml.
 .PRECIOUS: .venv-%/ready

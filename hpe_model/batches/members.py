@@ -14,6 +14,8 @@ from hpe_model.batches.scheduling import Scheduler
 from hpe_model.batches.values import Row
 from hpe_model.canon import private
 from hpe_model.canon.forms.reductions import Reduced, stored_value
+from hpe_model.derivatives.settling import settled
+from hpe_model.derivatives.solution import Derivative, check_differentiable
 from hpe_model.options import settings_of
 from hpe_model.running import has_point
 from hpe_model.saddle.problem import SaddleProblem
@@ -37,6 +39,7 @@ class Member(NamedTuple):
     #: By the ids of the variables and of the constraints.
     values: dict[int, Any]
     duals: dict[int, Any]
+    derivative: Derivative | None = None
 
     @property
     def status(self) -> str:
@@ -53,13 +56,16 @@ class Family:
     While a form is made, the parameters may hold a member's values. So that happens under the lock.
     """
 
-    def __init__(self, problem: cp.Problem, parameters: list[cp.Parameter], options: dict[str, Any]) -> None:
+    def __init__(
+        self, problem: cp.Problem, parameters: list[cp.Parameter], options: dict[str, Any], differentiable: bool = False
+    ) -> None:
         self.gp, qcp, options = route(options)
         if isinstance(problem, SaddleProblem) or (qcp and not problem.is_dcp()):
-            raise ValueError("A batch takes no min-max or quasiconvex problem. Call its solve() in a loop.")
+            raise ValueError("A batch or a layer takes no min-max or quasiconvex problem. Call its solve() in a loop.")
         if strangers := [each for each in parameters if not isinstance(each, cp.Parameter)]:
             raise ValueError(f"{strangers[0]!r} is not a Parameter. Use the problem's own Parameter objects.")
         self.problem, self.parameters, self.settings = problem, parameters, settings_of(options)
+        self._is_differentiable = differentiable
         #: The values at which the problem is read.
         self._first: dict[cp.Parameter, Any] = {}
         #: The readings that no chunk is using. Their atoms keep factors, so two threads must not share one.
@@ -77,7 +83,7 @@ class Family:
         tasks = [partial(self._solve_chunk, rows[k : k + size], settings) for k in range(0, len(rows), size)]
         members, began = [], perf_counter()
         # Ctrl-C reaches only the main thread. The others see that their time is up.
-        with closing(scheduler.run(tasks, lambda: vars(settings).update(time_limit=0))) as chunks:
+        with closing(scheduler.run(tasks, size, lambda: vars(settings).update(time_limit=0))) as chunks:
             for chunk in chunks:
                 members += chunk
                 if settings.verbose:
@@ -105,7 +111,7 @@ class Family:
 
     def _read(self, values: dict[cp.Parameter, Any]) -> Reduced:
         with lock, private.lent(values):
-            return Reduced(self.problem, self.gp, recorded=True)
+            return Reduced(self.problem, self.gp, recorded=True, differentiable=self._is_differentiable)
 
     def _solve_chunk(self, rows: list[Row], settings: Settings) -> list[Member]:
         with lock:
@@ -119,10 +125,13 @@ class Family:
             except ValueError as error:
                 members.append(Member(error, np.nan, {}, {}))
                 continue
-            run, outcome = _solved(form, settings, run, began)
+            (run, outcome), derivative = _solved(form, settings, run, began), None
+            if self._is_differentiable:
+                check_differentiable(form, form.tree.parameters)
+                run, outcome, derivative = settled(form, run, outcome, began)
             if outcome.interrupted or not settings.time_limit:
                 raise KeyboardInterrupt
-            members.append(self._member(form, outcome, given))
+            members.append(self._member(form, outcome, given)._replace(derivative=derivative))
         self._idle.append(base)
         return members
 

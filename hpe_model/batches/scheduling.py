@@ -12,8 +12,8 @@ from hpe_solvers.linalg.threads import prepared
 # Twice as many threads must be faster by this factor, which noise in the timing rarely reaches.
 GAIN = 1.2
 
-#: It gives a list, with an item for each member of its chunk.
-Task = Callable[[], list[Any]]
+#: The work on one chunk.
+Task = Callable[[], Any]
 
 
 class Scheduler:
@@ -32,18 +32,20 @@ class Scheduler:
         self._trials = [] if threads else [1, *(min(2**k, cores) for k in range((cores - 1).bit_length() + 1))]
         self._seconds = float("inf")
 
-    def run(self, tasks: Sequence[Task], stop: Callable[[], None] = lambda: None) -> Generator[list[Any], None, None]:
-        """The tasks' results in order. After Ctrl-C or an error, `stop` must end those that are running."""
+    def run(
+        self, tasks: Sequence[Task], size: int, stop: Callable[[], None] = lambda: None
+    ) -> Generator[Any, None, None]:
+        """The results in order, for chunks of `size` members. After Ctrl-C or an error, `stop` ends running tasks."""
         if self._executor:
             yield from _results(self._executor, tasks, stop)
         elif len(tasks) == 1:
             yield tasks[0]()
         else:
             with prepared(()):  # one BLAS thread, also so that rounding does not depend on the number of ours
-                while self._trials and len(tasks) >= (threads := self._trials[0]):
+                while self._trials and len(tasks) > (threads := self._trials[0]):
                     began, wave, tasks = perf_counter(), tasks[:threads], tasks[threads:]
                     found = list(_on_threads(threads, wave, stop))
-                    self._note(threads, (perf_counter() - began) / sum(map(len, found)))
+                    self._note(threads, (perf_counter() - began) / (threads * size))
                     yield from found
                 yield from _on_threads(self._threads, tasks, stop)
 
@@ -54,12 +56,12 @@ class Scheduler:
             self._threads, self._seconds = threads, min(seconds, self._seconds)
 
 
-def _on_threads(threads: int, tasks: Sequence[Task], stop: Callable[[], None]) -> Iterator[list[Any]]:
+def _on_threads(threads: int, tasks: Sequence[Task], stop: Callable[[], None]) -> Iterator[Any]:
     with ThreadPoolExecutor(threads) as pool:
         yield from _results(pool, tasks, stop)
 
 
-def _results(executor: Executor, tasks: Sequence[Task], stop: Callable[[], None]) -> Iterator[list[Any]]:
+def _results(executor: Executor, tasks: Sequence[Task], stop: Callable[[], None]) -> Iterator[Any]:
     futures = []
     try:
         for task in tasks:

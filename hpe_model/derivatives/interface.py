@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from hpe_model.canon import private
 from hpe_model.canon.forms.reductions import Reduced
-from hpe_model.derivatives.solution import Derivative, check_differentiable, is_symmetric
+from hpe_model.derivatives.solution import Derivative, NoSolution, check_differentiable, is_symmetric
 from hpe_model.saddle.problem import SaddleProblem
 from hpe_model.solving import CACHE_KEY, DERIVATIVE
 from hpe_solvers import Result
@@ -21,10 +21,6 @@ from hpe_solvers.solve.run import Run
 
 # As in CVXPY, the gradient of a sparse parameter is an array, unless that would have more entries than this.
 LARGEST_DENSE = 10**7
-
-
-class NoSolution(cp.SolverError, ValueError):
-    """CVXPY's `backward` raises the first of these, and its `derivative` the second."""
 
 
 def backward(problem: cp.Problem) -> None:

@@ -23,6 +23,10 @@ from hpe_solvers.model.costs import largest_call
 from hpe_solvers.model.scaling import Scaling
 
 
+class NoSolution(cp.SolverError, ValueError):
+    """CVXPY's `backward` raises the first of these, and its `derivative` the second."""
+
+
 def check_differentiable(form: Reduced, parameters: Iterable[cp.Parameter]) -> None:
     if form.tree.is_complex:
         raise cp.SolverError("HPE has no derivatives of a complex problem. Write the real and imaginary parts apart.")

@@ -183,4 +183,4 @@ def test_the_default_doubles_the_threads_while_that_is_faster(parallel, chosen, 
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(6), raising=False)
     monkeypatch.setattr(scheduling, "_on_threads", on_threads)
     monkeypatch.setattr(scheduling, "perf_counter", lambda: clock[0])
-    assert len(list(scheduling.Scheduler().run([lambda: [0]] * 20))) == 20 and counts[-1] == chosen
+    assert len(list(scheduling.Scheduler().run([lambda: [0]] * 20, 1))) == 20 and counts[-1] == chosen

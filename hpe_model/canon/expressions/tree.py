@@ -63,7 +63,7 @@ def reading() -> Iterator[None]:
 class Tree:
     """Nodes are known by `id`. CVXPY copies constants, so only parameters and operators can change."""
 
-    def __init__(self, problem: cp.Problem) -> None:
+    def __init__(self, problem: cp.Problem, needs_values: bool = True) -> None:
         self.nodes: dict[int, Node] = {}
         self._degrees: dict[int, int] = {}
         self._repeats: Counter[int] = Counter()
@@ -94,7 +94,7 @@ class Tree:
         self.has_indicator = private.indicator in by_kind
         self.parameters: list[cp.Parameter] = all_of(cp.Parameter)
         self.operators: list[Applied] = all_of(Applied)
-        for parameter in self.parameters:
+        for parameter in self.parameters if needs_values else ():
             checked_value(parameter)
 
     def _visit(self, node: Node) -> int:

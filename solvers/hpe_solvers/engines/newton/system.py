@@ -179,13 +179,16 @@ class Linearisation:
 
 
 def _smoothed(term: Term, v: Array, rows: Array, weight: float) -> Jacobian | None:
-    """Under a barrier, max(v, 0) becomes (v + √(v² + 4 · weight))/2. The prox is a clip, or v less a clip."""
+    """Under a barrier, max(z, 0) becomes (z + √(z² + 4 · weight))/2. Of a box, only the nearer bound counts."""
+
+    def slope(z: Array) -> Array:
+        return (1 + np.sin(np.arctan(z / (2 * weight**0.5)))) / 2  # also for an infinite z
+
     atom = term.atom
     if atom.bounds:
-        ends = [rows * (v - end) for end in atom.bounds]
-    elif atom.elementwise and atom.is_polyhedral and atom.conjugate_bounds and not term.is_constraint:
-        ends = [rows * v - term.weights * end / rows for end in atom.conjugate_bounds]
-    else:
-        return None
-    low, high = (np.sin(np.arctan(end / (2 * weight**0.5))) for end in ends)  # also for an infinite bound
-    return Jacobian((low - high) / 2 if atom.bounds else 1 - (low - high) / 2)
+        low, high = atom.bounds
+        return Jacobian(slope(rows * np.minimum(v - low, high - v)) * (low < high))
+    if atom.elementwise and atom.is_polyhedral and atom.conjugate_bounds and not term.is_constraint:
+        low, high = (term.weights * end / rows for end in atom.conjugate_bounds)
+        return Jacobian(np.minimum(slope(low - rows * v) + slope(rows * v - high), 1))
+    return None
