@@ -85,7 +85,7 @@ class Bisection:
             constraints = Sublevels(self._at_best).convex([*self.constraints, *domain(self.objective)])
             last, self.values = self._find(constraints, self.settings.max_iter)
             self.best, self.value = last, self._objective_at(self.values)
-            for _ in range(MAX_LEVELS if last.status == cp.OPTIMAL else 0):
+            for _ in range(MAX_LEVELS if last.status.startswith(cp.OPTIMAL) else 0):
                 if self._is_narrow() or (level := self._next_level()) is None:
                     break
                 last = self._try(level)
@@ -211,7 +211,7 @@ class Bisection:
     def _solution(self, last: Result) -> private.Solution:
         """Its `Result` has the certificate of the lowest sublevel set in which a point was found."""
         status, advice = self.best.status, self.best.advice
-        if status == cp.OPTIMAL and not (self._is_narrow() or self._is_zero()):
+        if status.startswith(cp.OPTIMAL) and not (self._is_narrow() or self._is_zero()):
             ends = sorted([self.sense * self.low, self.sense * self.high])
             status = cp.USER_LIMIT
             advice = f"The bisection stopped with the optimal value between {ends[0]:.8g} and {ends[1]:.8g}. "
@@ -224,7 +224,7 @@ class Bisection:
         statistics |= {"solver_specific_stats": outcome}  # type: ignore[dict-item]
         if self.settings.verbose:
             show(f"\n{outcome}")
-        value, values = (np.inf, {}) if status == cp.INFEASIBLE else (self.value, self.values)
+        value, values = (np.inf, {}) if status.startswith(cp.INFEASIBLE) else (self.value, self.values)
         return private.Solution(status, np.float64(self.sense * value), values, {}, statistics)
 
 

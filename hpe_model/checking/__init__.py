@@ -88,11 +88,12 @@ def _of_point(problem: cp.Problem, route: Route, certificate: Certificate, tol: 
 
 
 def _optimality(model: Model, point: Array, outcome: Result, tol: float) -> tuple[float, Finding]:
-    """The objective, and the outcome of the termination test. A solve that had no verdict still owes its proof."""
+    """The objective, and the outcome of the termination test. A point that had no verdict still owes its proof."""
     model = with_remote_terms(model)
     with on_workers(model):
         found = examine(model, Scaling(model), point, outcome.certificate.multipliers, mend=True)
-        needs_proof = outcome.status != cp.OPTIMAL and (is_small(model) or outcome.newton_steps > 0)
+        is_judged = outcome.status == cp.OPTIMAL and model.sense * found.objective == outcome.certificate.objective
+        needs_proof = not is_judged and (is_small(model) or outcome.newton_steps > 0)
         return model.sense * found.objective, optimality(model, found, tol, needs_proof, "certificate")
 
 

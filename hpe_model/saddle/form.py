@@ -52,8 +52,8 @@ class SaddleForm:
         """A maximum over no point is −∞, so a model that is unbounded may stand for an infeasible maximiser."""
         limits = Settings(max_iter=settings.max_iter, time_limit=settings.time_limit)
         alone = Run(self._high.model, limits).solve(began)
-        if alone.status == INFEASIBLE:
-            outcome = replace(outcome, status=INFEASIBLE, certificate=alone.certificate)
+        if alone.status.startswith(INFEASIBLE):
+            outcome = replace(outcome, status=alone.status, certificate=alone.certificate, advice=alone.advice)
         return replace(outcome, interrupted=alone.interrupted)
 
     def values(self, point: Array) -> dict[int, Any]:

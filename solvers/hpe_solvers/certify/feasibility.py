@@ -67,14 +67,18 @@ def local_sizes(model: Model, scaling: Scaling, y: Array, tol: float, is_strict:
     return sizes
 
 
-def constant_sizes(scaling: Scaling, y: Array, tol: float) -> Sizes:
-    """The rows' own constants, down to what rounding leaves of their summands. A row without one is not measured."""
-    credible = scaling.credible(scaling.magnitudes(y))
+def strict_sizes(scaling: Scaling, y: Array, tol: float) -> Sizes:
+    """Sizes to which no large entry of y adds outside its own rows, and in which a row's constant is met to √tol.
+
+    Only a constant that is as small as the rounding of the other data is taken for a zero.
+    """
+    near = scaling.within_reach(y)
+    magnitudes = np.maximum(near, np.abs(y))
 
     def sizes(term: Term, u: Array) -> Array:
         constants = term.per_piece(np.abs(offsets(term, term.b)))
-        summands = row_sizes(term, term.b, credible)
-        return np.where(constants > 0, np.maximum(constants, FINEST / tol * summands), row_sizes(term, u, credible))
+        own = np.maximum(constants / tol**0.5, FINEST / tol * row_sizes(term, term.b, near))
+        return np.minimum(row_sizes(term, u, magnitudes), np.where(constants > 0, own, np.inf))
 
     return sizes
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpe_solvers.certify.bounds import reaches
-from hpe_solvers.certify.feasibility import constant_sizes, local_sizes, violation
+from hpe_solvers.certify.feasibility import local_sizes, strict_sizes, violation
 from hpe_solvers.certify.imbalance import Allowance, Imbalance, imbalance
 from hpe_solvers.certify.residuals import EPSILON, Residuals, examine
 from hpe_solvers.certify.zero import zero_level
@@ -25,6 +25,8 @@ ALLOWANCE = 10
 REACH = 1e3
 # Linear costs count to this relative accuracy, as the linear solves of a degenerate program leave that much of d.
 COST_ACCURACY = 1e-10
+# Multipliers this many times the objective's gradient can hide a part of it in their rounding, and then all of it.
+MODERATE_EXCESS, MAX_EXCESS = 1e7, 1e11
 
 
 class Assessment(NamedTuple):
@@ -49,6 +51,8 @@ class Criterion:
             return Assessment(found, np.inf)
         gap, scale, tol = self.gap(found), self.scale(found), self.tol
         error = max(found.violation, found.stationarity / ALLOWANCE, gap and float(np.divide(gap, scale)))
+        if found.excess > MAX_EXCESS and found.objective - self.model.least_value > tol * scale:
+            error = max(error, tol * found.excess / MAX_EXCESS)
         if not (tol and error < np.inf and (thorough or error <= tol)):
             return Assessment(found, error)
         local, worst = self._costly_clauses(found, scale)
@@ -65,13 +69,19 @@ class Criterion:
         return local, imbalance(model.terms, found.multipliers, found.d, found.summands, allowance)
 
     @np.errstate(all="ignore")
-    def is_proven(self, found: Residuals) -> bool:
-        """Whether a point that passes the test also passes it at `POLISHED_TOL`, or has a global bound that is near."""
-        if Criterion(self.coordinates, self.scaling, POLISHED_TOL).assess(found).error <= POLISHED_TOL:
-            return True
-        small = self.tol**0.5
-        if not violation(self.model, found, constant_sizes(self.scaling, found.point, small)) <= small:
+    def is_proven(self, found: Residuals, is_polished: bool = False) -> bool:
+        """Whether a point that passes the test meets the strict sizes, and is polished or has a global bound nearby.
+
+        It is polished if it also passes at `POLISHED_TOL`, which the caller may know already.
+        """
+        loose = ALLOWANCE * self.tol
+        if (
+            found.violation
+            and not violation(self.model, found, strict_sizes(self.scaling, found.point, loose)) <= loose
+        ):
             return False
+        if found.excess <= MODERATE_EXCESS and (is_polished or self._passes_polished(found)):
+            return True
         frame, gap = self.coordinates, ALLOWANCE * self.tol * self.scale(found)
         if not frame.is_identity:
             x = [
@@ -79,6 +89,9 @@ class Criterion:
             ]
             found = examine(frame.model, frame.scaling, frame.of_point(found.point), x, mend=True)
         return reaches(frame.model, frame.scaling, found, gap)
+
+    def _passes_polished(self, found: Residuals) -> bool:
+        return Criterion(self.coordinates, self.scaling, POLISHED_TOL).assess(found).error <= POLISHED_TOL
 
     @np.errstate(all="ignore")
     def shortfall(self, found: Residuals, thorough: bool = False) -> float:

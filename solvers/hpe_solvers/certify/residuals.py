@@ -55,6 +55,8 @@ class Residuals:
     stationarity: float
     #: An estimate of the rounding error of the Lagrangian, if each row is off by an ulp or two of its summands.
     rounding: float = 0.0
+    #: The largest summand of d over the largest that comes from the objective, or 0 if none does.
+    excess: float = 0.0
 
     @property
     def lagrangian(self) -> float:
@@ -102,9 +104,12 @@ def examine(
     """
     magnitudes, prox_points = scaling.magnitudes(point) if magnitudes is None else magnitudes, dict(prox_points or {})
     total, used = PartialSums(model.constant, 0.0, 0.0, 0.0, 0.0, *np.zeros((3, model.n))), []
+    of_objective = 0.0
     for i, (term, given) in enumerate(zip(model.terms, multipliers, strict=True)):
         sums = term.summed(_partial_sums, given, point, magnitudes, mend and not term.is_remote, prox_points.get(i))
         total += sums
+        if not term.is_constraint:
+            of_objective = max(of_objective, largest(sums.summands / scaling.columns))
         used.append(given if sums.multiplier is None else sums.multiplier)
         if sums.prox_point is not None:
             prox_points[i] = sums.prox_point
@@ -114,8 +119,9 @@ def examine(
     ratios = np.divide(d * d, summands, out=np.zeros(model.n), where=summands > 0)
     stationarity = max([each @ ratios / (each.sum() or 1.0) for each in (summands / scaling.columns, total.stakes)])
     figures = total.objective, total.epsilon, total.pairing
-    relative = total.violation, float(stationarity) ** 0.5
-    return Residuals(point, cast(list[Array], used), prox_points, *figures, d, summands, *relative, total.rounding)
+    excess = of_objective and (largest(summands / scaling.columns) / of_objective) ** 0.5
+    relative = total.violation, float(stationarity) ** 0.5, total.rounding, excess
+    return Residuals(point, cast(list[Array], used), prox_points, *figures, d, summands, *relative)
 
 
 def admitted(model: Model, scaling: Scaling, found: Residuals) -> Residuals:

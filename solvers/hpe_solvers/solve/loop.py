@@ -217,10 +217,11 @@ class SolverLoop:
     @property
     def is_proven(self) -> bool:
         """Whether the answer, which passes the test, has the proof that it needs to be called optimal."""
-        if self.is_polished or not self._needs_proof:
+        if not self._needs_proof:
             return True
         if self._judged is not (best := self._active_monitor.best):
-            self._judged, self._has_proof = best, self.monitor.criterion.is_proven(self.best().residuals)
+            self._judged = best
+            self._has_proof = self.monitor.criterion.is_proven(self.best().residuals, self.is_polished)
         return self._has_proof
 
     @property

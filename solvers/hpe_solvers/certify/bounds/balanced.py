@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hpe_solvers.certify.imbalance import Allowance, imbalance
-from hpe_solvers.certify.residuals import Residuals, examine
+from hpe_solvers.certify.residuals import EPSILON, Residuals, examine
 from hpe_solvers.linalg.arrays import Array
-from hpe_solvers.model import Model
-from hpe_solvers.model.atoms.atom import ROUNDING, ROUNDOFF
+from hpe_solvers.model import Model, Term
+from hpe_solvers.model.atoms.atom import ROUNDING, ROUNDOFF, Cone, Sublinear
 from hpe_solvers.model.scaling import Scaling, curvatures
 
 # What is left of d must be removable by a change of the multipliers of this fraction, or at this fraction's cost.
@@ -33,7 +33,9 @@ def dual_bound(
     model: Model, scaling: Scaling, residuals: Residuals, point: Array, multipliers: Sequence[Array | None]
 ) -> Estimate:
     """The Lagrangian at this point and these multipliers, less an allowance for d, or −∞ if d is too large."""
-    other = examine(model, scaling, point, multipliers, mend=False, prox_points=residuals.prox_points)
+    pairs = zip(model.terms, multipliers, strict=True)
+    inside = [term.admit(x) if x is not None and _has_curved_dual(term) else x for term, x in pairs]
+    other = examine(model, scaling, point, inside, mend=False, prox_points=residuals.prox_points)
     if not (np.isfinite(other.lagrangian) and np.all(np.abs(other.d) <= rounding_of_d(model, residuals))):
         return Estimate()
     budget = CORRECTION * (abs(other.lagrangian - model.constant) + abs(residuals.objective - other.lagrangian))
@@ -42,5 +44,16 @@ def dual_bound(
     ).size
     if not left <= 1:
         return Estimate()
-    # A relative change δ of the multipliers changes the bound by δ, and by δ² more through quadratic terms.
-    return Estimate(other.lagrangian - budget * (left + left**2) - other.rounding, other)
+    # A relative change δ of the multipliers changes the bound by δ, and by δ² more through quadratic terms. To stay
+    # in a curved domain, a multiplier may have to move by √δ.
+    curved = ((term, x) for term, x in zip(model.terms, other.multipliers, strict=True) if _has_curved_dual(term))
+    stake = sum(float(term.per_piece(np.abs(x)) @ np.abs(term.b)) for term, x in curved)
+    loss = budget * (left + left**2) + 2 * max(CORRECTION * left, EPSILON) ** 0.5 * stake
+    return Estimate(other.lagrangian - loss - other.rounding, other)
+
+
+def _has_curved_dual(term: Term) -> bool:
+    """Whether the domain of g* has a curved boundary, as for a Euclidean norm or a second-order cone."""
+    return (
+        term.width > 1 and isinstance(term.atom, Sublinear | Cone) and not (term.atom.is_polyhedral or term.is_remote)
+    )

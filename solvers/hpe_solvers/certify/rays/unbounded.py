@@ -60,12 +60,11 @@ class DescentTest(RayTest):
         return slope + loss < 0 or (slope <= 0 and loss < np.inf and any(_grows(term, p) for term in logarithms))
 
     def is_robust(self, p: Array) -> bool:
-        """Only a cone on whose boundary p lies can move it, and then in any entry that p has."""
+        """Rounding can move p by a fraction of its largest entries, and a cone on whose boundary it lies by more."""
         q = self.nearest(self.K.apply(p))
-        if not any(_touches(term, q[at]) for term, at in self.parts):
-            return self.is_descent(p)
+        change = self.perturbation(p, q) if any(_touches(term, q[at]) for term, at in self.parts) else MIN_MARGIN
         slopes = linear_slopes(self.model.terms, len(p)) * self._units * (p != 0)
-        return self.is_descent(p, self.perturbation(p, q) * (norm(slopes) * norm(self.weights(p)) or -self.slope(p)))
+        return self.is_descent(p, change * (norm(slopes) * norm(self.weights(p)) or -self.slope(p)))
 
     def relative_error(self, p: Array) -> float:
         """The residual over p, after equilibration."""

@@ -58,6 +58,10 @@ class Scaling:
         least = np.maximum(np.minimum(of_variable * self.units, fraction_of_variable(y)), of_largest * self.units)
         return np.maximum(np.abs(y), least)
 
+    def within_reach(self, y: Array) -> Array:
+        """The magnitudes that y would have if it went no further than any distance that the data names."""
+        return self.magnitudes(np.minimum(np.abs(y), (self.distances.max(initial=0) or np.inf) * self.units))
+
     def credible(self, magnitudes: Array) -> Array:
         """The magnitudes, capped by what the data explains, so that a distant point does not raise any allowance."""
         return np.minimum(magnitudes, FURTHEST * (self.distances.max(initial=0) or np.inf) * self.units)
