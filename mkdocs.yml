@@ -34,6 +34,7 @@ nav:
       - cvxpy.md
       - libraries.md
       - batches.md
+      - derivatives.md
       - certificates.md
       - file-format.md
       - methods.md

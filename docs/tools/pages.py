@@ -49,7 +49,8 @@ def _page(script):
                 parts.append(source)
                 continue
             with redirect_stdout(io.StringIO()) as output:
-                exec(compile(source, place, "exec"), names)
+                if script.parent.name != "layers":  # the site is built without PyTorch
+                    exec(compile(source, place, "exec"), names)
             parts.append(f"```python\n{source}\n```")
             if output.getvalue():
                 parts.append(f"It prints:\n\n```text\n{output.getvalue().strip()}\n```")

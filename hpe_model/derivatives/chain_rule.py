@@ -68,7 +68,9 @@ def _needed(recorded: Recorded) -> set[int]:
         for stage in reversed(parameter_map.stages):
             needed.update(slot for slot, span in stage.parts if used[span].any())
             for slot, _, arguments in reversed(stage.calls):
-                if slot in needed and not isinstance(state.slots[slot], Epigraphs):
+                if isinstance(state.slots[slot], Epigraphs):
+                    needed.discard(slot)
+                if slot in needed:
                     needed.update(arguments)
             for slot, rows in stage.blocks:
                 if slot in needed:

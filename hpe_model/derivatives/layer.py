@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import partial, reduce
 from math import inf, prod
-from numbers import Real
 from operator import add
 from typing import Any
 
@@ -35,7 +34,7 @@ class Passes:
         threads: int | None = None,
         **options: Any,
     ) -> None:
-        if not (isinstance(smoothing, Real) and 0 <= smoothing < inf):
+        if not (isinstance(smoothing, int | float | np.floating) and 0 <= smoothing < inf):
             raise ValueError(f"The option smoothing is {smoothing!r}, but it must be a number, at least 0.")
         self.parameters, self.variables, self._smoothing = list(parameters), list(variables), smoothing
         self._family = Family(problem, self.parameters, options, differentiable=True)

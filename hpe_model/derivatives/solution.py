@@ -99,7 +99,7 @@ class Derivative:
         """The parameters' gradients, from those of some variables by their ids, and of some constraints' duals."""
         canonical, w = self.form.canonical, np.zeros(len(self._y))
         for key, gradient in gradients.items():
-            placement = canonical.placements[self.form.logarithms[key][0] if self.form.gp else key]
+            placement = canonical.placement(self.form.logarithms[key][0] if self.form.gp else key)
             placement.put(w, flat(gradient * np.exp(placement.value(self._y)) if self.form.gp else gradient))
         in_x, in_divisors = self._in_multipliers(list(duals))
         u, v, _ = self._solve(w, [-each for each in in_x])

@@ -85,7 +85,7 @@ def _between(left: Sequence[LinearMap], right: Sequence[LinearMap]) -> Different
 def _written(arguments: Arguments, k: int) -> Differential:
     outer, *blocks = arguments
     if k == 0:
-        return _between([], [Stack(blocks)])
+        return _between([], [Stack(blocks, blocks[0].shape[1])])
     size, rows = blocks[k - 1].shape[0], np.arange(outer.shape[1]) - sum(block.shape[0] for block in blocks[: k - 1])
     return _between([outer, Selection(rows % size, size, 1.0 * (rows // size == 0))], [])
 
@@ -140,7 +140,7 @@ _SLOPES: dict[Any, Callable[..., Any]] = {
     np.minimum: lambda k, a, b: 1.0 * (a >= b if k else a < b),
 }
 #: For a map that is made from its entries, their gradient. L and R have the pairs (l, r) as rows.
-_ENTRIES: dict[Any, Callable[..., Array]] = {
+_ENTRIES: dict[Any, Callable[..., Any]] = {
     Selection: lambda L, R, columns, n, factors: (L * R[:, columns]).sum(axis=0),
     Convolution: lambda L, R, kernel, n: sum(Convolution(b, len(kernel)).adjoint(a) for a, b in zip(L, R, strict=True)),
     lowering.sparse_map: lambda L, R, _, columns, starts, n: (L.repeat(np.diff(starts), 1) * R[:, columns]).sum(axis=0),

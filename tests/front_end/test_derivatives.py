@@ -79,6 +79,9 @@ MODELS = {name: model for name, model in maps.MODELS.items() if name not in ("co
     "convolutions": lambda x, d: [
         cp.norm1(cp.convolve(d.p, x) - 1) + cp.sum_squares(cp.convolve(d.q, maps.long(x, 700))) / 700 + near(x)
     ],
+    "many large products": lambda x, d: [
+        cp.sum_squares(d.s * cp.hstack([d.L @ maps.long(x - k) for k in range(9)])) / 900 + near(x)
+    ],
     "radii": lambda x, d: [near(x), cp.abs(x) <= d.w, cp.norm(d.N @ x) <= d.t],
     "symmetry": lambda x, d: [near(x) + cp.lambda_max(cp.diag(x) + d.P), cp.diag(x) << d.t * d.P],
     "constants": lambda x, d: [near(x - cp.exp(d.p) / d.w + cp.cumsum(d.q) - cp.max(d.M, axis=0) + 2 * d.N.T @ d.w)],
@@ -159,7 +162,11 @@ def test_values_that_would_simplify_the_model_have_their_true_gradients(name):
     parameter = cp.Parameter(value.shape, nonneg=True, value=value)
     function, *constraints = model(cp.Variable(6), parameter)
     direction = np.random.default_rng(0).random(value.shape)
-    compare(cp.Problem(cp.Minimize(function), constraints), {parameter: direction}, steps=(3e-5, 0))
+    compare(
+        cp.Problem(cp.Minimize(function), constraints),
+        {parameter: direction},
+        steps=(3e-5, 0 if "weights" in name else -3e-5),
+    )
 
 
 def test_a_custom_atom_and_an_operator():

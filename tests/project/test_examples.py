@@ -10,7 +10,8 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 DEMO = ROOT / "examples" / "demo.py"
-SCRIPTS = sorted(set(ROOT.glob("examples/**/*.py")) - {DEMO})
+# `make test-layers` runs those that need PyTorch.
+SCRIPTS = sorted(set(ROOT.glob("examples/**/*.py")) - {DEMO, *ROOT.glob("examples/layers/*.py")})
 INDEX = "".join((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("gallery.md", "course.md"))
 
 pytestmark = pytest.mark.filterwarnings("error:Solution may be inaccurate", "error:Glyph")

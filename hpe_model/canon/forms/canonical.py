@@ -15,6 +15,7 @@ from hpe_model.canon.expressions.lowering import Lowering
 from hpe_model.canon.expressions.parameter_map import Recorded, clone
 from hpe_model.canon.expressions.recording import ACTIVE, later
 from hpe_model.canon.expressions.tree import Tree, reading
+from hpe_model.canon.expressions.variables import Placement
 from hpe_model.canon.forms.collector import Collector, Part
 from hpe_model.canon.forms.duals import DualMap
 from hpe_model.canon.forms.epigraphs import Epigraphs
@@ -87,7 +88,7 @@ class Canonical:
         parts, lower = found.parts.values(), Lowering(found.products, found.n)
         owned = sorted((pair for part in parts for pair in part.pieces), key=lambda pair: pair[0].is_constraint)
         stacking = Stacking([piece for piece, _ in owned], lower)
-        self.placements = found.placements
+        self._placements = found.placements
         divisors = self._place_duals(parts, stacking)
         lengths = np.array([placement.length for placement in found.placements.values()], dtype=int)
         lifts = [(part.source, part.stand_in) for part in parts if part.stand_in]
@@ -95,7 +96,9 @@ class Canonical:
         self.lifted = sorted({atom_name(node) for node, _ in lifts})
         epigraphs = None
         if lifts:
-            first = Epigraphs(lifts, found.placements, lower, int(lengths[: len(self.variables)].sum()))
+            first = Epigraphs(
+                lifts, found.affine_arguments, found.placements, lower, int(lengths[: len(self.variables)].sum())
+            )
             epigraphs = later(first.at, first.K, first.b, deferred_values(self.tree.parameters))
         model = partial(
             Model,
@@ -132,19 +135,23 @@ class Canonical:
             return None
         in_y = np.zeros(n, dtype=bool)
         for variable in problem.y_variables:
-            in_y[self.placements[variable.id].entries.columns] = True
+            in_y[self._placements[variable.id].entries.columns] = True
         return Blocks(in_y, *ties[0])
 
     def start(self, base: Array | None = None) -> Array:
         """The values in the variables. Where there are none, those of `base`, or zero."""
         y = np.zeros(self.model.n) if base is None else base.copy()
         for variable in self.variables:
-            self.placements[variable.id].write(y)
+            self._placements[variable.id].write(y)
         return y
 
     def values(self, y: Array) -> dict[int, Any]:
         """By the variables' ids."""
-        return {variable.id: self.placements[variable.id].value(y) for variable in self.variables}
+        return {variable.id: self._placements[variable.id].value(y) for variable in self.variables}
+
+    def placement(self, key: int) -> Placement:
+        """That of the variable with this id."""
+        return self._placements[key]
 
     def duals(self, multipliers: list[Array]) -> list[tuple[cp.Constraint, Any]]:
         """Each constraint that has a dual, with the dual in the form that its `save_dual_value` takes."""

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from hpe_model.canon import private
-from hpe_model.canon.expressions.affine import Affine, is_traced, stacked
+from hpe_model.canon.expressions.affine import LARGE, Affine, is_traced, stacked
 from hpe_model.canon.expressions.custom_atoms import CustomAtomNode
 from hpe_model.canon.expressions.pieces import Piece
 from hpe_model.canon.expressions.products import Products
@@ -42,12 +42,14 @@ class Collector:
 
     def __init__(self, variables: list[cp.Variable], once: Container[int] = ()) -> None:
         """`once` has the ids of nodes that need not be remembered after their parent is read."""
-        self.n, self.constant = 0, 0.0
+        self.n, self.constant, self._first_added = 0, 0.0, 0
         self.placements: dict[int, Placement] = {}
         #: By the `id` of their sources.
         self.parts: dict[int, Part] = {}
         #: In a differentiable reading, the pieces whose weights are zero for the present parameters.
         self.dormant: list[Piece] = []
+        #: By `id`, the lifted atoms' arguments that are quicker to evaluate as a small matrix than as a tree.
+        self.affine_arguments: dict[int, Affine] = {}
         self.products = Products()
         self.read = Reader(self.products, self._other, once)
         self._aliases: dict[int, Affine] = {}
@@ -145,7 +147,9 @@ class Collector:
         owner = next((part.source for part in self._open if isinstance(part.source, cp.Constraint)), node)
         with self._part(node) as part:
             for alias, argument in lift.aliases:
-                self._aliases[alias.id] = self.read(argument)
+                affine = self._aliases[alias.id] = self.read(argument)
+                if len(affine.columns) <= LARGE and affine.columns.max(initial=-1) < self._first_added:
+                    self.affine_arguments[id(argument)] = affine
             read = Reader(self.products, self._other)  # what it remembers holds for these arguments alone
             for constraint in lift.cones:
                 self._impose(constraint, read, owner)

@@ -17,7 +17,7 @@ from hpe_model.canon.expressions.data import Given, evaluated, hidden_parameters
 from hpe_model.canon.expressions.lowering import Lowering
 from hpe_model.canon.expressions.reader import Node
 from hpe_model.canon.expressions.variables import Placement
-from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.linalg.arrays import Array, spans
 from hpe_solvers.linalg.maps import LinearMap
 from hpe_solvers.linalg.matrices import dense
 
@@ -26,16 +26,22 @@ class Epigraphs:
     def __init__(
         self,
         pairs: Sequence[tuple[Node, Affine]],
+        arguments: Mapping[int, Affine],
         placements: Mapping[int, Placement],
         lower: Lowering,
         first_added: int,
     ) -> None:
         self.nodes, self.placements = [node for node, _ in pairs], placements
         stand_ins = stacked([affine for _, affine in pairs])
-        self.K, self.b = lower(stand_ins), stand_ins.offset
+        #: Ky + b has the stand-ins, and then the `arguments`, which read no added variable.
+        whole = stacked([stand_ins, *arguments.values()])
+        self.K, self.b = lower(whole), whole.offset
+        rows = spans([stand_ins.size, *(affine.size for affine in arguments.values())])
+        self._rows = dict(zip(arguments, rows[1:], strict=True))
         self.signs = np.concatenate(
             [np.full(node.size, node.is_convex() - 1.0 * node.is_concave()) for node in self.nodes]
         )
+        self.signs = np.append(self.signs, np.zeros(whole.size - stand_ins.size))
         self.added = (np.arange(lower.n) >= first_added).astype(float)
         self.given: Given = {}
 
@@ -47,14 +53,22 @@ class Epigraphs:
 
     def tighten(self, y: Array, exactly: bool = False) -> Array:
         """y, with the least change of the added variables that makes each stand-in a bound on its atom, or equal."""
-        shortfall = np.concatenate([flat(self._value(node, y)) for node in self.nodes]) - self.K.apply(y) - self.b
+        image = self.K.apply(y) + self.b
+        known = {key: image[rows] for key, rows in self._rows.items()}
+        values = np.concatenate([flat(self._remembered(node, y, known)) for node in self.nodes])
+        shortfall = np.append(values, image[len(values) :]) - image
         lengths = self.K.squared.apply(self.added)
         mend = np.isfinite(shortfall) & (exactly | (self.signs * shortfall > 0)) & (lengths > 0)
         if not mend.any():
             return y
         return y + self.added * self.K.adjoint(np.divide(shortfall, lengths, out=np.zeros(len(mend)), where=mend))
 
-    def _value(self, node: Node, y: Array) -> Any:
+    def _remembered(self, node: Node, y: Array, known: dict[int, Any]) -> Array:
+        if id(node) not in known:
+            known[id(node)] = self._value(node, y, known)
+        return np.reshape(known[id(node)], node.shape, order="F")
+
+    def _value(self, node: Node, y: Array, known: dict[int, Any]) -> Any:
         """Without writing to the user's variables. NaN where CVXPY would call a solver to find it."""
         if isinstance(node, cp.Variable):
             return (
@@ -63,7 +77,7 @@ class Epigraphs:
         if node.is_constant():
             return dense(evaluated(node, self.given))
         if isinstance(node, private.Atom) and not isinstance(node, private.OPAQUE):
-            values = [self._value(argument, y) for argument in node.args]
+            values = [self._remembered(argument, y, known) for argument in node.args]
             if not any(isinstance(value, np.ndarray) and np.isnan(value).any() for value in values):
                 with holding(hidden_parameters(node), self.given):
                     return np.reshape(dense(node.numeric(values)), node.shape)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -128,7 +127,8 @@ def _of_radius(kind: type, argument: Affine, limit: Array) -> Membership:
     return Membership(Piece.of_set(fn.L2Ball(limit), argument, m), Norms(2, width), width)
 
 
-class Norms(NamedTuple):
+@dataclass(frozen=True)
+class Norms:
     """The norm of each `width` consecutive entries."""
 
     order: float
