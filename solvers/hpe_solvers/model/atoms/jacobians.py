@@ -48,6 +48,8 @@ class ImplicitJacobian(NamedTuple):
     shape: tuple[int, ...]
     cost: float = CALLS / 10
     noise: float = EXACT_NOISE
+    #: Gives J's eigenvectors by a formula, where there is one.
+    formula: Callable[[], Jacobian] | None = None
 
     def __call__(self, dv: Array) -> Array:
         return self.product(dv.reshape(self.shape)).ravel()
@@ -58,6 +60,8 @@ class ImplicitJacobian(NamedTuple):
         return width * self.cost + count * EIGEN * BLOCKED * width**3
 
     def explicit(self) -> Jacobian:
+        if self.formula:
+            return self.formula()
         count, width = self.shape
         columns = [self.product(np.tile(unit, (count, 1))) for unit in np.eye(width)]
         return of_blocks(np.stack(columns, axis=2), self.noise)
@@ -83,9 +87,9 @@ def of_blocks(blocks: Array, noise: float = EXACT_NOISE) -> Jacobian:
     """From a dense block for each argument. Blocks that are diagonal stay so, as their zeros can fix unknowns."""
     diagonal = blocks.diagonal(0, 1, 2)
     if np.abs(blocks - diagonal[:, None] * np.eye(blocks.shape[1])).max() <= noise:
-        return Jacobian(_rounded(diagonal, noise).ravel())
+        return Jacobian(rounded(diagonal, noise).ravel())
     values, vectors = np.linalg.eigh((blocks + blocks.mT) / 2)
-    return low_rank(1.0, vectors.mT, _rounded(values, noise) - 1)
+    return low_rank(1.0, vectors.mT, rounded(values, noise) - 1)
 
 
 def of_runs(is_tied: Array, t: Array) -> Jacobian:
@@ -119,5 +123,5 @@ def quotient(top: Numbers, bottom: Array, otherwise: Numbers = 0.0) -> Array:
     return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1.0), otherwise)
 
 
-def _rounded(values: Array, noise: float) -> Array:
+def rounded(values: Array, noise: float = EXACT_NOISE) -> Array:
     return np.where(values <= noise, 0.0, np.where(values >= 1 - noise, 1.0, values))

@@ -5,7 +5,7 @@ import numpy as np
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.costs import BLOCKED, CALLS
 from hpe_solvers.model.atoms.atom import Atom
-from hpe_solvers.model.atoms.jacobians import AnyJacobian, ImplicitJacobian, quotient
+from hpe_solvers.model.atoms.jacobians import AnyJacobian, ImplicitJacobian, Jacobian, low_rank, quotient, rounded
 from hpe_solvers.model.atoms.spectra import symmetric_part, tall
 
 # Values closer than this, relative to the largest, count as equal: their divided difference would be noise.
@@ -23,7 +23,14 @@ def eigenvalue_derivative(v: Array, t: Array, g: Atom) -> ImplicitJacobian:
         change = vectors @ _with_diagonal(slopes * X, X, inner) @ vectors.mT
         return dv + (change - symmetric).reshape(dv.shape)
 
-    return ImplicitJacobian(product, v.shape, CALLS / 5 + 4 * BLOCKED * v.size * values.shape[1])
+    def formula() -> Jacobian:
+        """If g acts on each value alone, J scales each qᵢqⱼᵀ + qⱼqᵢᵀ by its slope."""
+        i, j = np.triu_indices(values.shape[1])
+        outer = vectors.mT[:, i, :, None] * vectors.mT[:, j, None, :]
+        return low_rank(1.0, (outer + outer.mT).reshape(len(v), len(i), -1), rounded(slopes[:, i, j]) - 1)
+
+    cost = CALLS / 5 + 4 * BLOCKED * v.size * values.shape[1]
+    return ImplicitJacobian(product, v.shape, cost, formula=formula if g.elementwise else None)
 
 
 def singular_value_derivative(v: Array, t: Array, shape: tuple[int, int], g: Atom) -> ImplicitJacobian:
