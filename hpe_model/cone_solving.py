@@ -15,6 +15,7 @@ from hpe_model.canon.forms.names import origins_of
 from hpe_model.canon.forms.reductions import carried
 from hpe_model.options import settings_of
 from hpe_model.running import Memory, conclude, has_point, run
+from hpe_solvers.linalg.arrays import Array
 
 # Our key in a problem's solver cache. `method="hpe"` uses a different one.
 CACHE_KEY = "HPE"
@@ -31,7 +32,12 @@ def solve_cones(data: Any, options: dict[str, Any], cache: Any, caller: private.
     with reading():
         form = _form(data, caller, memory.form)
     memory.form = form
-    outcome, statistics = run(form, settings, memory, began)
+
+    def values(y: Array, multipliers: list[Array]) -> dict[int, Any]:
+        found = private.Solution(cp.OPTIMAL, 0.0, {program.x.id: y.copy()}, form.duals(multipliers), {})
+        return dict((caller.chain.invert(found, caller.inverse_data) if caller else found).primal_vars)
+
+    outcome, statistics = run(form, settings, memory, began, values)
     certificate = outcome.certificate
     solution = private.Solution(
         outcome.status,
@@ -52,7 +58,7 @@ def _form(data: Any, caller: private.Caller | None, last: ConeForm | None) -> Co
     earlier = last.model.terms if last else None
     if not caller:  # then anyone may have edited the data
         return ConeForm(data, 1, None, {}, earlier)
-    problem, chain = caller
+    problem, chain, _ = caller
     values = carried(problem.variables(), chain.reductions)
     if last and last.has_origins and last.program is data["param_prob"]:
         with suppress(Stale):

@@ -18,4 +18,4 @@ def inclusion(problem: cp.Problem, algorithm: str = "exact-bd", rho: float | Non
     """
     form = SaddleForm(problem.sides) if isinstance(problem, SaddleProblem) else Reduced(problem, False).canonical
     settings = Settings(algorithm="tseng-bd" if algorithm == "fista" else algorithm, rho=rho, textbook=True)
-    return inclusion_of(Run(form.model, settings).engines.splitting.split, form.model.n, algorithm, rho)
+    return inclusion_of(Run(form.model, settings).workspace.splitting.split, form.model.n, algorithm, rho)

@@ -9,7 +9,7 @@ from hpe_solvers.solve.run import Run
 
 def describe(run: Run, lifted: Sequence[str]) -> str:
     """The terms, the rewrites, the method with its reason, and the split. `lifted` names atoms written as cones."""
-    model, engine = run.model, run.engines.splitting
+    model, engine = run.model, run.workspace.splitting
     presolved = engine.presolved
     coordinates, elimination, rewrites = presolved.coordinates, presolved.elimination, presolved.rewrites
     made = [term for rewrite in rewrites for term in rewrite.new]
@@ -40,7 +40,7 @@ def describe(run: Run, lifted: Sequence[str]) -> str:
     for rewrite in rewrites:
         new = " + ".join(f"{numbers[term]} {term}" for term in rewrite.new) or "nothing"
         lines.append(f"  {name(rewrite.old)} becomes {new}")
-    if why := run.engines.why_interior:
+    if why := run.workspace.plan.why_interior:
         lines += ["Method: interior-point", f"  {why}", f"If it stalls: {engine.split.algorithm}"]
     else:
         lines.append(f"Method: {engine.split.algorithm}")
@@ -53,12 +53,12 @@ class ProgressPrinter:
 
     def __init__(self, callback: Callable[[Record], object] | None) -> None:
         self.callback = callback
-        self.heading = "\niteration       objective  violation stationarity   epsilon  seconds\n"
+        self.heading = "\niteration       objective  violation stationarity   epsilon       gap  seconds\n"
 
     def __call__(self, record: Record) -> None:
         print(
             f"{self.heading}{record.iteration:9,} {record.objective:15.8g} {record.violation:10.1e} "
-            f"{record.stationarity:12.1e} {record.epsilon:9.1e} {record.seconds:8.2f}",
+            f"{record.stationarity:12.1e} {record.epsilon:9.1e} {record.gap:9.1e} {record.seconds:8.2f}",
             flush=True,
         )
         self.heading = ""

@@ -16,6 +16,7 @@ from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.vectors import largest
 from hpe_solvers.model import Model
 from hpe_solvers.model.settings import Settings
+from hpe_solvers.solve.history import Values
 from hpe_solvers.solve.result import INFEASIBLE, UNBOUNDED
 from hpe_solvers.solve.run import Run
 
@@ -48,7 +49,9 @@ class Memory:
         return Memory, ()
 
 
-def run(form: Form, settings: Settings, memory: Memory, began: float) -> tuple[Result, dict[str, Any]]:
+def run(
+    form: Form, settings: Settings, memory: Memory, began: float, values: Values | None = None
+) -> tuple[Result, dict[str, Any]]:
     """The result, and CVXPY's statistics. Time counts from `began`, a reading of `perf_counter`."""
     warm = settings.warm_start and not settings.textbook
     previous, last = (memory.run, memory.point) if warm else (None, None)
@@ -59,7 +62,7 @@ def run(form: Form, settings: Settings, memory: Memory, began: float) -> tuple[R
     if settings.verbose:
         show(describe(this, form.lifted))
     set_up = perf_counter()
-    outcome = this.solve(began)
+    outcome = this.solve(began, values)
     memory.run, memory.point = this, outcome.certificate.point.copy() if has_point(outcome) else None
     if settings.verbose:
         show(f"\n{outcome}")
@@ -69,6 +72,7 @@ def run(form: Form, settings: Settings, memory: Memory, began: float) -> tuple[R
         "num_iters": outcome.iterations,
         "solver_specific_stats": outcome,
         "tol": settings.tol,
+        "gap": settings.gap,
     }
 
 

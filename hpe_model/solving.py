@@ -100,7 +100,7 @@ def _remembered(problem: cp.Problem, gp: bool) -> Memory:
 def _solution(problem: cp.Problem, memory: Memory, settings: Settings, began: float) -> private.Solution:
     reduced, canonical, gp = memory.form, memory.form.canonical, memory.form.gp
     reduced.prepare_start()
-    outcome, statistics = run(canonical, settings, memory, began)
+    outcome, statistics = run(canonical, settings, memory, began, lambda y, x: reduced.answer(y, x)[0])
     certificate, statistics["gp"], statistics["recorded"] = outcome.certificate, gp, reduced.is_recorded
     if reduced.tree.has_indicator:  # its constraints are not in problem.constraints
         for constraint, dual in canonical.duals(certificate.multipliers):

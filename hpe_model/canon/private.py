@@ -223,6 +223,7 @@ class Caller(NamedTuple):
 
     problem: cp.Problem
     chain: Any
+    inverse_data: Any
 
     def then(self, action: Callable[[], object]) -> None:
         """Act once `solve` has left the solution in the problem, in place of CVXPY's warning at a limit."""
@@ -245,7 +246,7 @@ def caller() -> Caller | None:
     frame = sys._getframe(1)
     for _ in range(3):  # the solver, its chain, and the problem
         if frame.f_code is cp.Problem._solve.__code__:
-            return Caller(*(frame.f_locals[name] for name in ("self", "solving_chain")))
+            return Caller(*(frame.f_locals[name] for name in ("self", "solving_chain", "inverse_data")))
         frame = frame.f_back or frame
     return None
 

@@ -34,14 +34,15 @@ def check(problem: cp.Problem, tol: float | None = None) -> CheckReport:
     """Whether the values now in the variables are optimal to `tol`, for the present values of the parameters.
 
     It evaluates the objective and the constraints with CVXPY, compares the solver's terms with them at random points,
-    and applies the termination test to the last solve's multipliers. `tol` is by default that of the solve. If that
-    found the problem infeasible or unbounded, its ray is checked instead. Nothing in the problem changes.
+    and applies the termination test to the last solve's multipliers. By default `tol` and `gap` are the solve's. If
+    that found the problem infeasible or unbounded, its ray is checked instead. Nothing in the problem changes.
 
     The report is true or false, prints as a few lines, and lists what is wrong in `failures`.
     """
     if not isinstance(problem, cp.Problem):
         raise ValueError(f"check takes a solved problem, not a {type(problem).__name__}. A certificate has verify().")
     certificate, statistics = result(problem).certificate, problem.solution.attr
+    gap = statistics.get("gap") if tol is None else None
     tol = Settings.of(tol=statistics.get("tol") if tol is None else tol).tol
     with reading():
         route = _route(problem, statistics)
@@ -49,7 +50,8 @@ def check(problem: cp.Problem, tol: float | None = None) -> CheckReport:
             claim = f"the problem is {'infeasible' if certificate.origin is None else 'unbounded'}"
             return CheckReport(claim, _of_ray(problem, route, certificate))
         claim = f"the values in the variables are optimal to a tolerance of {tol:.0e}"
-        return CheckReport(claim, _of_point(problem, route, certificate, tol))
+        claim += f" and a gap of {gap:.1e}" if gap else ""
+        return CheckReport(claim, _of_point(problem, route, certificate, tol, gap))
 
 
 def _route(problem: cp.Problem, statistics: dict[str, Any]) -> Route:
@@ -70,7 +72,9 @@ def _route(problem: cp.Problem, statistics: dict[str, Any]) -> Route:
     return ConeRoute(problem) if is_conic else MethodRoute(problem, gp)
 
 
-def _of_point(problem: cp.Problem, route: Route, certificate: Certificate, tol: float) -> list[Finding]:
+def _of_point(
+    problem: cp.Problem, route: Route, certificate: Certificate, tol: float, gap: float | None
+) -> list[Finding]:
     values = {variable.id: private.value_of(variable) for variable in problem.variables()}
     for variable in (each for each in problem.variables() if each.size):
         if values[variable.id] is None or not np.isfinite(dense(values[variable.id])).all():
@@ -81,20 +85,20 @@ def _of_point(problem: cp.Problem, route: Route, certificate: Certificate, tol: 
     returned, duals = route.answer(certificate.point, certificate.multipliers)
     is_kept = all(value is None or _is_same(value, returned.get(key)) for key, value in values.items())
     point = certificate.point if is_kept else route.present_point(certificate.point)
-    objective, verdict = _optimality(route.model, point, result(problem), tol)
+    objective, verdict = _optimality(route.model, point, result(problem), tol, gap)
     # The duals of a geometric program belong to its logarithms.
     of_objective = answer.objective(float(np.exp(objective)), {}) if route.gp else answer.objective(objective, duals)
     return [answer.feasibility(), of_objective, agreement(route, point), verdict]
 
 
-def _optimality(model: Model, point: Array, outcome: Result, tol: float) -> tuple[float, Finding]:
+def _optimality(model: Model, point: Array, outcome: Result, tol: float, gap: float | None) -> tuple[float, Finding]:
     """The objective, and the outcome of the termination test. A point that had no verdict still owes its proof."""
     model = with_remote_terms(model)
     with on_workers(model):
         found = examine(model, Scaling(model), point, outcome.certificate.multipliers, mend=True)
         is_judged = outcome.status == cp.OPTIMAL and model.sense * found.objective == outcome.certificate.objective
         needs_proof = not is_judged and (is_small(model) or outcome.newton_steps > 0)
-        return model.sense * found.objective, optimality(model, found, tol, needs_proof, "certificate")
+        return model.sense * found.objective, optimality(model, found, tol, needs_proof, "certificate", gap)
 
 
 def _of_ray(problem: cp.Problem, route: Route, ray: Ray) -> list[Finding]:

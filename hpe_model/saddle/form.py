@@ -56,6 +56,10 @@ class SaddleForm:
             outcome = replace(outcome, status=alone.status, certificate=alone.certificate, advice=alone.advice)
         return replace(outcome, interrupted=alone.interrupted)
 
+    def present_values(self, y: Array, multipliers: list[Array]) -> dict[int, Any]:
+        """By the variables' ids, from an iterate of the model."""
+        return self.values(self._dualised.certify(y, multipliers).point)
+
     def values(self, point: Array) -> dict[int, Any]:
         """By the variables' ids, from a certificate's point."""
         n = self._low.model.n

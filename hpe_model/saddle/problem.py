@@ -56,7 +56,8 @@ class SaddleProblem(cp.Problem):
             raise ValueError('Only method="hpe" solves a SaddleProblem. Leave out solver and method.')
         settings, form = settings_of(options), SaddleForm(self.sides)
         cite(options)
-        outcome, statistics = run(form, settings, self._solver_cache.setdefault(CACHE_KEY, Memory()), began)
+        memory = self._solver_cache.setdefault(CACHE_KEY, Memory())
+        outcome, statistics = run(form, settings, memory, began, form.present_values)
         values, duals = {}, {}
         if outcome.status.startswith(UNBOUNDED):
             outcome = form.blamed(outcome, settings, began)

@@ -87,7 +87,7 @@ def test_objective_is_one_term_with_the_right_value(atom, objective):
 @pytest.mark.parametrize(("atom", "constraints"), cases(SETS))
 def test_constraints_are_one_set(atom, constraints):
     model = Canonical(cp.Problem(cp.Minimize(0), constraints)).model
-    assert [type(term.atom) for term in Run(model, Settings()).engines.splitting.presolved.terms] == [atom]
+    assert [type(term.atom) for term in Run(model, Settings()).workspace.splitting.presolved.terms] == [atom]
 
 
 @pytest.mark.parametrize(
@@ -101,7 +101,9 @@ def test_constraints_are_one_set(atom, constraints):
 )
 def test_total_variation_gets_its_own_prox(objective):
     model = Canonical(cp.Problem(cp.Minimize(objective))).model
-    assert [type(term.atom) for term in Run(model, Settings()).engines.splitting.presolved.terms] == [fn.TotalVariation]
+    assert [type(term.atom) for term in Run(model, Settings()).workspace.splitting.presolved.terms] == [
+        fn.TotalVariation
+    ]
 
 
 def test_many_small_terms_are_stacked_by_size():

@@ -5,10 +5,10 @@ import numpy as np
 from hpe_solvers.certify.bounds import GlobalBound, estimated_bound
 from hpe_solvers.certify.certificate import Certificate
 from hpe_solvers.certify.display import bound_with_radius, rounded
-from hpe_solvers.certify.optimality import Criterion
 from hpe_solvers.certify.rays.ray import MAX_NAMES, Ray
 from hpe_solvers.certify.report import CheckReport, Finding
 from hpe_solvers.certify.residuals import Residuals, admitted, project_onto_domain
+from hpe_solvers.certify.within_gap import criterion_for
 from hpe_solvers.linalg.arrays import Array, fit
 from hpe_solvers.model import Model
 from hpe_solvers.model.costs import is_small
@@ -47,16 +47,20 @@ def audit(certificate: Certificate | Ray, tol: float | None = None) -> CheckRepo
     return CheckReport(f"{claim}, and the point is optimal" if tol else claim, findings)
 
 
-def optimality(model: Model, found: Residuals, tol: float, needs_proof: bool, label: str = "optimal") -> Finding:
+def optimality(
+    model: Model, found: Residuals, tol: float, needs_proof: bool, label: str = "optimal", gap: float | None = None
+) -> Finding:
     """The solver's own verdict on a point and its multipliers."""
     scaling = Scaling(model)
-    criterion = Criterion(coordinates := Coordinates.of(model, scaling), scaling, tol)
+    criterion = criterion_for(coordinates := Coordinates.of(model, scaling), scaling, tol, gap)
     if not criterion.is_resolved(found):
         column = model.name_of(coordinates.unresolved or 0)
         return Finding(label, False, f"no: rounding hides whether the column of {column} depends on the others")
     error = criterion.assess(found).error
     figures = f"violation {found.violation:.1e}, stationarity {found.stationarity:.1e}, epsilon {found.epsilon:.1e}"
-    text = f"at a tolerance of {tol:.0e}, the error is {error:.1e} ({figures})"
+    text = (
+        f"at a tolerance of {tol:.0e}{f' and a gap of {gap:.1e}' if gap else ''}, the error is {error:.1e} ({figures})"
+    )
     if error <= tol and needs_proof and not criterion.is_proven(found):
         return Finding(label, False, f"not proven: {text}, but nothing rules out a better point far away")
     return Finding(label, bool(error <= tol), f"{'yes' if error <= tol else 'no'}: {text}")

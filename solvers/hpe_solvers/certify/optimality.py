@@ -74,11 +74,7 @@ class Criterion:
 
         It is polished if it also passes at `POLISHED_TOL`, which the caller may know already.
         """
-        loose = ALLOWANCE * self.tol
-        if (
-            found.violation
-            and not violation(self.model, found, strict_sizes(self.scaling, found.point, loose)) <= loose
-        ):
+        if not self.is_strictly_feasible(found):
             return False
         if found.excess <= MODERATE_EXCESS and (is_polished or self._passes_polished(found)):
             return True
@@ -89,6 +85,13 @@ class Criterion:
             ]
             found = examine(frame.model, frame.scaling, frame.of_point(found.point), x, mend=True)
         return reaches(frame.model, frame.scaling, found, gap)
+
+    def is_strictly_feasible(self, found: Residuals) -> bool:
+        """Whether no violation has passed only because some other entry of y is large."""
+        loose = ALLOWANCE * self.tol
+        return (
+            not found.violation or violation(self.model, found, strict_sizes(self.scaling, found.point, loose)) <= loose
+        )
 
     def _passes_polished(self, found: Residuals) -> bool:
         return Criterion(self.coordinates, self.scaling, POLISHED_TOL).assess(found).error <= POLISHED_TOL

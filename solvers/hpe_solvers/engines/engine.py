@@ -1,44 +1,68 @@
 """The interface of everything that takes steps."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from enum import IntEnum
 from typing import ClassVar, NamedTuple
 
+from hpe_solvers.engines.schedule import Schedule
 from hpe_solvers.linalg.arrays import Array
 
 #: A point of the model as it was written, and a multiplier for each term. None stands for the term's gradient.
 Reading = tuple[Array, list[Array | None]]
 
 
-class Pause(NamedTuple):
-    """An engine hands back to the loop after step `latest`, or from step `earliest` on if its residual ≤ `goal`."""
+class Figures(NamedTuple):
+    """‖ṽ‖ and ε of one iteration, and of the ergodic mean up to it. They are None if no theorem applies to the run."""
 
-    earliest: float
-    latest: float
-    goal: float
+    residual: float | None = None
+    epsilon: float | None = None
+    mean_residual: float | None = None
+    mean_epsilon: float | None = None
 
-    def is_due(self, steps: int, residual: float | None) -> bool:
-        return residual is not None and (steps >= self.latest or (steps >= self.earliest and residual <= self.goal))
+
+class Stop(IntEnum):
+    """Why an engine has handed back to the loop."""
+
+    #: It can take no further step, and has nothing new to be read.
+    STALLED = 0
+    #: It has taken as many steps as it was allowed.
+    COUNT = 1
+    #: Its iterate is worth a check.
+    DUE = 2
+    #: Its iterates have grown beyond all use.
+    DIVERGED = 3
 
 
 class Engine(ABC):
-    """An engine knows nothing of tolerances, limits or verdicts. `SolverLoop` owns the current one."""
+    """An engine knows nothing of limits or verdicts. `SolverLoop` owns the current one."""
 
+    name: str
     #: The number of steps that it has taken.
     steps: int = 0
-
-    #: Whether the loop checks every iterate, and not only those whose `residual` looks promising.
-    is_checked_every_step: ClassVar[bool] = False
+    #: Whether it takes many cheap steps. Then it never stalls by itself, and it is its drift that tends to a ray.
+    is_first_order: ClassVar[bool] = False
     #: The norm of the last step's fixed-point residual, or None if the engine is about to discard that step.
     residual: float | None = 0.0
+    #: What the paper's theorems bound, for the newest step of a textbook run.
+    figures = Figures()
+
+    @abstractmethod
+    def schedule(self, tol: float, goal: float, is_early: bool) -> Schedule:
+        """When its iterates are worth a check, in a run that must reach `tol` and would like to reach `goal`."""
 
     @abstractmethod
     def start(self, y: Array | None) -> None:
         """Do the costly set-up. Without a point the engine chooses its own start."""
 
     @abstractmethod
-    def advance(self, most: int, pause: Pause) -> bool:
-        """Take from one to `most` steps, but none after the pause is due. Return False if the engine has stalled."""
+    def advance(self, most: int, schedule: Schedule) -> Stop:
+        """Take at most so many steps, and none after a check is due."""
 
     @abstractmethod
     def read(self) -> Reading:
-        """The newest iterate."""
+        """The newest iterate, for a check."""
+
+    @abstractmethod
+    def snapshot(self, of_mean: bool = False) -> Callable[[], Reading]:
+        """A function that reads the present iterate, or the mean of all so far, at any later time."""

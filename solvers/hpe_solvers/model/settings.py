@@ -36,6 +36,8 @@ class Settings:
     sigma: float | None = None
     #: Go on from an optimal point to about nine digits, if that is affordable. By default, only if `is_automatic`.
     polish: bool | None = None
+    #: Stop at a point that is feasible to `tol`, once a global bound proves its objective this near the optimum.
+    gap: float | None = None
 
     @property
     def is_automatic(self) -> bool:
@@ -44,7 +46,7 @@ class Settings:
 
     @property
     def polishes(self) -> bool:
-        return self.is_automatic if self.polish is None else bool(self.polish) and not self.textbook
+        return not (self.textbook or self.gap) and bool(self.is_automatic if self.polish is None else self.polish)
 
     @classmethod
     def of(cls, **options: Any) -> "Settings":
@@ -63,6 +65,9 @@ class Settings:
         self._require_number("time_limit", lambda seconds: seconds > 0, "above 0, in seconds")
         self._require("callback", self.callback is None or callable(self.callback), "a function of one record")
         self._require("polish", self.polish in (None, True, False), "True or False")
+        if self.gap is not None:
+            self._require_number("gap", lambda gap: 0 < gap < inf, "finite and above 0")
+            self._require("gap", self.tol > 0 and not self.polish, "left out with tol=0 or polish=True, which go on")
         if self.algorithm == "interior-point":
             is_plain = not (self.textbook or self.rho or self.sigma)
             self._require("algorithm", is_plain, "a splitting method if textbook, rho or sigma is given")

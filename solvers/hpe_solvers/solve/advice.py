@@ -24,6 +24,7 @@ class Limit(Enum):
     ITERATIONS = "max_iter was reached", "raise max_iter"
     TIME = "time_limit was reached", "raise time_limit"
     INTERRUPT = "it was interrupted", "solve again to go on from this point"
+    CALLBACK = "the callback raised StopIteration", "solve again to go on from this point"
     ROUNDING = "rounding errors allow no more progress", "remove constants and terms that nearly cancel"
     PRECISION = "double precision cannot tell the columns apart", "use an orthogonal basis, such as Legendre's"
     STANDSTILL = "the iterates have stopped moving", "bound the variables, as the optimum may not be attained"

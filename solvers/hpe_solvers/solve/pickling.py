@@ -8,7 +8,8 @@ from hpe_solvers.certify.certificate import Certificate
 from hpe_solvers.certify.rays.ray import Ray
 from hpe_solvers.certify.storage.reading import FORMAT, VERSION, Data, Decoder, Entry, check_version
 from hpe_solvers.certify.storage.writing import claims_data, map_data, model_data
-from hpe_solvers.engines.textbook.theory import Figures, no_bounds
+from hpe_solvers.engines.engine import Figures
+from hpe_solvers.engines.textbook.theory import no_bounds
 from hpe_solvers.model import Model
 from hpe_solvers.paper.runs.bounds import Bounds
 from hpe_solvers.solve.result import Record, Result
@@ -68,11 +69,11 @@ def _result(result: Result, models: dict[Model, Data]) -> Data:
 
 def _record(record: Record) -> list[Any]:
     own = [record.iteration, record.seconds, *(getattr(record, name) for name in _FIGURES)]
-    return [own, list(record._figures), record.ergodic and _record(record.ergodic)]
+    return [own, list(record._figures), record.ergodic and _record(record.ergodic), record.gap]
 
 
-def _restored_record(own: list[Any], figures: list[Any], ergodic: list[Any] | None) -> Record:
-    record = Record(*own, _figures=Figures(*figures))  # type: ignore[misc]
+def _restored_record(own: list[Any], figures: list[Any], ergodic: list[Any] | None, gap: float | None = None) -> Record:
+    record = Record(*own, _figures=Figures(*figures), gap=gap)  # type: ignore[misc]
     vars(record)["ergodic"] = ergodic and _restored_record(*ergodic)
     return record
 

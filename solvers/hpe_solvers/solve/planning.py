@@ -1,60 +1,91 @@
-"""The engines of one solve. Each is built only when it is needed, and takes over what it can from the last solve's."""
+"""What is decided once for a model, and holds while only its numbers change: its costs, and the first engine."""
 
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from hpe_solvers.engines.distributed.engine import Distributed
+import numpy as np
+
 from hpe_solvers.engines.interior.engine import NAME as INTERIOR_POINT
-from hpe_solvers.engines.splitting.engine import Adaptive, Splitting
-from hpe_solvers.engines.textbook.engine import Textbook
-from hpe_solvers.linalg.arrays import Array
-from hpe_solvers.model import Model
-from hpe_solvers.model.scaling import Scaling
-from hpe_solvers.model.scaling.coordinates import Coordinates
+from hpe_solvers.engines.interior.engine import ConeProgram
+from hpe_solvers.engines.splitting.tuning.working_set import COLUMNS_PER_ROW, SHRINK_AT
+from hpe_solvers.linalg.costs import CALLS
+from hpe_solvers.linalg.maps import Dense, Selection
+from hpe_solvers.model import Term
+from hpe_solvers.model.atoms import QuadraticForm
+from hpe_solvers.model.costs import SPARE_ITERATIONS, is_small, iteration_cost
 from hpe_solvers.model.settings import Settings
-from hpe_solvers.solve.switching import Switch
+from hpe_solvers.presolve.elimination import find_elimination
+
+# Splitting takes about this many iterations on a model whose constraints couple variables without curvature.
+SLOW_ITERATIONS = 1000
+# That is only a guess, so splitting gets the first try if the other method would cost more than this.
+MAX_UNTRIED = 1.5e8
+# The planning, checks and updates of a splitting run cost about this much, however cheap its iterations are.
+SPLITTING_OVERHEAD = 50 * CALLS
 
 
-class Engines:
-    """`why_interior` is the reason why the interior-point method runs first, or None if splitting does."""
+class Plan(NamedTuple):
+    #: The plan serves any model and options with the same outline.
+    outline: tuple[object, ...]
+    iteration_cost: float
+    is_small: bool
+    #: Whether the interior-point method may run at all.
+    allows_interior: bool
+    #: Why it runs before splitting, or None if it does not.
+    why_interior: str | None
 
-    def __init__(self, model: Model, settings: Settings, start: Array | None, previous: "Engines | None") -> None:
-        """Without a `start`, the run goes on from where `previous` ended. That had the same problem with other data."""
-        known = previous.coordinates if previous and model.has_maps_of(previous.coordinates.original) else None
-        self.settings = settings
-        self.scaling: Scaling = Scaling(model, previous.scaling.columns if previous and known else None)
-        #: Those in which the model is judged, and in which all but a textbook run solve it.
-        self.coordinates: Coordinates = Coordinates.of(model, self.scaling, known)
-        if not (previous and previous.answer is not None and len(previous.answer) == model.n):
-            previous = None
-        #: The point of the last solve, if that is a good start for the next.
-        self.answer: Array | None = previous.answer if previous else None
-        self._start, self._last_splitting = start, vars(previous).get("splitting") if previous else None
-        self.is_warm = self.answer is not None if start is None else bool(start.any())
-        is_allowed = (settings.is_automatic or settings.algorithm == INTERIOR_POINT) and not model.is_remote
-        self.switch: Switch = Switch(
-            self.coordinates, is_allowed, previous.switch if previous and start is None else None
-        )
-        # The interior-point method cannot use a guess, so splitting gets the first try with it.
-        self.why_interior = None if start is not None and self.is_warm else self.switch.reason_to_start()
+    @classmethod
+    def of(cls, program: ConeProgram, settings: Settings, last: "Plan | None") -> "Plan":
+        """The last plan if that still serves, and otherwise a new one."""
+        model = program.model
+        terms = [(type(term.atom), type(term.K), term.K.shape, term.K.cost) for term in model.terms]
+        outline = settings.algorithm, settings.is_automatic, terms
+        if last and last.outline == outline:
+            return last
+        plan = cls(outline, iteration_cost(model), is_small(model), settings.is_automatic and not model.is_remote, None)
         if settings.algorithm == INTERIOR_POINT:
-            self.switch.program.require()
-            self.why_interior = "It was asked for."
+            program.require()
+            return plan._replace(allows_interior=True, why_interior="It was asked for.")
+        if not (plan.allows_interior and program.is_whole and model.blocks is None):
+            return plan
+        why = _why_interior(model.terms, program, plan)
+        # The coupling is judged as splitting would see it, without the variables that an equality defines.
+        if why and (elimination := find_elimination(model.terms)):
+            why = _why_interior(list(elimination.new.values()), program, plan)
+        return plan._replace(why_interior=why)
 
-    @cached_property
-    def splitting(self) -> Splitting:
-        if self.coordinates.original.is_remote:
-            return Distributed(self.coordinates, self.settings)
-        if self.settings.textbook:
-            return Textbook(Coordinates(self.coordinates.original, self.scaling), self.settings)
-        settings = replace(self.settings, algorithm="auto") if self.why_interior else self.settings
-        last, self._last_splitting = self._last_splitting, None
-        return Adaptive(self.coordinates, settings, last)
 
-    def first_point(self) -> Array | None:
-        """None lets an engine choose its own start, or resume from its last iterate."""
-        splitting = vars(self).get("splitting")
-        if self._start is None:
-            return None if isinstance(splitting, Adaptive) and splitting.can_resume else self.answer
-        # Zero is nobody's guess, and the centre is a better one.
-        return self._start if self.is_warm or self.settings.textbook or self.coordinates.is_identity else None
+def _why_interior(terms: Sequence[Term], program: ConeProgram, plan: Plan) -> str | None:
+    on_y = [isinstance(term.K, Selection) and term.K.one_to_one for term in terms]
+    coupled = [term for term, own in zip(terms, on_y, strict=True) if term.atom.curvature is None and not own]
+    is_semidefinite = any(term.is_constraint and term.atom.is_symmetric for term in coupled)
+    # Differences alone couple a signal or an image, for which splitting has exact proxes and fast transforms.
+    is_signal = all(isinstance(term.K, Selection) or getattr(term.K, "is_difference", False) for term in terms)
+    if not coupled or (is_signal and not is_semidefinite):
+        return None
+    if (plan.is_small and is_semidefinite) or _is_like_a_linear_program(terms, coupled, plan.is_small):
+        work = SPARE_ITERATIONS if plan.is_small else min(SLOW_ITERATIONS, MAX_UNTRIED / plan.iteration_cost)
+        why = "Splitting is slow where constraints couple variables without curvature."
+    elif plan.is_small:
+        work, why = 0, "The model is so small that all its steps cost less than the set-up of splitting."
+    else:
+        return None
+    return why if program.costs_at_most(work * plan.iteration_cost + SPLITTING_OVERHEAD) else None
+
+
+def _is_like_a_linear_program(terms: Sequence[Term], coupled: Sequence[Term], is_small: bool) -> bool:
+    """Whether constraints couple entries of y that mostly have no curvature."""
+    n, rows = terms[0].K.shape[1], sum(term.size for term in coupled if term.is_constraint)
+    is_dense = 2 * sum(t.K.cost for t in coupled if isinstance(t.K, Dense)) > sum(t.K.cost for t in coupled)
+    # Few rows leave a small working set, and a dense map makes a factorisation as expensive as very many products.
+    if not is_small and (rows * COLUMNS_PER_ROW <= SHRINK_AT * n or is_dense):
+        return False
+    curved = np.zeros(n)
+    for term in terms:
+        if isinstance(term.atom, QuadraticForm):
+            curved += term.K.pattern.adjoint(np.abs(term.atom.P.diagonal()))
+        elif term.atom.curvature or term.atom.is_strictly_convex:
+            curved += term.K.pattern.adjoint(term.entry_weights)
+    # With curved cones and some curvature in the objective, splitting converges linearly from early on.
+    is_polyhedral = all(term.atom.is_polyhedral for term in coupled)
+    return bool(2 * np.count_nonzero(curved) < n if is_polyhedral else not curved.any())

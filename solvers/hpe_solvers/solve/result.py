@@ -10,7 +10,8 @@ from hpe_solvers.certify.console import printable
 from hpe_solvers.certify.display import Row, Tabular
 from hpe_solvers.certify.portable import Portable
 from hpe_solvers.certify.rays.ray import Ray
-from hpe_solvers.engines.textbook.theory import Figures, no_bounds
+from hpe_solvers.engines.engine import Figures
+from hpe_solvers.engines.textbook.theory import no_bounds
 from hpe_solvers.paper.runs.bounds import Bounds
 from hpe_solvers.paper.runs.plots import plot_results
 
@@ -31,6 +32,16 @@ class Record:
     epsilon: float
     _certify_mean: Callable[[], Certificate] | None = field(default=None, repr=False, compare=False)
     _figures: Figures = field(default_factory=Figures, repr=False)
+    #: An estimate of the objective's distance from the optimum: ε, and what the two residuals add to it.
+    gap: float | None = None
+
+    def __getitem__(self, variable: Any) -> Any:
+        """Inside a callback, the variable's present value."""
+        if "_values" not in vars(self):
+            raise ValueError("A record has the variables' values only inside the callback. Store them from there.")
+        if (value := vars(self)["_values"]().get(getattr(variable, "id", None))) is None:
+            raise KeyError(f"{variable!r} is not a variable of the problem that is being solved.")
+        return value
 
     @property
     def hpe_residual(self) -> float | None:
@@ -58,7 +69,8 @@ class Result(Tabular, Portable):
     Attributes:
         status: "optimal", "infeasible" or "unbounded", each with its proof. With "_inaccurate" after it, there is
             good evidence and no proof. With neither, it is "user_limit".
-        algorithm: the splitting method that ran, or "interior-point" if none did.
+        algorithm: the splitting method that ran. If none did, "interior-point", or "newton" for a warm run that
+            Newton's method has finished alone.
         iterations: how many steps it took.
         history: a `Record` of each iteration at which a certificate was made.
         certificate: that of the point returned, which at a limit is the best one seen. A problem that is
@@ -67,6 +79,8 @@ class Result(Tabular, Portable):
         advice: without a proof, what was reached, which part of the model lags, and what to try.
         interrupted: whether Ctrl-C ended the run.
         polished: whether the answer meets the termination test at a tolerance of 1e-9, as polishing aims to.
+        finishing_steps: how many of the iterations were those of the semismooth Newton method.
+        warm_started: whether the run began from the last solve's answer, or from values in the variables.
     """
 
     status: str
@@ -80,6 +94,8 @@ class Result(Tabular, Portable):
     interrupted: bool = False
     _bounds: Callable[[float], Bounds] = field(default=no_bounds, repr=False)
     polished: bool = False
+    finishing_steps: int = 0
+    warm_started: bool = False
 
     @cached_property
     def ergodic(self) -> Certificate:
@@ -98,12 +114,17 @@ class Result(Tabular, Portable):
 
     @property
     def _steps(self) -> str:
-        own = self.iterations - self.newton_steps
-        first, method = (own, self.algorithm) if own else (self.newton_steps, "the interior-point method")
+        counts = {
+            self.algorithm: self.iterations - self.newton_steps - self.finishing_steps,
+            "the interior-point method": self.newton_steps,
+            "Newton's method": self.finishing_steps,
+        }
+        if counts[self.algorithm]:
+            counts = {name + ", which came to its rescue" * ("interior" in name): n for name, n in counts.items()}
+        (method, first), *others = [(name, count) for name, count in counts.items() if count]
         steps = f"{first:,} iteration{'s' * (first != 1)} of {method}"
-        if own and self.newton_steps:
-            steps += f" and {self.newton_steps:,} of the interior-point method"
-        return steps + ", polished" * self.polished
+        steps += "".join(f" and {count:,} of {name}" for name, count in others)
+        return steps + ", from a warm start" * self.warm_started + ", polished" * self.polished
 
     def _rows(self) -> list[Row]:
         advice = [("advice", self.advice)] if self.advice else []

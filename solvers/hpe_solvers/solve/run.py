@@ -2,16 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import cast
 
 import numpy as np
 
 from hpe_solvers.certify.certificate import certificate_of
 from hpe_solvers.certify.rays.ray import Ray
 from hpe_solvers.engines.distributed.remote_term import on_workers, with_remote_terms
-from hpe_solvers.engines.interior.engine import NAME as INTERIOR_POINT
 from hpe_solvers.engines.interior.engine import InteriorPoint
-from hpe_solvers.engines.splitting.engine import Splitting
+from hpe_solvers.engines.newton.engine import Newton
 from hpe_solvers.engines.textbook.engine import Textbook
 from hpe_solvers.engines.textbook.theory import no_bounds
 from hpe_solvers.linalg.arrays import Array, join
@@ -22,9 +20,10 @@ from hpe_solvers.model.recession import feasibility
 from hpe_solvers.model.settings import Settings
 from hpe_solvers.solve.advice import Limit, advise, hedge
 from hpe_solvers.solve.drift import RayDetector
+from hpe_solvers.solve.history import Values
 from hpe_solvers.solve.loop import SolverLoop
-from hpe_solvers.solve.planning import Engines
 from hpe_solvers.solve.result import INACCURATE, INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT, Result
+from hpe_solvers.solve.workspace import Workspace
 
 
 class Run:
@@ -47,21 +46,23 @@ class Run:
         self._calls = [largest_call(term) for term in self.model.terms if not term.is_remote]
         with prepared(self._calls), ExitStack() as stack:
             stack.enter_context(on_workers(self.model))
-            self.engines: Engines = Engines(self.model, settings, start, previous.engines if previous else None)
+            self.workspace: Workspace = Workspace(self.model, settings, start, previous.workspace if previous else None)
             #: A cluster keeps the data from the first pass until `solve` ends, or the run is dropped.
             self._attached = stack.pop_all()
 
-    def solve(self, began: float) -> Result:
-        """Time counts from `began`, a reading of `perf_counter`."""
+    def solve(self, began: float, values: Values | None = None) -> Result:
+        """Time counts from `began`, a reading of `perf_counter`. `values` serves the callback."""
         with prepared(self._calls), self._attached:
-            loop = SolverLoop(self.engines, self.tighten, began)
+            loop = SolverLoop(self.workspace, self.tighten, began, values)
             return self._result(loop, loop.run())
 
     def _result(self, loop: SolverLoop, limit: Limit | None) -> Result:
-        best, engines, rays = loop.best(), self.engines, loop.rays
+        best, workspace, rays = loop.best(), self.workspace, loop.rays
         ray, status, further = None, USER_LIMIT, 0
         # A verdict is hedged only if going on would hardly prove it.
-        is_exhausted = limit is not Limit.INTERRUPT and (loop.is_spent or limit not in (Limit.TIME, Limit.ITERATIONS))
+        is_exhausted = limit not in (Limit.INTERRUPT, Limit.CALLBACK) and (
+            loop.switch.is_spent or limit not in (Limit.TIME, Limit.ITERATIONS)
+        )
         if limit is not Limit.INTERRUPT and not loop.monitor.criterion.is_resolved(best.residuals):
             limit = Limit.PRECISION
         elif loop.monitor.is_optimal and not rays.is_exact:
@@ -73,26 +74,35 @@ class Run:
         elif rays.descent is not None and (rays.is_exact or is_exhausted):
             ray, status, limit, further = self._settle(rays, rays.descent, loop.k, loop.history.began)
         iterations, advice = loop.k + further, ""
-        engines.answer = None if ray or limit in (Limit.RUNAWAY, Limit.UNDECIDED) else best.residuals.point
+        workspace.answer = (
+            None if ray or (status == USER_LIMIT and limit in (Limit.RUNAWAY, Limit.UNDECIDED)) else best.residuals
+        )
         if status.endswith(INACCURATE):
             advice = hedge(loop.monitor.criterion, best, ray)
         elif status == USER_LIMIT:
             assert limit is not None
-            advice = advise(self.model, engines.scaling, self.settings, limit, best, engines.coordinates.unresolved)
-        splitting = next((engine for engine in loop.used if isinstance(engine, Splitting) and engine.steps), None)
-        interior = cast(InteriorPoint, next(engine for engine in loop.used if engine.steps))
+            advice = advise(self.model, workspace.scaling, self.settings, limit, best, workspace.coordinates.unresolved)
+        # The method that the result names is splitting if that ran, and Newton's only if no other did.
+        used = [engine for engine in loop.used if engine.steps]
+        main = min(used, key=lambda engine: (not engine.is_first_order, engine.name == Newton.name))
+        steps = {
+            name: sum(each.steps for each in used if each.name == name) for name in (InteriorPoint.name, Newton.name)
+        }
+        workspace.misses = (workspace.misses + workspace.is_warm) * (main.name != Newton.name)
         return Result(
             status,
-            splitting.split.algorithm if splitting else INTERIOR_POINT,
+            main.name,
             iterations,
-            loop.history.all_records(),
+            loop.history.records(),
             ray or certificate_of(self.model, best.residuals),
-            loop.history.certifier(*splitting.read_mean()) if splitting else loop.history.deferred(interior.read_mean),
-            loop.k - splitting.steps if splitting else iterations,
+            loop.history.certifier(main),
+            steps[InteriorPoint.name] + further * (not main.is_first_order),
             advice,
             limit is Limit.INTERRUPT,
-            splitting.theory.bounds if isinstance(splitting, Textbook) else no_bounds,
+            main.theory.bounds if isinstance(main, Textbook) else no_bounds,
             status == OPTIMAL and loop.is_polished,
+            steps[Newton.name],
+            workspace.is_warm,
         )
 
     def _conflict(self, rays: RayDetector, x: Array) -> Ray:

@@ -1,143 +1,175 @@
-"""When the interior-point method runs instead of splitting or takes over from it, and what is tried if it stalls."""
+"""The one rule that chooses engines: move to another once going on is expected to cost more than that one does.
 
-from collections.abc import Iterator, Sequence
+Polishing is the same rule with a smaller goal, and a smaller budget.
+"""
+
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from math import inf, log
 
 import numpy as np
 
+from hpe_solvers.certify.residuals import Residuals
+from hpe_solvers.engines.engine import Engine
 from hpe_solvers.engines.forecast import Forecast
 from hpe_solvers.engines.interior.engine import ConeProgram, InteriorPoint
-from hpe_solvers.engines.splitting.tuning.working_set import COLUMNS_PER_ROW, SHRINK_AT
-from hpe_solvers.linalg.costs import CALLS
-from hpe_solvers.linalg.maps import Dense, LinearMap, Selection
-from hpe_solvers.model import Model, Term
-from hpe_solvers.model.atoms import (
-    AbsolutePower,
-    Box,
-    Exp,
-    Inverse,
-    NegativeEntropy,
-    NegativeLog,
-    PsdCone,
-    QuadraticForm,
-    RelativeEntropy,
-)
-from hpe_solvers.model.costs import SMALL_ITERATION, SPARE_ITERATIONS, is_small, iteration_cost
-from hpe_solvers.model.scaling.coordinates import Coordinates
+from hpe_solvers.engines.newton.engine import Newton
+from hpe_solvers.engines.splitting.engine import Splitting
+from hpe_solvers.model.costs import SMALL_ITERATION, SPARE_ITERATIONS
 from hpe_solvers.solve.monitor import Monitor
+from hpe_solvers.solve.planning import SPLITTING_OVERHEAD
+from hpe_solvers.solve.workspace import Workspace
 
-# Splitting takes about this many iterations on a model whose constraints couple variables without curvature.
-SLOW_ITERATIONS = 1000
-# That is only a guess, so splitting gets the first try if the other method would cost more than this.
-MAX_UNTRIED = 1.5e8
-# The planning, checks and updates of a splitting run cost about this much, however cheap its iterations are.
-SPLITTING_OVERHEAD = 50 * CALLS
+# Another engine may cost this many times what the run has cost so far, and polishing this fraction of it.
+STAKE, POLISHING_STAKE = 2, 0.25
+# On a small model this much work is affordable, however short the run has been.
+SPARE = SPARE_ITERATIONS * SMALL_ITERATION / 2
 # The least that a run of the interior-point method costs, in splitting iterations.
-SWITCH_COST = 100
-# The method may cost this many times what the run has cost so far, if splitting is expected to take longer still.
-STAKE = 2
+INTERIOR_ITERATIONS = 100
+# Newton's method converges from about this error, and after a failure it waits for this fraction of the last.
+NEAR, NEARER = 1e-3, 0.1
+# It usually takes the first number of steps, and gets the second. From the last solve's answer it gets the third.
+NEWTON_STEPS, MAX_NEWTON_STEPS, WARM_NEWTON_STEPS = 3, 12, 5
+# Its steps on the support of a sparse point cost little more than this many iterations, which any run can afford.
+SUPPORT_ITERATIONS = 10
 # Each rescaling gains some ten orders of magnitude, so this many reach any that double precision holds.
 MAX_RESCALINGS = 30
+# The interior-point method starts this many times at most for the sake of a proof.
+MAX_RESTARTS = 3
 # Constraints that are still violated by this much may well conflict.
 GROSS = 0.05
-# These atoms have curvature everywhere, but no bound on it.
-STRICTLY_CONVEX = (AbsolutePower, Exp, Inverse, NegativeEntropy, NegativeLog, RelativeEntropy)
 
 
 class Switch:
-    """The interior-point method gets one series of attempts in a run."""
+    """Every engine that it returns has been started. None means that no engine is worth another step."""
 
-    def __init__(self, coordinates: Coordinates, is_allowed: bool, previous: "Switch | None" = None) -> None:
-        self.program: ConeProgram = ConeProgram(coordinates, previous=previous.program if previous else None)
-        self._is_open, self.has_run = is_allowed, False
-        self._forecast = Forecast()
+    def __init__(self, workspace: Workspace, goal: float) -> None:
+        """`goal` is the error that polishing aims at, or else `tol`."""
+        self.workspace, self.plan, self.program, self.goal = workspace, workspace.plan, workspace.program, goal
+        self.settings, self.model = workspace.settings, workspace.coordinates.original
+        #: Whether the interior-point method has begun its one series of attempts, and whether it has made them all.
+        self.has_run = self.is_spent = False
+        self._attempts, self._restarts = _attempts(self.program), 0
+        self._forecast, self._near = Forecast(), NEAR
+        self._allows_newton = self.settings.is_automatic or self.settings.polishes
+        self._allows_newton &= not self.model.is_remote and self.settings.algorithm != InteriorPoint.name
+        #: The step of splitting at which polishing began.
+        self._polishing_from: int | None = None
+        #: What goes on if Newton's method stalls.
+        self._resume: Callable[[], Engine | None] | None = None
 
     @cached_property
-    def is_small(self) -> bool:
-        return is_small(self.program.model)
+    def _splitting(self) -> Splitting:
+        return self.workspace.start_splitting()
 
-    @cached_property
-    def _iteration_cost(self) -> float:
-        return iteration_cost(self.program.model)
+    def first(self) -> Engine:
+        """Newton's method from the last answer, which after each failure sits out twice as many solves."""
+        workspace, planned = self.workspace, self._interior if self.plan.why_interior else lambda: self._splitting
+        may_try = self._allows_newton and self.settings.is_automatic and self.model.blocks is None
+        if (
+            may_try
+            and workspace.answer
+            and workspace.misses & (workspace.misses - 1) == 0
+            and workspace.has_multipliers
+        ):
+            budget = SPARE if self.plan.is_small else workspace.work / STAKE
+            if newton := self._newton(workspace.answer, budget, planned, WARM_NEWTON_STEPS):
+                return newton
+        engine = planned()
+        assert engine is not None
+        return engine
 
-    @property
-    def spare(self) -> float:
-        """How many iterations' worth of work is affordable however short the run has been."""
-        return SPARE_ITERATIONS * SMALL_ITERATION / 2 / self._iteration_cost if self.is_small else 0.0
+    def target(self, monitor: Monitor) -> float:
+        """The error at which the next decision is due."""
+        is_waiting = self._allows_newton and self.settings.is_automatic and self.plan.is_small
+        return max(self._near, monitor.tol) if is_waiting and monitor.least_error > self._near else monitor.tol
 
-    def reason_to_start(self) -> str | None:
-        """Why the method is expected to be quicker than splitting from the outset, if it is."""
-        model = self.program.model
-        coupled = [term for term in model.terms if term.atom.curvature is None and not _reads_once(term.K)]
-        # Differences alone couple a signal or an image, for which splitting has exact proxes and fast transforms.
-        is_signal = all(
-            isinstance(term.K, Selection) or getattr(term.K, "is_difference", False) for term in model.terms
-        )
-        is_signal &= not any(isinstance(term.atom, PsdCone) for term in coupled)
-        if is_signal or not (self._is_open and self.program.is_whole and coupled):
-            return None
-        iterations: float
-        if self.is_small:
-            iterations, why = SPARE_ITERATIONS, "The model is small, and splitting would be slow to reach nine digits."
-        elif _is_like_a_linear_program(model, coupled):
-            iterations = min(SLOW_ITERATIONS, MAX_UNTRIED / self._iteration_cost)
-            why = "Splitting is slow where constraints couple variables without curvature."
+    def after_check(self, monitor: Monitor, is_polishing: bool) -> Engine | None:
+        """The engine to go on with, after a check of splitting. `monitor` is that of the present goal."""
+        k, cost = self._splitting.steps, self._splitting.fraction * self.plan.iteration_cost
+        self._forecast.note(k, error := monitor.least_error)
+        self.workspace.work, spare = k * cost, SPARE * self.plan.is_small
+        if is_polishing:
+            began = self._polishing_from = self._polishing_from or k
+            remaining = max(k * (log(self.goal) / log(min(max(error, self.goal), NEAR)) - 1), k - began)
+            budget = max(POLISHING_STAKE * began * cost, spare) - (k - began) * cost
         else:
+            remaining = self._forecast.remaining(self.goal if self.plan.is_small else monitor.tol)
+            remaining, budget = max(remaining, STAKE * k * self.plan.is_small), max(STAKE * k * cost, spare)
+        stake = min(remaining * cost + SPLITTING_OVERHEAD * self.plan.is_small, budget)
+        if error <= self._near and (is_polishing or self.settings.is_automatic):
+            extra = is_polishing * NEWTON_STEPS * SUPPORT_ITERATIONS * self.plan.iteration_cost
+            if newton := self._finish(monitor, stake + extra, lambda: self._splitting):
+                return newton
+        # A problem written in the paper's form has the other method only as its rescue, after a long try.
+        is_due = STAKE * k >= (SPARE_ITERATIONS if self.model.blocks else INTERIOR_ITERATIONS)
+        is_hopeless = is_polishing and remaining * cost > budget
+        is_useful = self.program.is_whole or (not is_polishing and monitor.least_violation > GROSS)
+        if (is_due or is_hopeless) and is_useful and self.affords_interior(stake):
+            return self._interior()
+        is_endless = is_polishing and remaining > max(POLISHING_STAKE * k, SPARE_ITERATIONS)
+        return None if is_hopeless or is_endless else self._splitting
+
+    def after_stall(self, engine: Engine, monitor: Monitor, is_polishing: bool) -> Engine | None:
+        """The next in line: what Newton's method has interrupted, the next attempt, or the engine that has not run."""
+        if self._resume:
+            resume, self._resume = self._resume, None
+            return resume()
+        if engine.is_first_order:
+            return self._interior() if self.affords_interior() else None
+        self._restarts += is_polishing
+
+        def following() -> Engine | None:
+            attempt = self._interior() if self._restarts < MAX_RESTARTS else None
+            return attempt or (None if is_polishing else self._splitting)
+
+        budget = SPARE if self.plan.is_small else self.program.system.step_cost(inf) * MAX_NEWTON_STEPS
+        return (monitor.least_error <= self._near and self._finish(monitor, budget, following)) or following()
+
+    def close(self) -> None:
+        """Break the reference cycle, which would keep the solve's data until the next garbage collection."""
+        self._resume = None
+
+    def affords_interior(self, budget: float = inf) -> bool:
+        """Whether the interior-point method is still available, at that cost."""
+        is_open = self.plan.allows_interior and not self.has_run and bool(self.program.terms)
+        return (
+            is_open and budget >= INTERIOR_ITERATIONS * self.plan.iteration_cost and self.program.costs_at_most(budget)
+        )
+
+    def _finish(self, monitor: Monitor, budget: float, resume: Callable[[], Engine | None]) -> Engine | None:
+        assert monitor.best is not None
+        self._near = NEARER * monitor.least_error
+        return self._newton(monitor.best.residuals, budget, resume, MAX_NEWTON_STEPS) if self._allows_newton else None
+
+    def _newton(self, near: Residuals, budget: float, resume: Callable[[], Engine | None], most: int) -> Engine | None:
+        """Even its cost takes some iterations to learn, so it is not asked for that of a large and dense point."""
+        is_sparse = 2 * np.count_nonzero(near.point) <= self.model.n
+        if budget < NEWTON_STEPS * self.plan.iteration_cost * (
+            SUPPORT_ITERATIONS if is_sparse else INTERIOR_ITERATIONS
+        ):
             return None
-        return why if self.costs_at_most(iterations + SPLITTING_OVERHEAD / self._iteration_cost) else None
+        engine = Newton(self.workspace.coordinates, near.point, near.multipliers)
+        engine.start(None)
+        if not NEWTON_STEPS * engine.cost <= budget:
+            return None
+        engine.max_steps, self._resume = min(most, STAKE * budget / engine.cost), resume
+        return engine
 
-    def is_due(self, k: int, monitor: Monitor, fraction: float, goal: float) -> bool:
-        """Whether the method is the cheaper way to the goal, after k iterations on this fraction of the variables."""
-        self._forecast.note(k, monitor.least_error)
-        if STAKE * k < SWITCH_COST:
-            return False
-        remaining = self._forecast.remaining(goal if self.is_small else monitor.tol)
-        if self.is_small:
-            remaining = max(remaining, STAKE * k) + SPLITTING_OVERHEAD / self._iteration_cost
-        iterations = fraction * min(remaining, max(STAKE * k, self.spare))
-        is_useful = self.program.is_whole or (bool(self.program.terms) and monitor.least_violation > GROSS)
-        return is_useful and self.costs_at_most(iterations)
-
-    def costs_at_most(self, iterations: float) -> bool:
-        """Whether the method is still available, at the cost of so many splitting iterations."""
-        if not self._is_open or iterations < SWITCH_COST:
-            return False
-        return self.program.costs_at_most(iterations * self._iteration_cost)
-
-    @property
-    def is_affordable(self) -> bool:
-        """Whether the method has not run, although a run that would otherwise be given up could afford it."""
-        return self._is_open and bool(self.program.terms) and self.program.costs_at_most(np.inf)
-
-    def attempts(self) -> Iterator[InteriorPoint]:
-        """Each is made only if the last has stalled: from a cold start, and then in the scale of where it stalled."""
-        self._is_open, self.has_run = False, True
-        yield (engine := InteriorPoint(self.program))
-        if engine.is_warm:
-            yield (engine := InteriorPoint(self.program))
-        for _ in range(MAX_RESCALINGS):
-            if (program := engine.rescaled()) is None:
-                return
-            yield (engine := InteriorPoint(program))
+    def _interior(self) -> Engine | None:
+        self.has_run, engine = True, next(self._attempts, None)
+        self.is_spent = engine is None
+        if engine:
+            engine.start(None)
+        return engine
 
 
-def _reads_once(K: LinearMap) -> bool:
-    return isinstance(K, Selection) and K.one_to_one
-
-
-def _is_like_a_linear_program(model: Model, coupled: Sequence[Term]) -> bool:
-    """Whether constraints couple entries of y that mostly have no curvature, and are too many for a working set."""
-    if sum(term.size for term in coupled if term.is_constraint) * COLUMNS_PER_ROW <= SHRINK_AT * model.n:
-        return False
-    # A dense map makes a factorisation as expensive as very many products.
-    if 2 * sum(term.K.cost for term in coupled if isinstance(term.K, Dense)) > sum(term.K.cost for term in coupled):
-        return False
-    curved = np.zeros(model.n)
-    for term in model.terms:
-        if isinstance(term.atom, QuadraticForm):
-            curved += term.K.pattern.adjoint(np.abs(term.atom.P.diagonal()))
-        elif term.atom.curvature or isinstance(term.atom, STRICTLY_CONVEX):
-            curved += term.K.pattern.adjoint(term.entry_weights)
-    # With curved cones and some curvature in the objective, splitting converges linearly from early on.
-    is_polyhedral = all(isinstance(term.atom, Box) for term in coupled)
-    return bool(2 * np.count_nonzero(curved) < model.n if is_polyhedral else not curved.any())
+def _attempts(program: ConeProgram) -> Iterator[InteriorPoint]:
+    """Each is made only if the last has stalled: from a cold start, and then in the scale of where it stalled."""
+    yield (engine := InteriorPoint(program))
+    if engine.is_warm:
+        yield (engine := InteriorPoint(program))
+    for _ in range(MAX_RESCALINGS):
+        if (rescaled := engine.rescaled()) is None:
+            return
+        yield (engine := InteriorPoint(rescaled))

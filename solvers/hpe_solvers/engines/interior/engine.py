@@ -1,15 +1,16 @@
 """The engine of the interior-point method, and the cost of its steps."""
 
+from collections.abc import Callable
 from copy import copy
 from functools import cached_property
-from time import perf_counter
 
 import numpy as np
 
-from hpe_solvers.engines.engine import Engine, Pause, Reading
+from hpe_solvers.engines.engine import Engine, Reading, Stop
 from hpe_solvers.engines.interior.lifts import Kind, least_cone_cost
 from hpe_solvers.engines.interior.program import Program, has_conic_form
 from hpe_solvers.engines.interior.system import NewtonSystem
+from hpe_solvers.engines.schedule import InteriorSchedule, Schedule
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.costs import BLOCKED, CALLS, SPARSE
 from hpe_solvers.model.atoms import QuadraticForm
@@ -43,8 +44,6 @@ OUT_OF_SCALE = 1e-8
 NEARLY_A_RAY = 0.03
 # While a cheap step divides the error by this, going on to this factor below the goal often saves a second check.
 FAST, OVERSHOOT = 10.0, 1e3
-# The iterates are kept, for the history, until they hold this many numbers.
-NUMBERS_KEPT = 2**18
 
 
 class ConeProgram:
@@ -53,10 +52,10 @@ class ConeProgram:
     def __init__(self, coordinates: Coordinates, previous: "ConeProgram | None" = None) -> None:
         """`previous` had other data."""
         self.coordinates, self.model = coordinates, coordinates.model
-        self._previous = vars(previous).get("system") if previous else None
-        self._last_solution = previous.solution if previous else None
-        #: The (y, s, z) that the method has ended at, without scaling.
-        self.solution: Array | None = None
+        self._previous: NewtonSystem | None = vars(previous).get("system", previous._previous) if previous else None
+        #: The (y, s, z) that the method has last ended at, without scaling.
+        self.solution: Array | None = previous.solution if previous else None
+        self._last_solution = self.solution
         self.is_whole = all(map(has_conic_form, self.model.terms))
         #: If some terms cannot be written as cones, the method takes constraints alone, to see whether they conflict.
         self.terms = [
@@ -101,7 +100,7 @@ class ConeProgram:
 
     @cached_property
     def system(self) -> NewtonSystem:
-        previous, self._previous = self._previous, None
+        previous, self._previous, self.solution = self._previous, None, None
         columns, known = self.coordinates.scaling.columns, previous.program.forms if previous else None
         return NewtonSystem(Program(self.presolved.terms, columns, None, known), previous)
 
@@ -130,6 +129,8 @@ class InteriorPoint(Engine):
     Its `residual` is the largest relative error in the optimality conditions, or zero if the iterate may show a ray.
     """
 
+    name = NAME
+
     def __init__(self, program: ConeProgram) -> None:
         self.program = program
         self._lengths: list[float] = []
@@ -139,8 +140,6 @@ class InteriorPoint(Engine):
         #: The iterate of least error, if the loop has not read it.
         self._unread: Array | None = None
         self._least_error = np.inf
-        #: The first iterates, each with the time at which it was reached.
-        self.iterates: list[tuple[Array, float]] = []
         self._sum: Array | float = 0.0
         self._best: Array | None = None
         self.is_warm = self._is_embedded = False
@@ -157,6 +156,9 @@ class InteriorPoint(Engine):
         may_grow = self._path.tau < 1 / NEW_SCALE or not self.program.system.program.is_rescaled
         return other if factors.min() < 1 / NEW_SCALE or (may_grow and factors.max() > NEW_SCALE) else None
 
+    def schedule(self, tol: float, goal: float, is_early: bool) -> Schedule:
+        return InteriorSchedule(tol, goal)
+
     def start(self, y: Array | None) -> None:
         """The method needs multipliers to start from, so it takes those of the last solve, or else ignores y."""
         self._path, warm = self.program.system.path(), self.program.warm_point()
@@ -164,16 +166,15 @@ class InteriorPoint(Engine):
         self.is_warm = warm is not None and self._path.resume(warm)
         self._is_alive = self.is_warm or self._path.start()
 
-    def advance(self, most: int, pause: Pause) -> bool:
-        for _ in range(most):
-            self._is_alive = self._is_alive and self._step()
-            if not self._is_alive:
-                # The best iterate is offered once more, as if it were the next.
-                self._point, self.residual = self._point if self._unread is None else self._unread, 0.0
-                return self._unread is not None
-            if pause.is_due(self.steps, self.residual):
-                break
-        return True
+    def advance(self, most: int, schedule: Schedule) -> Stop:
+        """It takes one step, whatever `most` is."""
+        self._is_alive = self._is_alive and self._step()
+        if self._is_alive:
+            return Stop.DUE if schedule.is_due(self.steps, self.residual) else Stop.COUNT
+        if self._unread is None:
+            return Stop.STALLED
+        self._point, self.residual = self._unread, 0.0  # the best iterate is offered, as if it were the next
+        return Stop.DUE
 
     def _step(self) -> bool:
         path, lengths, residuals = self._path, self._lengths, self._residuals
@@ -197,8 +198,6 @@ class InteriorPoint(Engine):
             return False
         self._point, self.steps = path.point(), self.steps + 1
         self._sum = self._sum + self._point
-        if self.steps * len(self._point) <= NUMBERS_KEPT:
-            self.iterates.append((self._point, perf_counter()))
         is_racing = self._has_cheap_steps and FAST * path.error < self._least_error
         self.residual = 0.0 if path.ray_error < NEARLY_A_RAY else path.error * (OVERSHOOT if is_racing else 1.0)
         if path.error < self._least_error:
@@ -212,6 +211,6 @@ class InteriorPoint(Engine):
         self.program.solution = self._point * self.program.system.program.scales
         return self.program.postsolve(self._point)
 
-    @np.errstate(all="ignore")
-    def read_mean(self) -> Reading:
-        return self.program.postsolve(np.divide(self._sum, self.steps))
+    def snapshot(self, of_mean: bool = False) -> Callable[[], Reading]:
+        program, total, count = (self.program, self._sum, self.steps) if of_mean else (self.program, self._point, 1)
+        return lambda: program.postsolve(np.divide(total, count))  # type: ignore[arg-type]

@@ -3,16 +3,17 @@
 The operator is T(y, x) = (Kᵀx + ∇q(y), ∂g*(x) − Ky − b), and δ = 1/λ. `paper/steps/newton.py` has the plain step.
 """
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from math import hypot
 from typing import NamedTuple
 
 import numpy as np
 
-from hpe_solvers.engines.engine import Engine, Pause, Reading
+from hpe_solvers.engines.engine import Engine, Reading, Stop
 from hpe_solvers.engines.newton.equations import Equations
 from hpe_solvers.engines.newton.system import LEAST_DELTA, Linearisation
+from hpe_solvers.engines.schedule import Pause, Schedule
 from hpe_solvers.linalg.arrays import Array, norm
 from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.presolve.prox_outputs import primal_solution
@@ -33,6 +34,10 @@ OVERSHOOT = 2.0
 DRIFT = 1.01
 # The run has stalled after this many steps in a row that fail to bring the least residual down to this fraction.
 PATIENCE, PROGRESS = 3, 0.5
+# The error of the termination test may be this many times the residual.
+MARGIN = 100
+# When the run stalls, its best iterate is still worth a check if its residual is below this.
+NEARLY_SOLVED = 1e-7
 
 
 class Trial(NamedTuple):
@@ -58,8 +63,10 @@ class Newton(Engine):
     That has the least `residual`, which is the norm of an element of T there, relative to that of the starting point.
     """
 
-    is_checked_every_step = True
+    name = "newton"
     residual: float
+    #: It stalls after this many steps.
+    max_steps = np.inf
 
     def __init__(self, coordinates: Coordinates, point: Array, multipliers: Sequence[Array | None]) -> None:
         """The point and the multipliers are those of the original model, which must be in memory."""
@@ -68,7 +75,10 @@ class Newton(Engine):
         #: How many steps have passed (8).
         self.accepted = 0
         self._last_system: Linearisation | None = None
-        self._idle = 0
+        self._idle, self._is_alive, self._is_read = 0, True, False
+
+    def schedule(self, tol: float, goal: float, is_early: bool) -> Schedule:
+        return Schedule(Pause(1, np.inf, goal / MARGIN))
 
     @np.errstate(all="ignore")
     def start(self, y: Array | None) -> None:
@@ -110,8 +120,16 @@ class Newton(Engine):
         return Trial(y, x, v, u, x_tilde, d, r, *errors, hypot(*map(norm, errors)))
 
     @np.errstate(all="ignore")
-    def advance(self, most: int, pause: Pause) -> bool:
+    def advance(self, most: int, schedule: Schedule) -> Stop:
         """It takes one step, whatever `most` is."""
+        if not self._is_alive:
+            return Stop.STALLED
+        self._is_alive = self._step() and self.steps < self.max_steps
+        is_due = schedule.is_due(self.steps, self.residual) or (not self._is_alive and self.residual <= NEARLY_SOLVED)
+        return Stop.DUE if is_due and not self._is_read else Stop.COUNT
+
+    def _step(self) -> bool:
+        """Whether there can be another."""
         self.steps += 1
         try:
             new, is_whole = self._search(self._now)
@@ -122,7 +140,7 @@ class Newton(Engine):
         residual = self._residual(new)
         self._idle = 0 if residual < PROGRESS * self.residual else self._idle + 1
         if residual < self.residual:
-            self._best, self.residual = new, residual
+            self._best, self.residual, self._is_read = new, residual, False
         self._last_system = vars(self).pop("_system")
         self._go_on_from(new, is_whole)
         return self._idle < PATIENCE and self.residual > ROUNDED
@@ -172,12 +190,20 @@ class Newton(Engine):
         self._iterate, self.delta = (y, x), max(delta, LEAST_DELTA)
         del self._now
 
-    @np.errstate(all="ignore")
     def read(self) -> Reading:
-        """With the exact zeros and active bounds of the prox."""
-        equations, best = self.equations, self._best
-        y = equations.units * np.where(np.abs(best.y) <= ROUNDED * self._size, 0.0, best.y)
-        x = equations.rows * best.x_tilde
-        parts = list(zip(equations.terms, equations.spans, strict=True))
-        point = primal_solution(y, {term: best.u[span] for term, span in parts})
-        return self.coordinates.postsolve(point, {term: x[span] for term, span in parts})
+        self._is_read = True
+        return self.snapshot()()
+
+    def snapshot(self, of_mean: bool = False) -> Callable[[], Reading]:
+        """The best iterate stands for the mean too."""
+        return partial(_reading, self.coordinates, self.equations, self._best, ROUNDED * self._size)
+
+
+@np.errstate(all="ignore")
+def _reading(coordinates: Coordinates, equations: Equations, best: Trial, rounded: float) -> Reading:
+    """With the exact zeros and active bounds of the prox."""
+    y = equations.units * np.where(np.abs(best.y) <= rounded, 0.0, best.y)
+    x = equations.rows * best.x_tilde
+    parts = list(zip(equations.terms, equations.spans, strict=True))
+    point = primal_solution(y, {term: best.u[span] for term, span in parts})
+    return coordinates.postsolve(point, {term: x[span] for term, span in parts})

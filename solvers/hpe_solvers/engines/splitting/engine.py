@@ -1,10 +1,13 @@
 """The engine that runs a splitting method, with relaxation, Anderson acceleration and adaptive step sizes."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from hpe_solvers.engines.engine import Engine, Pause, Reading
+from hpe_solvers.engines.engine import Engine, Reading, Stop
+from hpe_solvers.engines.schedule import EVERY_STEP, Schedule, SplittingSchedule
 from hpe_solvers.engines.splitting.iteration import RUNAWAY, Iteration
 from hpe_solvers.engines.splitting.method_selection import helpful
 from hpe_solvers.engines.splitting.splits.split import Split, TunedSplit, WarmStart
@@ -23,6 +26,8 @@ MAX_DATA_CHANGE = 0.01
 class Splitting(Engine):
     """Iterates one `split`. The compiled loop takes the steps, and returns here when a change of step sizes is due."""
 
+    is_first_order = True
+
     def __init__(self, presolved: Presolved, split: Split, reason: str) -> None:
         self.presolved, self.split, self.reason = presolved, split, reason
         self.steps = 0
@@ -34,6 +39,18 @@ class Splitting(Engine):
         """The cost of an iteration, as a fraction of that of an iteration on all the variables."""
         return 1.0
 
+    @property
+    def can_resume(self) -> bool:
+        """Whether `start(None)` warm-starts from the final iterate of the previous solve."""
+        return False
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.split.algorithm
+
+    def schedule(self, tol: float, goal: float, is_early: bool) -> Schedule:
+        return SplittingSchedule(tol, is_early)
+
     def start(self, y: Array | None) -> None:
         first = np.zeros(len(self.presolved.columns)) if y is None else self.presolved.of_point(y)
         self._begin(self.split, self.split.begin(first))
@@ -42,9 +59,10 @@ class Splitting(Engine):
         self._next_split, self._iteration = split, Iteration(stepper, split.relaxation)
 
     @np.errstate(all="ignore")
-    def advance(self, most: int, pause: Pause) -> bool:
+    def advance(self, most: int, schedule: Schedule) -> Stop:
         last = self.steps + most
         while True:
+            pause = schedule.pause
             if self._iteration.steps and self.residual is not None:
                 self._tune()
             split, iteration = self._next_split, self._iteration
@@ -56,11 +74,15 @@ class Splitting(Engine):
                 if iteration.steps:
                     self.split, self._latest, self.steps = split, iteration, before + iteration.steps
             self.residual = None if iteration.is_rejected else iteration.stepper.size
-            if self.steps >= last or pause.is_due(self.steps, self.residual) or not iteration.stepper.size < RUNAWAY:
-                return True
+            if not (self.residual or 0.0) < RUNAWAY:
+                return Stop.DIVERGED
+            if schedule.is_due(self.steps, self.residual):
+                return Stop.DUE
+            if self.steps >= last:
+                return Stop.COUNT
 
-    def step(self) -> bool:
-        return self.advance(1, Pause(0, 0, 0.0))
+    def step(self) -> Stop:
+        return self.advance(1, EVERY_STEP)
 
     @property
     def _next_review(self) -> float:
@@ -79,9 +101,10 @@ class Splitting(Engine):
         return self.presolved.postsolve(*self.split.read(self._latest.stepper.primal_dual()), self.split.outputs())
 
     @np.errstate(all="ignore")
-    def read_mean(self) -> Reading:
+    def snapshot(self, of_mean: bool = False) -> Callable[[], Reading]:
         assert self._latest is not None
-        return self.presolved.postsolve(*self.split.read(self._latest.mean()), {})
+        iterate = self._latest.mean() if of_mean else self._latest.stepper.primal_dual()
+        return partial(self.presolved.postsolve, *self.split.read(iterate), {})
 
 
 class Adaptive(Splitting):
@@ -94,14 +117,13 @@ class Adaptive(Splitting):
         presolved = Presolved(coordinates, helpful(RULES, coordinates.model.terms))
         last = previous if isinstance(previous, Adaptive) and _same_structure(previous.presolved, presolved) else None
         self._selector: SplitSelector = SplitSelector(
-            presolved.terms, presolved.columns, settings, last._selector if last else None
+            presolved.terms, presolved.columns, settings, last._selector if last else None, not coordinates.model.blocks
         )
         self._previous_state: WarmStart | None = last._warm_start(presolved) if last else None
         super().__init__(presolved, self._selector.first, self._selector.reason)
 
     @property
     def can_resume(self) -> bool:
-        """Whether `start(None)` warm-starts from the final iterate of the previous solve."""
         return self._previous_state is not None
 
     @property

@@ -34,10 +34,13 @@ PLANNING = 20 * CALLS
 class MethodSelection:
     """The `split` for the method in use, and the `reason` for the first one."""
 
-    def __init__(self, terms: Sequence[Term], columns: Array, settings: Settings, previous: TunedSplit | None) -> None:
+    def __init__(
+        self, terms: Sequence[Term], columns: Array, settings: Settings, previous: TunedSplit | None, fista: bool
+    ) -> None:
+        """Without `fista`, the automatic choice is among the paper's three methods."""
         self.terms, self.columns, self.settings, self._previous = terms, columns, settings, previous
         self._estimated_up_to = 0.0
-        self.split, self.reason = self._automatic() if settings.algorithm == "auto" else self._requested()
+        self.split, self.reason = self._automatic(fista) if settings.algorithm == "auto" else self._requested()
         self._previous = None
 
     @cached_property
@@ -67,7 +70,7 @@ class MethodSelection:
             )
         return split, "It was asked for."
 
-    def _automatic(self) -> tuple[TunedSplit, str]:
+    def _automatic(self, may_use_fista: bool) -> tuple[TunedSplit, str]:
         if self.settings.rho is not None:
             return self._admm, "rho was given, which is ADMM's penalty parameter."
         bd, why = "exact-bd", "Every term has a cheap prox."
@@ -76,7 +79,7 @@ class MethodSelection:
         if self.settings.sigma is not None:
             return self._bd(bd), f"sigma was given, which belongs to the BD methods. {why}"
 
-        fista = None if self.settings.textbook else self._fista()
+        fista = self._fista() if may_use_fista else None
         if fista and fista.is_exact:
             return fista, "One prox solves the whole model."
         if isinstance(self._previous, TwoBlockSplit) and self._admm.plan(MAX_COST):

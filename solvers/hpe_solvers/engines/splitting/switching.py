@@ -23,12 +23,12 @@ class SplitSelector:
     """Proposes the `first` split, with the `reason` for it, and later ones in `review`."""
 
     def __init__(
-        self, terms: Sequence[Term], columns: Array, settings: Settings, previous: "SplitSelector | None"
+        self, terms: Sequence[Term], columns: Array, settings: Settings, previous: "SplitSelector | None", fista: bool
     ) -> None:
         """`previous` is the selector of the previous solve, whose step sizes and factorisations are reused."""
-        self.columns, self.settings = columns, settings
+        self.columns, self.settings, self._fista = columns, settings, fista
         self._whole: MethodSelection = MethodSelection(
-            terms, columns, settings, previous._whole.split if previous else None
+            terms, columns, settings, previous._whole.split if previous else None, fista
         )
         self._selection = self._whole
         self.first, self.reason = self._whole.split, self._whole.reason
@@ -82,6 +82,6 @@ class SplitSelector:
             return self._whole.split
         part = working.part()
         self._selection = MethodSelection(
-            list(part.terms.values()), self.columns[part.columns], self.settings, self._selection.split
+            list(part.terms.values()), self.columns[part.columns], self.settings, self._selection.split, self._fista
         )
         return RestrictedSplit(self._selection.split, working, part)

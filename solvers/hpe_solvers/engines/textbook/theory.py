@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
+from hpe_solvers.engines.engine import Figures
 from hpe_solvers.engines.splitting.splits.saddle import SaddleSplit
 from hpe_solvers.engines.splitting.splits.split import Split
 from hpe_solvers.engines.splitting.splits.two_block import TwoBlockSplit
@@ -15,15 +15,6 @@ from hpe_solvers.linalg.arrays import Array, join
 from hpe_solvers.paper.operators.enlargement import Transportation, Triple, euclidean, length
 from hpe_solvers.paper.runs.bounds import Bounds, NotApplicable
 from hpe_solvers.paper.steps.exact_bd import ExactBd
-
-
-class Figures(NamedTuple):
-    """‖ṽ‖ and ε of one iteration, and of the ergodic mean up to it. They are None if no theorem applies to the run."""
-
-    residual: float | None = None
-    epsilon: float | None = None
-    mean_residual: float | None = None
-    mean_epsilon: float | None = None
 
 
 def no_bounds(d0: float) -> Bounds:

@@ -16,6 +16,7 @@ ROWS = {
     "relative violation": "violation",
     "relative stationarity": "stationarity",
     "ε of the certificate": "epsilon",
+    "estimated gap": "gap",
     OBJECTIVE: "objective",
 }
 # A curve of more points than this is drawn without markers.

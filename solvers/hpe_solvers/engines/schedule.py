@@ -1,0 +1,75 @@
+"""Decides at which iterations the termination test is worth its cost."""
+
+from typing import NamedTuple
+
+# A check costs several iterations. It comes after this many steps or this growth of their number at the latest …
+LONGEST_WAIT, GROWTH = 20, 1.4
+# … and after this fraction of them at the earliest.
+SHORTEST_WAIT = 0.03
+# The interior-point method is checked after this many steps at the latest, or this many after it has passed `tol`.
+LONGEST_INTERIOR_WAIT, POLISHING_STEPS = 40, 6
+
+
+class Pause(NamedTuple):
+    """An engine hands back to the loop after step `latest`, or from step `earliest` on if its residual ≤ `goal`."""
+
+    earliest: float
+    latest: float
+    goal: float
+
+    def is_due(self, steps: int, residual: float | None) -> bool:
+        return residual is not None and (steps >= self.latest or (steps >= self.earliest and residual <= self.goal))
+
+
+class Schedule:
+    """A pause that never changes."""
+
+    def __init__(self, pause: Pause) -> None:
+        self.pause = pause
+
+    def is_due(self, k: int, residual: float | None) -> bool:
+        return self.pause.is_due(k, residual)
+
+    def note(self, k: int, residual: float, error: float, target: float) -> None:
+        """A check at iteration k has found this error. The next is worth its cost once that may be at the target."""
+
+
+EVERY_STEP = Schedule(Pause(0, 0, 0.0))
+
+
+class SplittingSchedule(Schedule):
+    """Asks for a check once the method's own residual has fallen by the factor that the error still must."""
+
+    def __init__(self, tol: float, is_early: bool) -> None:
+        """An early check sees whether the start is the answer."""
+        self.tol, self.is_early = tol, is_early
+        self.pause = Pause(1, 2 if is_early else LONGEST_WAIT, 0.0)
+
+    def is_due(self, k: int, residual: float | None) -> bool:
+        if k == 1 and residual is not None:
+            self.pause = self.pause._replace(goal=self.tol * residual)
+        return self.pause.is_due(k, residual)
+
+    def note(self, k: int, residual: float, error: float, target: float) -> None:
+        # A run with no digit right may have no solution, and it takes two checks to see its drift.
+        wait = LONGEST_WAIT / 2 if self.is_early and error >= 1 else LONGEST_WAIT
+        goal = residual * target / error if error else residual
+        self.pause = Pause(k * (1 + SHORTEST_WAIT), max(k + wait, GROWTH * k), goal)
+
+
+class InteriorSchedule(Schedule):
+    """The method's residual is a relative error like the test's, so one check at the end is usually enough."""
+
+    def __init__(self, tol: float, goal: float) -> None:
+        self.tol, self.goal = tol, goal
+        self.pause = Pause(1, LONGEST_INTERIOR_WAIT, tol)
+
+    def is_due(self, k: int, residual: float | None) -> bool:
+        if residual is not None and self.goal < residual <= self.pause.goal:
+            self.pause = Pause(k, min(k + POLISHING_STEPS, self.pause.latest), self.goal)
+        return self.pause.is_due(k, residual)
+
+    def note(self, k: int, residual: float, error: float, target: float) -> None:
+        """Near the end every step is checked."""
+        is_near = 0 < residual <= self.tol
+        self.pause = self.pause._replace(latest=k + 1 if is_near else max(k + POLISHING_STEPS, self.pause.latest))
