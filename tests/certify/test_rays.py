@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hpe_model as hm
-from hpe_solvers.solve.switching import Switch
+from hpe_solvers.engines.interior.engine import ConeProgram
 from zoo import WIDE, A, P, a, b
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -121,7 +121,7 @@ def test_a_far_or_thin_problem_gets_no_ray(model, gap, algorithm):
 
 @pytest.mark.parametrize(("start", "newton"), [(0, False), (0, True), (1e5, False), (1e9, True)])
 def test_a_conflict_is_not_lost_beside_a_point_far_away(start, newton, monkeypatch):
-    monkeypatch.setattr(Switch, "is_due", lambda *_: newton)
+    monkeypatch.setattr(ConeProgram, "costs_at_most", lambda *_: newton)
     x = cp.Variable(2, value=np.full(2, start))
     problem = hm.Problem(hm.Minimize(0), [x[0] - x[1] >= 1, x[0] - x[1] <= 0.99, x >= 0])
     problem.solve(max_iter=2000)

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import hpe_solvers as hs
-from hpe_solvers.engines.engine import Pause
+from hpe_solvers.engines.schedule import Pause, Schedule
 from hpe_solvers.engines.splitting.engine import Adaptive
 from hpe_solvers.engines.splitting.iteration import Iteration
 from hpe_solvers.engines.splitting.splits.saddle import SaddleSplit
@@ -127,8 +127,8 @@ def test_the_iterates_do_not_depend_on_the_bursts(algorithm):
         engine = Adaptive(Coordinates(model, Scaling(model)), Settings(algorithm=algorithm), None)
         engine.start(None)
         while engine.steps < 60:
-            engine.advance(min(burst, 60 - engine.steps), Pause(np.inf, np.inf, 0.0))
-        points.append([engine.read()[0], engine.read_mean()[0]])
+            engine.advance(min(burst, 60 - engine.steps), Schedule(Pause(np.inf, np.inf, 0.0)))
+        points.append([engine.read()[0], engine.snapshot(of_mean=True)()[0]])
     np.testing.assert_array_equal(points[1:], [points[0]] * 2)
 
 
@@ -157,6 +157,6 @@ def test_an_exception_in_a_callback_leaves_the_loop_with_its_steps_counted(algor
     engine = Adaptive(Coordinates(model, Scaling(model)), Settings(algorithm=algorithm), None)
     engine.start(None)
     with pytest.raises(KeyError):
-        engine.advance(100, Pause(np.inf, np.inf, 0.0))
+        engine.advance(100, Schedule(Pause(np.inf, np.inf, 0.0)))
     assert 0 < engine.steps <= 8 and np.isfinite(engine.read()[0]).all()
     assert not np.array_equal(arguments[0], arguments[-1])  # each call got its own copy

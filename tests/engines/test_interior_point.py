@@ -8,7 +8,6 @@ import pytest
 import scipy.sparse as sp
 
 import hpe_model as hm
-from hpe_solvers.solve.switching import Switch
 from zoo import WIDE, A, P, a, b, w
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -135,13 +134,12 @@ def test_a_log_determinant_on_which_splitting_is_slow(make):
     assert problem.status == "optimal"
 
 
-def test_zeros_are_exact_after_newton(monkeypatch):
+def test_zeros_are_exact_after_the_interior_point_method():
     x = cp.Variable(6)
     problem = hm.Problem(hm.Minimize(cp.sum_squares(A @ x - b) + 6 * cp.norm1(x)))
     problem.solve("CLARABEL")
     zeros = np.abs(x.value) < 1e-6
-    monkeypatch.setattr(Switch, "is_due", lambda *_: True)
-    problem.solve(warm_start=False)
+    problem.solve(algorithm="interior-point", polish=True, warm_start=False)
     assert zeros.any()
     np.testing.assert_array_equal(x.value == 0, zeros)
 

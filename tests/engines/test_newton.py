@@ -12,10 +12,10 @@ import hpe_model as hm
 import zoo
 from hpe_solvers.certify.optimality import POLISHED_TOL, Criterion
 from hpe_solvers.certify.residuals import examine
-from hpe_solvers.engines.engine import Pause
 from hpe_solvers.engines.newton import equations, reduced, system
 from hpe_solvers.engines.newton.engine import PATIENCE, SIGMA, Newton
 from hpe_solvers.engines.newton.system import Linearisation
+from hpe_solvers.engines.schedule import EVERY_STEP
 from hpe_solvers.linalg.maps import Dense, Selection
 from hpe_solvers.linalg.maps.csr import to_dense
 from hpe_solvers.model import Model, Term
@@ -28,7 +28,6 @@ from model.test_atoms import ALL, draw, in_cvxpy
 
 # Clarabel is asked for more digits than it can always give, and ADMM only supplies a start.
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-NOW = Pause(0, 0, 0.0)
 
 
 @pytest.fixture
@@ -55,7 +54,7 @@ def finished(model, y, x, steps=5):
     engine, scaling = started(model, y, x), Scaling(model)
     criterion = Criterion(engine.coordinates, scaling, POLISHED_TOL)
     for _ in range(steps):
-        is_alive = engine.advance(1, NOW)
+        is_alive = engine.advance(1, EVERY_STEP)
         with np.errstate(all="ignore"):
             if criterion.assess(examine(model, scaling, *engine.read(), mend=True)).error <= POLISHED_TOL:
                 return engine
@@ -129,7 +128,7 @@ def test_it_stalls_where_there_is_no_solution(start):
     K = Dense(np.array([[1.0, 1.0], [-1.0, -1.0]]))
     model = Model((Term(fn.Box(1.0, np.inf), K, np.zeros(2), np.ones(2)),), np.array([2]))
     engine = started(model, np.full(2, start), [np.zeros(2)])
-    assert not all(engine.advance(1, NOW) for _ in range(PATIENCE + 1))
+    assert not all(engine.advance(1, EVERY_STEP) for _ in range(PATIENCE + 1))
 
 
 def fit(name, seed=0, selects=False):
@@ -203,7 +202,7 @@ def test_the_engine_takes_the_step_of_the_paper(name, lam):
     for _ in range(2):
         step, accepted = NewtonHpe(lam, SIGMA).step(problem, z, iterate), engine.accepted
         engine.delta = 1 / lam
-        engine.advance(1, NOW)
+        engine.advance(1, EVERY_STEP)
         np.testing.assert_allclose(np.concatenate(engine.centre), step.z, atol=1e-4 / lam)
         assert engine.accepted - accepted == step.is_accepted
         z, iterate = step.z, step.z_tilde if step.is_accepted else step.iterate

@@ -8,10 +8,11 @@ from scipy.sparse.csgraph import laplacian
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import hpe_model as hm
+from hpe_solvers.engines.interior.engine import ConeProgram
 from hpe_solvers.engines.splitting.tuning import working_set
 from hpe_solvers.linalg import threads as machine
 from hpe_solvers.linalg.factorisations import selection as factors
-from hpe_solvers.solve.switching import Switch
+from hpe_solvers.solve import planning
 from zoo import A, b, build, by_clarabel, fit, reference
 
 _rng = np.random.default_rng(1)
@@ -93,7 +94,7 @@ IMAGE = np.kron(_rng.random((4, 4)), np.ones((8, 8))) + _rng.laplace(0, 0.1, (32
 def test_anisotropic_total_variation_gets_its_exact_prox_only_beside_a_quadratic(
     monkeypatch, misfit, method, has_chains
 ):
-    monkeypatch.setattr(Switch, "costs_at_most", lambda self, iterations: False)
+    monkeypatch.setattr(ConeProgram, "costs_at_most", lambda self, budget: False)
     X = cp.Variable(IMAGE.shape)
     variation = sum(cp.sum(cp.abs(cp.diff(X, axis=axis))) for axis in (0, 1))
     problem = hm.Problem(cp.Minimize(misfit(cp.vec(X - IMAGE, "F")) + 0.5 * variation), [X >= 0.2, X <= 0.8])
@@ -135,10 +136,9 @@ SPARSE_ANSWERS = {
 @pytest.mark.parametrize("name", SPARSE_ANSWERS)
 @pytest.mark.parametrize(("algorithm", "margin"), [("auto", 1.5), ("admm", 1.5), ("exact-bd", 1.5), ("auto", 1.0)])
 def test_working_set_changes_no_answer(monkeypatch, name, algorithm, margin):
-    monkeypatch.setattr(Switch, "reason_to_start", lambda self: None)
     parts, part = [], working_set.WorkingSet.part
     monkeypatch.setattr(working_set.WorkingSet, "part", lambda self: parts.append(part(self)) or parts[-1])
-    monkeypatch.setattr(Switch, "reason_to_start", lambda self: None)
+    monkeypatch.setattr(planning, "_why_interior", lambda *_: None)
     for constant, value in {"SET_UP": 0, "MARGIN": margin, "SPARE": 1}.items():
         monkeypatch.setattr(working_set, constant, value)
     objective, *constraints = SPARSE_ANSWERS[name](cp.Variable(300))
