@@ -112,7 +112,7 @@ def _solution(problem: cp.Problem, memory: Memory, settings: Settings, began: fl
     reduced.prepare_start()
     if reduced.is_differentiable:
         check_differentiable(reduced, reduced.tree.parameters)
-    outcome, statistics = run(canonical, settings, memory, began)
+    outcome, statistics = run(canonical, settings, memory, began, lambda y, x: reduced.answer(y, x)[0])
     if reduced.is_differentiable:
         assert memory.run
         memory.run, outcome, derivative = settled(reduced, memory.run, outcome, began)

@@ -144,4 +144,4 @@ class Family:
 def _solved(form: Reduced, settings: Settings, previous: Run | None, began: float) -> tuple[Run, Result]:
     model, previous = form.canonical.model, previous if settings.warm_start and not settings.textbook else None
     run = Run(model, settings, form.canonical.tighten, previous, None if previous else np.zeros(model.n))
-    return run, run.solve(began)
+    return run, run.solve(began, lambda y, x: form.answer(y, x)[0])
