@@ -9,12 +9,12 @@ from hpe_solvers.certify.certificate import certificate_of
 from hpe_solvers.engines.newton.finish import finished
 from hpe_solvers.linalg.threads import prepared
 from hpe_solvers.model.costs import largest_call
-from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.solve.result import OPTIMAL
 from hpe_solvers.solve.run import Run
 
 # Where Newton's steps fail, the run goes on to each of these tolerances in turn.
 TOLERANCES = (1e-7, 1e-9)
+_COUNTS = ("iterations", "newton_steps", "finishing_steps")
 
 
 def settled(form: Reduced, run: Run, outcome: Result, began: float) -> tuple[Run, Result, Derivative | None]:
@@ -23,20 +23,19 @@ def settled(form: Reduced, run: Run, outcome: Result, began: float) -> tuple[Run
         return run, outcome, None
     model, settings = form.canonical.model, run.settings
     with prepared(map(largest_call, model.terms)):
-        scaling, tolerances = Scaling(model), [tol for tol in TOLERANCES if tol < settings.tol]
-        while not (exact := finished(model, scaling, outcome.certificate.point, outcome.certificate.multipliers)):
-            if outcome.polished or not tolerances:
+        coordinates, scaling = run.workspace.coordinates, run.workspace.scaling
+        tolerances = [tol for tol in TOLERANCES if tol < settings.tol]
+        while True:
+            y, x = outcome.certificate.point, outcome.certificate.multipliers
+            if (exact := finished(coordinates, scaling, y, x, outcome.polished)) or outcome.polished or not tolerances:
                 break
-            run = Run(model, replace(settings, tol=tolerances.pop(0), verbose=False), form.canonical.tighten, run)
+            tighter = replace(settings, tol=tolerances.pop(0), gap=None, verbose=False, callback=None)
+            run = Run(model, tighter, form.canonical.tighten, run)
             if (further := run.solve(began)).interrupted:
                 return run, replace(outcome, interrupted=True), None
             if further.status != OPTIMAL:
                 break
-            outcome = replace(
-                further,
-                iterations=outcome.iterations + further.iterations,
-                newton_steps=outcome.newton_steps + further.newton_steps,
-            )
+            outcome = replace(further, **{name: vars(outcome)[name] + vars(further)[name] for name in _COUNTS})
     if exact:
         outcome = replace(outcome, status=OPTIMAL, certificate=certificate_of(model, exact), advice="", polished=True)
     derivative = Derivative(form, outcome.certificate.point, outcome.certificate.multipliers, scaling)

@@ -155,6 +155,8 @@ def _matmul(read: Reader, node: Node) -> Affine:
         return _multiply(read, node)
     if max(left.ndim, right.ndim) > 2:
         return _batched_matmul(read, node)
+    if type(left) is private.diag_vec and not left.k and left.is_constant() and varies(left):  # without its zeros
+        return read(right) * read.coefficients(left.args[0])[np.arange(right.size) % right.shape[0]]
     if left.is_constant():
         return read.products.left(_matrix(read, left, False), read(right))
     return read.products.right(read(left), _matrix(read, right, True), right.shape[0])
