@@ -12,8 +12,9 @@ import public
 from everyday_models import EVERYDAY, LOOPS, STEPS, Parametric
 from further_models import FURTHER
 from models import MODELS
+from two_block_models import TWO_BLOCK
 
-BUILT_IN = {"models": MODELS, "further": FURTHER, "everyday": EVERYDAY}
+BUILT_IN = {"models": MODELS, "further": FURTHER, "everyday": EVERYDAY, "two-block": TWO_BLOCK}
 PUBLIC = ("lp", "qp", "sdp", "infeasible")
 # For each model: its optimum and, for some, its fastest peer with the tolerance at which that is accurate enough.
 REFERENCE = Path(__file__).with_name("reference.json")
@@ -22,7 +23,7 @@ TINY = 0.01
 
 
 def build(name: str, size: float = 1.0) -> cp.Problem:
-    return (MODELS | FURTHER | EVERYDAY)[name](np.random.default_rng(0), size)
+    return (MODELS | FURTHER | EVERYDAY | TWO_BLOCK)[name](np.random.default_rng(0), size)
 
 
 @dataclass(frozen=True)

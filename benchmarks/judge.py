@@ -49,7 +49,8 @@ def options(solver: str, tol: float, seconds: float) -> dict[str, Any]:
     limits = {"tol": tol, "time_limit": seconds, "max_iter": 10**8}
     if solver == "hpe-conic":
         return {"solver": hpe_model.HPE(), **limits}
-    return {"method": "hpe", "algorithm": solver.partition(":")[2] or "auto", **limits}
+    # A named method is not polished by default, and would be timed to fewer digits than "auto".
+    return {"method": "hpe", "algorithm": solver.partition(":")[2] or "auto", "polish": True, **limits}
 
 
 def timed(problem: cp.Problem, **arguments: Any) -> Row:

@@ -7,12 +7,12 @@ from statistics import geometric_mean
 from isolation import Row
 from judge import PEERS
 
-HEADING = f"{'problem':22}{'solver':14}{'ms':>11}{'set-up':>11}{'iterations':>11}{'ms each':>9}{'peak MB':>9}"
+HEADING = f"{'problem':22}{'solver':19}{'ms':>11}{'set-up':>11}{'iterations':>11}{'ms each':>9}{'peak MB':>9}"
 
 
 def line(row: Row) -> str:
     """One row of the table under `HEADING`."""
-    start, verdict = f"{row['case']:22}{row['solver']:14}", "  MISLED" * row["misled"]
+    start, verdict = f"{row['case']:22}{row['solver']:19}", "  MISLED" * row["misled"]
     if not row["solved"]:
         return f"{start}unsolved ({row['status']}){verdict}"
     figures = f"{1e3 * row['seconds']:11,.2f}{1e3 * row['set_up']:11,.2f}{row['iterations']:11,.0f}"
@@ -40,13 +40,13 @@ def _factor(gain: float) -> str:
 
 def comparison(rows: Sequence[Row]) -> str:
     """For each problem, our speed over that of its fastest peer. A factor below 1 is a loss."""
-    lines = [f"{'problem':22}{'solver':14}{'ms':>11}  {'fastest peer':14}{'ms':>11}{'speed':>10}"]
+    lines = [f"{'problem':22}{'solver':19}{'ms':>11}  {'fastest peer':14}{'ms':>11}{'speed':>10}"]
     for row in (row for row in rows if row["solver"] not in PEERS):
         if rivals := [each for each in rows if each["case"] == row["case"] and each["solver"] in PEERS]:
             peer = min(rivals, key=_charged)
             ours, theirs = _charged(row), _charged(peer)
             lines.append(
-                f"{row['case']:22}{row['solver']:14}{1e3 * ours:11,.2f}  "
+                f"{row['case']:22}{row['solver']:19}{1e3 * ours:11,.2f}  "
                 f"{peer['solver'] if peer['solved'] else 'none solves it':14}{1e3 * theirs:11,.2f}"
                 f"{_factor(theirs / ours):>10}{'  loss' * (theirs < ours)}{'  unsolved' * (not row['solved'])}"
             )
@@ -59,7 +59,7 @@ def summary(rows: Sequence[Row]) -> str:
         if not (own := [row for row in rows if row["solver"] == solver]):
             continue
         solved, misled = (sum(row[key] for row in own) for key in ("solved", "misled"))
-        lines.append(f"{solver:14}solved {solved}/{len(own)}, misled {misled}")
+        lines.append(f"{solver:19}solved {solved}/{len(own)}, misled {misled}")
         if solver in ours and (
             gains := {row["case"]: peers[row["case"]] / _charged(row) for row in own if row["case"] in peers}
         ):
@@ -68,6 +68,10 @@ def summary(rows: Sequence[Row]) -> str:
                 f"; over each problem's fastest peer {_factor(geometric_mean(gains.values()))} in the geometric mean"
             )
             lines[-1] += f", at worst {_factor(gains[worst])} ({worst})"
+    best, auto = _fastest(rows, ours), _fastest(rows, ["hpe"])
+    if auto and any(":" in solver for solver in ours):
+        worst = max(auto, key=lambda case: auto[case] / best[case])
+        lines.append(f'"auto" takes at most {_factor(auto[worst] / best[worst])} the time of our fastest ({worst})')
     return "\n".join(lines)
 
 

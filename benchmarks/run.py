@@ -5,6 +5,7 @@ With no arguments, it runs all that needs no files.
 python benchmarks/run.py models --solvers hpe,peers --only lasso,svm
 python benchmarks/run.py everyday loops --solvers hpe,hpe-conic,peers --keep peers.jsonl
 python benchmarks/run.py further methods scaling --solvers hpe,hpe:admm
+python benchmarks/run.py two-block --solvers engines,peers
 python benchmarks/run.py lp qp --data ~/problems --solvers hpe,hpe-conic,SCS
 """
 
@@ -19,6 +20,8 @@ from isolation import Row
 from judge import ACCURACY, PEERS, judge
 from studies import STUDIES
 
+ENGINES = ("hpe", "hpe:admm", "hpe:exact-bd", "hpe:tseng-bd", "hpe:interior-point")
+
 
 def arguments() -> argparse.Namespace:
     own = [*cases.BUILT_IN, "loops", *STUDIES]
@@ -26,7 +29,9 @@ def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", default=own, help=", ".join(known))
     parser.add_argument(
-        "--solvers", default="hpe,fastest", help="`peers` is all five, and `fastest` the one on record if there is one"
+        "--solvers",
+        default="hpe,fastest",
+        help="`peers` is all five, `fastest` the one on record if there is one, and `engines` each of our methods",
     )
     parser.add_argument("--only", help="names of problems, with commas between")
     parser.add_argument("--seconds", type=float, help="limit for one run (default: 60 for models and further, else 10)")
@@ -47,7 +52,7 @@ def entrants(case: cases.Case | cases.Loop, solvers: str) -> dict[str, float]:
     every = dict.fromkeys(PEERS, ACCURACY)
     found: dict[str, float] = {}
     recorded = dict([case.fastest_peer]) if case.fastest_peer else every
-    groups = {"fastest": [recorded], "peers": [recorded, every]}
+    groups = {"fastest": [recorded], "peers": [recorded, every], "engines": [dict.fromkeys(ENGINES, ACCURACY)]}
     for name in solvers.split(","):
         for group in groups.get(name, [{name: ACCURACY}]):
             found |= {solver: tol for solver, tol in group.items() if solver not in found}

@@ -75,10 +75,10 @@ from cvxpy import Problem as _CvxpyProblem
 from hpe_migration import install as _install_old_modules
 from hpe_model.canon.private import SOLVER_MAP_CONIC as _SOLVERS
 from hpe_model.canon.private import divert_bisection as _divert_bisection
-from hpe_model.canon.private import indicator
 from hpe_model.conic import HPE
 from hpe_model.conic import is_hpe as _is_hpe
 from hpe_model.problems import Problem, TwoBlockProblem
+from hpe_model.sets import indicator
 
 if TYPE_CHECKING:
     from hpe_model.canon.expressions.custom_atoms import atom

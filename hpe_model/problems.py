@@ -31,7 +31,7 @@ class TwoBlockProblem(Problem):
         if not isinstance(constraint, private.Equality | cp.Zero):
             raise ValueError(
                 f"The constraint must be one equality, C @ y + D @ s == c, not a {type(constraint).__name__}. "
-                "Put other constraints into f or g with indicator([...]), or use Problem."
+                "Put other constraints into f or g with indicator(...), or use Problem."
             )
         in_f = {variable.id for variable in self.f.variables()}
         if shared := [variable.name() for variable in self.g.variables() if variable.id in in_f]:
@@ -55,7 +55,7 @@ class TwoBlockProblem(Problem):
 
 def _block(name: str, function: cp.Expression | float) -> cp.Expression:
     if isinstance(function, cp.Constraint | list | cp.Minimize | cp.Maximize):
-        raise ValueError(f"{name} must be an expression. Leave out Minimize, and write a set as indicator([...]).")
+        raise ValueError(f"{name} must be an expression. Leave out Minimize, and write a set as indicator(...).")
     expression = cp.Expression.cast_to_const(function)
     if not expression.is_scalar():
         raise ValueError(f"{name} must be a scalar, but it has the shape {expression.shape}. Sum its entries.")

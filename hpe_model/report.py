@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Sequence
 
+from hpe_model.term_names import block_lines, relettered, term_lines
 from hpe_solvers import Record
+from hpe_solvers.engines.textbook.written import WrittenSplit
 from hpe_solvers.model import Term
 from hpe_solvers.solve.run import Run
 
@@ -22,30 +24,38 @@ def describe(run: Run, lifted: Sequence[str]) -> str:
         return " + ".join(numbers[term] for term in terms) or "0"
 
     negated = ", negated to be minimised" if model.sense < 0 else ""
-    lines = [
-        f"Terms in {model.n:,} unknowns{negated}",
-        *(f"  {numbers[term]} {term}" for term in model.terms),
-    ]
+    lines = [f"Terms in {model.n:,} unknowns{negated}", *(f"  {line}" for line in term_lines(model))]
     if lifted:
         lines.append(f"  Written with cones and added unknowns: {', '.join(lifted)}")
-    if elimination or rewrites or not coordinates.is_identity:
-        lines.append("Rewrites")
+    heading, split = "Split", engine.split.describe(name)
+    if model.blocks:
+        written, held = block_lines(model, model.blocks)
+        lines += ["Two blocks: min f(y) + g(s) subject to Cy + Ds = c", *(f"  {line}" for line in written)]
+        if not isinstance(engine.split, WrittenSplit):
+            parts = {numbers[term]: own for term, own in zip(model.terms, held, strict=True)}
+            for rewrite in rewrites:
+                own = [part for term in rewrite.old for part in parts[numbers[term]]]
+                parts |= {numbers[term]: own for term in rewrite.new}
+            heading += ", where z is " + ("what remains of (y, s)" if elimination else "(y, s)")
+            split = [relettered(line, parts) for line in split]
+    shared, changes = [], []
     if coordinates.T is not None:
-        lines.append("  Columns that are nearly dependent are orthogonalised")
+        shared.append("  Columns that are nearly dependent are orthogonalised")
     if coordinates.centre.any():
-        lines.append("  The origin moves to the least-squares point of the rows")
+        shared.append("  The origin moves to the least-squares point of the rows")
     if elimination:
         equality = elimination.equality
-        lines.append(f"  {name([equality])} is solved for {equality.size:,} unknowns, in {name(elimination.moved)}")
+        changes.append(f"  {name([equality])} is solved for {equality.size:,} unknowns, in {name(elimination.moved)}")
     for rewrite in rewrites:
         new = " + ".join(f"{numbers[term]} {term}" for term in rewrite.new) or "nothing"
-        lines.append(f"  {name(rewrite.old)} becomes {new}")
+        changes.append(f"  {name(rewrite.old)} becomes {new}")
     if why := run.engines.why_interior:
-        lines += ["Method: interior-point", f"  {why}", f"If it stalls: {engine.split.algorithm}"]
+        lines += [*["Rewrites"] * bool(shared), *shared, "Method: interior-point", f"  {why}"]
+        lines += [f"If it stalls: {engine.split.algorithm}", f"  {engine.reason}", *changes]
     else:
-        lines.append(f"Method: {engine.split.algorithm}")
-    lines += [f"  {engine.reason}", "Split"]
-    return "\n".join(lines + [f"  {line}" for line in engine.split.describe(name)])
+        lines += [*["Rewrites"] * bool(shared or changes), *shared, *changes]
+        lines += [f"Method: {engine.split.algorithm}", f"  {engine.reason}", heading]
+    return "\n".join(lines + [f"  {line}" for line in split])
 
 
 class ProgressPrinter:

@@ -1,5 +1,6 @@
 """The paper from the front end: textbook runs, `inclusion`, the bounds and the pictures."""
 
+import pickle
 import sys
 
 import cvxpy as cp
@@ -195,6 +196,7 @@ def test_a_textbook_run_is_the_librarys_on_the_inclusion_and_keeps_to_its_bounds
     result = hm.result(problem)
     same(y.value, trace.last.y_tilde)
     bounds = result.bounds(d0)
+    same([result.bounds().d0, pickle.loads(pickle.dumps(result)).bounds().d0], [d0, d0], 1e-5)
     assert seen == result.history and bounds.theorems == trace.bounds(d0).theorems
     for k, (record, step, mean) in enumerate(zip(seen, trace.steps, trace.means, strict=True), 1):
         found = record.ergodic.hpe_residual, record.ergodic.hpe_epsilon
@@ -222,6 +224,27 @@ def test_a_tuned_run_has_no_bounds():
     assert hm.result(problem).history[-1].hpe_residual is None
     with pytest.raises(hs.NotApplicable, match="textbook=True"):
         hm.result(problem).bounds(1.0)
+    with pytest.raises(hs.NotApplicable, match="textbook=True"):
+        hm.result(problem).bounds()
+
+
+def test_d0_of_a_problem_taken_as_written_is_that_of_theorem_7_4(pyplot):
+    y, s, b = cp.Variable(5), cp.Variable(5), B / 2
+    problem = hm.TwoBlockProblem(cp.sum_squares(y - b) / 2, cp.norm1(s), 2 * y - s == 0)
+    problem.solve(textbook=True, rho=RHO, max_iter=3, tol=0)
+    solution, result, values = soft(b, 2), hm.result(problem), y.value.copy()
+    d0 = np.sqrt(np.sum((solution - b) ** 2 / 4) / RHO + RHO * np.sum(4 * solution**2))
+    assert solution.any()
+    same(result.plot().axes[1].lines[1].get_ydata(), 2 * d0 / np.arange(1, 4), 1e-5)
+    assert np.array_equal(y.value, values)
+
+
+def test_there_is_no_d0_without_a_solution():
+    y = cp.Variable(2)
+    problem = hm.Problem(hm.Minimize(cp.norm1(y)), [y >= 1, cp.sum(y) <= 0])
+    problem.solve(textbook=True, algorithm="admm", max_iter=3)
+    with pytest.raises(hs.NotApplicable, match="ended as infeasible"):
+        hm.result(problem).bounds()
 
 
 def solved(**options):

@@ -63,6 +63,16 @@ def test_the_comparison_names_the_fastest_peer_that_solved_and_shows_losses(benc
     assert (won[3], won[5:], lost[3], lost[5:]) == ("PIQP", ["3.00×"], "HIGHS", ["0.25×", "loss"])
 
 
+def test_the_summary_says_how_far_auto_is_from_our_fastest_method(bench):
+    times = {"near": {"hpe": 2, "hpe:admm": 4}, "far": {"hpe": 3, "hpe:admm": 2, "SCS": 1}}
+    rows = [
+        {"case": case, "solver": solver, "seconds": seconds, "solved": True, "misled": False}
+        for case, own in times.items()
+        for solver, seconds in own.items()
+    ]
+    assert bench("report").summary(rows).endswith("at most 1.50× the time of our fastest (far)")
+
+
 def test_a_model_without_a_peer_on_record_meets_all_of_them(bench):
     cases, entrants, peers = bench("cases"), bench("run").entrants, {"SCS", "OSQP", "CLARABEL", "HIGHS", "PIQP"}
     on_record, everyday = cases.built_in("models")[0], cases.built_in("everyday")[0]

@@ -59,7 +59,10 @@ def test_it_solves_again(name, make):
 
 @pytest.mark.parametrize("release", RELEASES)
 def test_a_stored_textbook_run_has_its_bounds(release):
-    assert hm.result(pickle.loads(STORED[release, "textbook"][0])).bounds(1.0).iterations(0.1) > 0
+    result = hm.result(pickle.loads(STORED[release, "textbook"][0]))
+    assert result.bounds(1.0).iterations(0.1) > 0
+    with pytest.raises(ValueError, match="Give d0"):
+        result.bounds()
 
 
 @pytest.mark.parametrize("name", [("43d0b31", "cones"), ("43d0b31", "lasso"), ("263242e", "lasso")])

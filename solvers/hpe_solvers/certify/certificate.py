@@ -9,6 +9,7 @@ from hpe_solvers.certify.bounds import GlobalBound, confirmed_bound, least_objec
 from hpe_solvers.certify.display import Row, Tabular, as_text, bound_with_radius, certificate_rows, rounded
 from hpe_solvers.certify.portable import Portable
 from hpe_solvers.certify.residuals import Residuals, examine
+from hpe_solvers.certify.two_block import TwoBlockCertificate, two_block_certificate
 from hpe_solvers.linalg.arrays import Array, fit, join, norm
 from hpe_solvers.model import Model
 from hpe_solvers.model.atoms.atom import ROUNDING, ROUNDOFF
@@ -96,6 +97,12 @@ class Certificate(Tabular, Portable):
         """Whether all rounding errors in `bound()` are bounded, and not only estimated."""
         return self._least_objective().dual is not None
 
+    @property
+    def two_block(self) -> TwoBlockCertificate | None:
+        """For a `TwoBlockProblem`, what the same vectors prove in terms of its f, g, C and D. Otherwise None."""
+        blocks = self._model.blocks
+        return blocks and two_block_certificate(self._model, blocks, self.point, self.multipliers, self._prox_points)
+
     def _least_objective(self) -> GlobalBound:
         if self._saved_bound and (saved := self._saved_bound_again()).value > -np.inf:
             return saved._replace(value=min(saved.value, self._saved_bound.value))
@@ -162,6 +169,10 @@ class Certificate(Tabular, Portable):
         files.write(writing.data_of(replace(self, **figures, _saved_bound=self._least_objective()), model), path)
 
     def _rows(self) -> list[Row]:
+        two_block = None if self._model.is_remote else self.two_block
+        return self._own_rows() + (two_block._rows() if two_block else [])
+
+    def _own_rows(self) -> list[Row]:
         sense = self._model.sense
         # Seeking a proof takes many passes over the data, which printing should not ask of a cluster.
         least = GlobalBound() if self._model.is_remote else self._least_objective()

@@ -7,7 +7,7 @@ from typing import Any
 # The signs that have no ASCII form in Unicode's own tables.
 SIGNS = {
     **{"×": "x", "−": "-", "–": "-", "≤": "<=", "≥": ">=", "‖": "||", "⟨": "<", "⟩": ">", "∘": "o", "\u0303": "~"},
-    **{"ᵀ": "^T", "⁻": "^-", "²": "^2", "∞": "inf", "∂": "subdiff ", "∇": "grad "},
+    **{"ᵀ": "^T", "⁻": "^-", "²": "^2", "∞": "inf", "∂": "subdiff ", "∇": "grad ", "∈": "in"},
 }
 
 

@@ -1,6 +1,6 @@
 """A result as the plain data of the file format, so that its pickle names none of the solver's modules."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
@@ -8,19 +8,12 @@ from hpe_solvers.certify.certificate import Certificate
 from hpe_solvers.certify.rays.ray import Ray
 from hpe_solvers.certify.storage.reading import FORMAT, VERSION, Data, Decoder, Entry, check_version
 from hpe_solvers.certify.storage.writing import claims_data, map_data, model_data
-from hpe_solvers.engines.textbook.theory import Figures, no_bounds
-from hpe_solvers.model import Model
-from hpe_solvers.paper.runs.bounds import Bounds
+from hpe_solvers.engines.textbook.theory import THEOREMS, Figures, Theorems
+from hpe_solvers.model import Blocks, Model
 from hpe_solvers.solve.result import Record, Result
 from hpe_solvers.solve.saddle.game import Game, SaddleCertificate
 
 _FIGURES = "objective", "violation", "stationarity", "epsilon"
-_THEOREMS: dict[str, Any] = {
-    "none": no_bounds,
-    "admm": Bounds.admm,
-    "exact-bd": Bounds.exact_bd,
-    "tseng-bd": Bounds.tseng_bd,
-}
 
 
 def packed(item: Any) -> Data | None:
@@ -42,12 +35,14 @@ def unpacked(data: Data) -> Any:
     if "history" not in data:
         return certificate
     theorem, constants = data["bounds"]
+    options = data.get("textbook", {})
+    model = getattr(certificate, "_model", None) if options else None
     return Result(
         **data["fields"],
         history=[_restored_record(*each) for each in data["history"]],
         certificate=certificate,
         _certify_mean=partial(_itself, _restored(data["ergodic"], models)),
-        _bounds=partial(_THEOREMS[theorem], **constants) if constants else _THEOREMS[theorem],
+        _bounds=Theorems(theorem, constants, model, options),
     )
 
 
@@ -55,14 +50,17 @@ def _result(result: Result, models: dict[Model, Data]) -> Data:
     plain = [
         each.name for each in fields(result) if each.name not in ("history", "certificate") and each.name[0] != "_"
     ]
-    function = getattr(result._bounds, "func", result._bounds)
-    (theorem,) = (name for name, each in _THEOREMS.items() if each == function)
+    bounds = result._bounds
+    if not isinstance(bounds, Theorems):  # a tuned run, or one that an early release pickled
+        (name,) = (name for name, each in THEOREMS.items() if each == getattr(bounds, "func", bounds))
+        bounds = Theorems(name, getattr(bounds, "keywords", {}), None, {})
     return {
         "certificate": _certificate(result.certificate, models),
         "ergodic": _certificate(result.ergodic, models),
         "fields": {name: getattr(result, name) for name in plain},
         "history": [_record(record) for record in result.history],
-        "bounds": [theorem, getattr(result._bounds, "keywords", {})],
+        "bounds": [bounds.algorithm, bounds.constants],
+        "textbook": bounds.options,
     }
 
 
@@ -79,7 +77,7 @@ def _restored_record(own: list[Any], figures: list[Any], ergodic: list[Any] | No
 
 def _certificate(certificate: Certificate | Ray | SaddleCertificate, models: dict[Model, Data]) -> Data:
     def model(each: Model) -> Data:
-        return models[each] if each in models else models.setdefault(each, model_data(each))
+        return models[each] if each in models else models.setdefault(each, _model(each))
 
     if not isinstance(certificate, SaddleCertificate):
         older = list(getattr(certificate, "_unverifiable", ()))
@@ -95,7 +93,7 @@ def _certificate(certificate: Certificate | Ray | SaddleCertificate, models: dic
 
 def _restored(data: Data, models: dict[int, Model]) -> Any:
     def model(each: Data) -> Model:
-        return models[id(each)] if id(each) in models else models.setdefault(id(each), Decoder().model(Entry(each)))
+        return models[id(each)] if id(each) in models else models.setdefault(id(each), _restored_model(each))
 
     if data["kind"] == "saddle":
         (f, h, W), (lower, upper) = data["game"], (_restored(side, models) for side in data["sides"])
@@ -105,6 +103,19 @@ def _restored(data: Data, models: dict[int, Model]) -> Any:
     if isinstance(certificate, Certificate):
         certificate._unverifiable = tuple(data["unverifiable"])
     return certificate
+
+
+def _model(model: Model) -> Data:
+    blocks = model.blocks
+    return model_data(model) | {"blocks": blocks and [blocks.in_y, blocks.term, blocks.rows.start, blocks.rows.stop]}
+
+
+def _restored_model(data: Data) -> Model:
+    model = Decoder().model(Entry(data))
+    if not data.get("blocks"):
+        return model
+    in_y, term, start, stop = data["blocks"]
+    return replace(model, blocks=Blocks(in_y, term, slice(start, stop)))
 
 
 def _itself(certificate: Certificate) -> Certificate:

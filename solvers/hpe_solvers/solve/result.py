@@ -86,14 +86,23 @@ class Result(Tabular, Portable):
         """The certificate of the average of the iterates."""
         return self._certify_mean()
 
-    def bounds(self, d0: float) -> Bounds:
-        """The paper's, for a textbook run that began within d₀ of a solution. Other runs raise `NotApplicable`."""
-        return self._bounds(d0)
+    def bounds(self, d0: float | None = None) -> Bounds:
+        """The paper's, for a textbook run that began within d₀ of a solution. Other runs raise `NotApplicable`.
+
+        Without d₀, the model is solved once more to find it.
+        """
+        return self._bounds(self._d0 if d0 is None else d0)
+
+    @cached_property
+    def _d0(self) -> float:
+        from hpe_solvers.solve.distance import initial_distance  # it imports this module
+
+        return initial_distance(self._bounds)
 
     def plot(
         self, *others: "Result", d0: float | Sequence[float | None] | None = None, labels: Sequence[str] | None = None
     ) -> Any:
-        """A Matplotlib figure of the history, of this run and the others. With d₀ it has the paper's bounds."""
+        """A Matplotlib figure of the history, of this run and the others. Textbook runs have the paper's bounds."""
         return plot_results([self, *others], d0, labels)
 
     @property

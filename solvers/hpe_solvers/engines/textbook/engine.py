@@ -33,11 +33,11 @@ class Textbook(Splitting):
             except NotExact as cause:
                 reason += f" The problem is split further than it was written, as {cause}."
         super().__init__(presolved, split, reason)
-        self.figures = Figures()
+        self.figures, self._model, self._settings = Figures(), model, settings
 
     def start(self, y: Array | None) -> None:
         super().start(y)
-        self.theory = Theory(self.split)
+        self.theory = Theory(self.split, self._model, self._settings)
 
     def _begin(self, split: Split, stepper: Stepper) -> None:
         self._next_split, self._iteration = split, Iteration(stepper, 0.0)

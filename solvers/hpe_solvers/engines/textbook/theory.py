@@ -1,8 +1,8 @@
 """A textbook run as an instance of the HPE method: the ‖ṽ‖ and ε that the theorems bound, and the bounds."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,11 @@ from hpe_solvers.engines.splitting.splits.split import Split
 from hpe_solvers.engines.splitting.splits.two_block import TwoBlockSplit
 from hpe_solvers.engines.splitting.steps.stepper import Stepper
 from hpe_solvers.engines.textbook.written import WrittenSplit
-from hpe_solvers.linalg.arrays import Array, join
+from hpe_solvers.linalg.arrays import Array, join, norm
+from hpe_solvers.model import Model, Term
+from hpe_solvers.model.settings import Settings
 from hpe_solvers.paper.operators.enlargement import Transportation, Triple, euclidean, length
 from hpe_solvers.paper.runs.bounds import Bounds, NotApplicable
-from hpe_solvers.paper.steps.exact_bd import ExactBd
 
 
 class Figures(NamedTuple):
@@ -33,30 +34,67 @@ def no_bounds(d0: float) -> Bounds:
     )
 
 
+THEOREMS: dict[str, Callable[..., Bounds]] = {
+    "none": no_bounds,
+    "admm": Bounds.admm,
+    "exact-bd": Bounds.exact_bd,
+    "tseng-bd": Bounds.tseng_bd,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Theorems:
+    """The bounds of a run, as a function of d₀. The model and the options repeat the run, and so lead to its d₀."""
+
+    algorithm: str
+    constants: dict[str, float]
+    model: Model | None
+    options: dict[str, Any]
+
+    def __call__(self, d0: float) -> Bounds:
+        return THEOREMS.get(self.algorithm, no_bounds)(d0, **self.constants)
+
+
 class Theory:
     """Computes the `Figures` of a split that has been started. `bounds` holds no reference to the split."""
 
-    def __init__(self, split: Split) -> None:
-        self._split, self._formula = split, Transportation()
-        self.bounds: Callable[[float], Bounds] = Bounds.admm if split.algorithm == "admm" else no_bounds
-        if isinstance(split, SaddleSplit) and split.kind is ExactBd:
-            self.bounds = partial(Bounds.exact_bd, sigma=split.sigma, L_xy=split.L_xy)
-        elif isinstance(split, SaddleSplit):
-            self.bounds = partial(Bounds.tseng_bd, sigma=split.sigma, L_xx=0.0, L_xy=split.L_xy, L_yy=split.L_yy)
+    def __init__(self, split: Split, model: Model, settings: Settings) -> None:
+        self._split, self._formula, constants = split, Transportation(), {}
+        if isinstance(split, SaddleSplit):
+            constants = {"sigma": split.sigma, "L_xy": split.L_xy}
+            constants |= {"L_xx": 0.0, "L_yy": split.L_yy} if split.algorithm == "tseng-bd" else {}
+        options = {"algorithm": settings.algorithm, "rho": settings.rho, "sigma": settings.sigma}
+        self.bounds = Theorems(split.algorithm, constants, model, options)
+
+    def distance(self, y: Array, multipliers: Mapping[Term, Array]) -> float:
+        """From zero to a solution of the model, in the metric of the theorems."""
+        split = self._split
+        if isinstance(split, WrittenSplit):
+            return norm(self._euclidean(multipliers[split.coupling][split.rows], split.C @ y[split.y_columns]))
+        assert isinstance(split, TwoBlockSplit | SaddleSplit)
+        image = y if isinstance(split, SaddleSplit) else join([term.K.apply(y) for term in split.g.terms])
+        return norm(self._euclidean(split.g.joined(multipliers), image))
+
+    def _euclidean(self, x: Array, y: Array) -> Array:
+        """An iterate in coordinates in which its metric is Euclidean. ADMM's is (x, Cy), as in Proposition 7.3."""
+        split = self._split
+        if isinstance(split, SaddleSplit):
+            return join([x / np.sqrt(split.dual), y / np.sqrt(split.primal)])
+        assert isinstance(split, TwoBlockSplit | WrittenSplit)
+        root = np.sqrt(split.rho if isinstance(split, WrittenSplit) else split.penalties.rho)
+        return join([x / root, root * y])
 
     @np.errstate(all="ignore")
     def observe(self, before: Sequence[Array], stepper: Stepper) -> Figures:
         """To be called after every step, with the iterate before it."""
         split = self._split
         if isinstance(split, TwoBlockSplit | WrittenSplit):
-            # The metric of Proposition 7.3 is the Euclidean one on (x/√ρ, √ρ Cy).
-            root = np.sqrt(split.rho if isinstance(split, WrittenSplit) else split.penalties.rho)
-            z, after = (join([x / root, root * Cy]) for x, Cy in (before, stepper.iterate()))
+            z, after = self._euclidean(*before), self._euclidean(*stepper.iterate())
             v, m = z - after, len(z) // 2
             found = Triple(join([after[:m] - v[m:], after[m:]]), v)  # (88)
         elif isinstance(split, SaddleSplit):
-            (y_tilde, x_tilde), root = stepper.primal_dual()[:2], join([split.dual, split.primal]) ** -0.5
-            found = Triple(root * join([x_tilde, y_tilde]), -stepper.residual_vector() / split.lam)
+            y_tilde, x_tilde = stepper.primal_dual()[:2]
+            found = Triple(self._euclidean(x_tilde, y_tilde), -stepper.residual_vector() / split.lam)
         else:
             return Figures()
         mean = self._formula.add(found)

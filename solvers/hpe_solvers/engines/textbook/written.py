@@ -1,7 +1,6 @@
 """ADMM on a model that is problem (79), with its own f, g, C and D."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,8 +8,8 @@ import scipy.sparse as sp
 from hpe_solvers.engines.splitting.splits.split import Move, NumpySplit, State
 from hpe_solvers.engines.textbook.subproblems import Subproblem, exact_subproblem
 from hpe_solvers.linalg.arrays import Array, Matrix, join
-from hpe_solvers.linalg.maps import from_matrix
 from hpe_solvers.model import Blocks, Model, Term
+from hpe_solvers.model.blocks import part_of, partition
 from hpe_solvers.paper.steps.admm import Admm
 
 # The subproblems form their linear maps as matrices. This many nonzeros take a few hundred megabytes.
@@ -38,24 +37,17 @@ class WrittenSplit(NumpySplit):
         matrix = (sp.csr_array(matrix) if sp.issparse(matrix) else matrix)[self.rows]
         self.C, self.D, self.c = matrix[:, self.y_columns], matrix[:, self.s_columns], -self.coupling.b[self.rows]
 
+        in_y, f, g = partition(model, blocks)
+        if np.any(in_y != blocks.in_y):
+            raise NotExact("f has an atom that is rewritten with cones")
+        if any(len(np.intersect1d(f[i], g[i])) for i in f.keys() & g.keys()):
+            raise NotExact("the quadratic forms of f and g are stacked into one")
         #: For each part of f and of g, the model's term that it is from, and its rows there.
-        self.f: dict[Term, tuple[Term, Array]] = {}
-        self.g: dict[Term, tuple[Term, Array]] = {}
-        for term in model.terms:
-            self._assign_to_blocks(term, blocks.in_y)
+        self.f, self.g = (
+            {part_of(model.terms[i], rows): (model.terms[i], rows) for i, rows in share.items()} for share in (f, g)
+        )
         self.s_problem = self._subproblem(self.g, self.s_columns, self.D, "(82), in g and D,")
         self.y_problem = self._subproblem(self.f, self.y_columns, self.C, "(83), in f and C,")
-
-    def _assign_to_blocks(self, term: Term, in_y: Array) -> None:
-        on_y, on_s = (term.per_piece(term.K.squared.apply(1.0 * side)) > 0 for side in (in_y, ~in_y))
-        own = np.ones(term.size, dtype=bool)
-        if term is self.coupling:
-            own[self.rows] = False
-        if np.any(own & on_y & on_s):
-            raise NotExact("f has an atom that is rewritten with cones")
-        for block, chosen in ((self.f, own & on_y), (self.g, own & ~on_y)):
-            if len(rows := np.flatnonzero(chosen)):
-                block[_part(term, rows)] = term, rows
 
     def _subproblem(self, block: dict[Term, tuple[Term, Array]], columns: Array, M: Matrix, name: str) -> Subproblem:
         found = exact_subproblem(list(block), columns, M, self.n)
@@ -91,27 +83,8 @@ class WrittenSplit(NumpySplit):
         return point, whole
 
     def describe(self, name: Callable[[Sequence[Term]], str]) -> list[str]:
-        def parts(block: dict[Term, tuple[Term, Array]]) -> str:
-            return (
-                " + ".join("part of " * (part is not term) + name([term]) for part, (term, _) in block.items()) or "0"
-            )
-
         return [
-            f"min f(y) + g(s) subject to Cy + Ds = c, which is {name([self.coupling])}",
-            f"f: {parts(self.f)}",
-            f"g: {parts(self.g)}",
             "F(x, y) = (ρ(Cy - c), -(ρCᵀC)⁻¹Cᵀx),  A = ρ ∂(g* ∘ Dᵀ),  B = (ρCᵀC)⁻¹ ∂f",
             f"s-step (82), first: {self.s_problem.way}",
             f"y-step (83): {self.y_problem.way}",
         ]
-
-
-def _part(term: Term, rows: Array) -> Term:
-    """The term on these rows alone, which are whole pieces."""
-    if len(rows) == term.size:
-        return term
-    pieces, atom = rows[:: term.width] // term.width, term.atom
-    numbers = {field.name: getattr(atom, field.name) for field in fields(atom)}  # type: ignore[arg-type]
-    own = {name: value[pieces] for name, value in numbers.items() if isinstance(value, np.ndarray) and value.ndim}
-    K = from_matrix(sp.csr_array(term.K.matrix())[rows])
-    return Term(replace(atom, **own), K, term.b[rows], term.weights[pieces])  # type: ignore[type-var]

@@ -31,7 +31,9 @@ class Curves(NamedTuple):
     label: str
     pointwise: Series
     ergodic: Series
-    bounds: Callable[[float], Bounds]
+    bounds: Callable[..., Bounds]
+    #: Whether `bounds` takes None for d₀.
+    finds_d0: bool = False
 
 
 def plot_results(results: Sequence[Any], d0: Any, labels: Sequence[str] | None) -> Any:
@@ -115,7 +117,7 @@ def _panel(
 
 def _bounds(run: Curves, d0: float | None) -> Bounds | NotApplicable | None:
     try:
-        return None if d0 is None else run.bounds(d0)
+        return None if d0 is None and not run.finds_d0 else run.bounds(d0)
     except NotApplicable as reason:
         return reason
 
@@ -129,7 +131,7 @@ def _curves(result: Any) -> Curves:
     history = result.history
     means = [record.ergodic for record in history if record.ergodic]
     label = result.algorithm + " (textbook)" * (history[-1].hpe_residual is not None)
-    return Curves(label, _series(history, history[-1]), _series(means, history[-1]), result.bounds)
+    return Curves(label, _series(history, history[-1]), _series(means, history[-1]), result.bounds, True)
 
 
 def _series(records: Sequence[Any], last: Any) -> Series:
