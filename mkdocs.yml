@@ -50,4 +50,4 @@ nav:
   - The paper:
       - paper.md
       - history.md
-  - Development: [architecture.md]
+  - Development: [architecture.md, internals.md]

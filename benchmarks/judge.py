@@ -31,7 +31,7 @@ SCS.REQUIRES_CONSTR = False
 
 
 def options(solver: str, tol: float, seconds: float) -> dict[str, Any]:
-    """Arguments of `problem.solve` for a peer, `hpe`, `hpe:ALGORITHM` or `hpe-conic`."""
+    """Arguments of `solve` for a peer, `hpe`, `hpe-conic`, `hpe:ALGORITHM` or, polished, `hpe+ALGORITHM`."""
     if solver == "SCS":
         return {"solver": solver, "eps_abs": tol, "eps_rel": tol, "time_limit_secs": seconds, "max_iters": 10**8}
     if solver == "OSQP":
@@ -49,8 +49,9 @@ def options(solver: str, tol: float, seconds: float) -> dict[str, Any]:
     limits = {"tol": tol, "time_limit": seconds, "max_iter": 10**8}
     if solver == "hpe-conic":
         return {"solver": hpe_model.HPE(), **limits}
-    # A named method is not polished by default, and would be timed to fewer digits than "auto".
-    return {"method": "hpe", "algorithm": solver.partition(":")[2] or "auto", "polish": True, **limits}
+    if "+" in solver:
+        return {"method": "hpe", "algorithm": solver.partition("+")[2], "polish": True, **limits}
+    return {"method": "hpe", "algorithm": solver.partition(":")[2] or "auto", **limits}
 
 
 def timed(problem: cp.Problem, **arguments: Any) -> Row:

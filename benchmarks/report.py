@@ -69,7 +69,7 @@ def summary(rows: Sequence[Row]) -> str:
             )
             lines[-1] += f", at worst {_factor(gains[worst])} ({worst})"
     best, auto = _fastest(rows, ours), _fastest(rows, ["hpe"])
-    if auto and any(":" in solver for solver in ours):
+    if auto and {*ours} - {"hpe", "hpe-conic"}:
         worst = max(auto, key=lambda case: auto[case] / best[case])
         lines.append(f'"auto" takes at most {_factor(auto[worst] / best[worst])} the time of our fastest ({worst})')
     return "\n".join(lines)

@@ -20,7 +20,8 @@ from isolation import Row
 from judge import ACCURACY, PEERS, judge
 from studies import STUDIES
 
-ENGINES = ("hpe", "hpe:admm", "hpe:exact-bd", "hpe:tseng-bd", "hpe:interior-point")
+# All are polished, as "auto" is.
+ENGINES = ("hpe", "hpe+admm", "hpe+exact-bd", "hpe+tseng-bd", "hpe+interior-point")
 
 
 def arguments() -> argparse.Namespace:

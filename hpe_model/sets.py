@@ -12,8 +12,8 @@ def indicator(constraints: cp.Constraint | Iterable[cp.Constraint], err_tol: flo
 
     Its `value` allows a violation of `err_tol`, which has no effect on a solve.
     """
-    is_several = isinstance(constraints, Iterable) and not isinstance(constraints, cp.Expression)
-    listed = list(constraints) if is_several else [constraints]  # type: ignore[arg-type]
+    is_one = isinstance(constraints, cp.Expression)
+    listed = list(constraints) if isinstance(constraints, Iterable) and not is_one else [constraints]
     for each in listed:
         if not isinstance(each, cp.Constraint):
             raise ValueError(f"indicator takes constraints, as in indicator(x >= 0), not a {type(each).__name__}.")

@@ -21,7 +21,8 @@ OTHER_LETTERS = {"f": "q", "g": "p", "y": "z", "s": "w"}
 
 def term_lines(model: Model) -> list[str]:
     """Each term with its variables, and with the labels or the places of its constraints."""
-    constraints, names, lines = defaultdict(list), model.name_rows, []
+    constraints: dict[int, list[str]] = defaultdict(list)
+    names, lines = model.name_rows, []
     if isinstance(names, Names):
         for owner, number, _ in names.spans:
             if isinstance(owner, cp.Constraint):

@@ -29,21 +29,15 @@ def summary(documented):
 
 
 def row(atom):
-    traits = {
-        "entrywise": atom.elementwise,
-        "smooth": atom.curvature is not functions.Atom.curvature,
-        "exact zeros": atom.sparsifies,
-    }
-    has = ", ".join(trait for trait, holds in traits.items() if holds)
     prox = atom.kernel if atom.prox is functions.Atom.prox else atom.prox
-    return f"| {atom.name} | {summary(atom)} | {summary(prox)} | {has} |\n"
+    return f"| {atom.name} | {summary(atom)} | {summary(prox)} |\n"
 
 
 def page():
     """The page as it should be."""
     text = PAGE.read_text(encoding="utf-8").split(MARK)[0] + MARK
     for title, columns, is_set in (("Functions", "Formula | Prox", False), ("Sets", "Condition | Projection", True)):
-        text += f"\n## {title}\n\n| Name | {columns} | Traits |\n|---|---|---|---|\n"
+        text += f"\n## {title}\n\n| Name | {columns} |\n|---|---|---|\n"
         text += "".join(row(atom) for atom in catalogue() if issubclass(atom, functions.Set) == is_set)
     return text
 

@@ -100,8 +100,9 @@ class Certificate(Tabular, Portable):
     @property
     def two_block(self) -> TwoBlockCertificate | None:
         """For a `TwoBlockProblem`, what the same vectors prove in terms of its f, g, C and D. Otherwise None."""
-        blocks = self._model.blocks
-        return blocks and two_block_certificate(self._model, blocks, self.point, self.multipliers, self._prox_points)
+        if (blocks := self._model.blocks) is None:
+            return None
+        return two_block_certificate(self._model, blocks, self.point, self.multipliers, self._prox_points)
 
     def _least_objective(self) -> GlobalBound:
         if self._saved_bound and (saved := self._saved_bound_again()).value > -np.inf:

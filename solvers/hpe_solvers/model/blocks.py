@@ -40,8 +40,8 @@ def partition(model: Model, blocks: Blocks) -> Partition:
             in_y = in_y | (is_added & (term.K.squared.adjoint(reached) > 0))
     f: Share = {}
     g: Share = {}
-    for i, (term, *rows) in enumerate(zip(terms, rows_on(in_y), rows_on(~in_y), strict=True)):
-        on_y, on_s = (term.per_piece(1.0 * each) > 0 for each in rows)
+    for i, (term, *both) in enumerate(zip(terms, rows_on(in_y), rows_on(~in_y), strict=True)):
+        on_y, on_s = (term.per_piece(1.0 * each) > 0 for each in both)
         if model.terms[i].is_remote and i != blocks.term:
             (f if on_y.any() else g)[i] = np.arange(model.terms[i].size)
             continue
