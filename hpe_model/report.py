@@ -2,50 +2,69 @@
 
 from collections.abc import Callable, Sequence
 
+from hpe_model.term_names import block_lines, relettered, term_lines
 from hpe_solvers import Record
-from hpe_solvers.model import Term
+from hpe_solvers.engines.splitting.engine import Splitting
+from hpe_solvers.engines.textbook.written import WrittenSplit
+from hpe_solvers.model import Model, Term
 from hpe_solvers.solve.run import Run
 
 
 def describe(run: Run, lifted: Sequence[str]) -> str:
-    """The terms, the rewrites, the method with its reason, and the split. `lifted` names atoms written as cones."""
-    model, engine = run.model, run.workspace.splitting
+    """The terms, the rewrites, and the first method with its reason. `lifted` names atoms written as cones."""
+    model, workspace = run.model, run.workspace
+    negated = ", negated to be minimised" if model.sense < 0 else ""
+    lines = [f"Terms in {model.n:,} unknowns{negated}", *(f"  {line}" for line in term_lines(model))]
+    if lifted:
+        lines.append(f"  Written with cones and added unknowns: {', '.join(lifted)}")
+    if model.blocks:
+        written = block_lines(model, model.blocks)[0]
+        lines += ["Two blocks: min f(y) + g(s) subject to Cy + Ds = c", *(f"  {line}" for line in written)]
+    if workspace.tries_newton:
+        changes, method = (
+            [],
+            ["Method: newton", "  It starts from the last answer. If it fails, the usual method runs."],
+        )
+    elif why := workspace.plan.why_interior:
+        changes, method = [], ["Method: interior-point", f"  {why}"]
+    else:
+        changes, method = _splitting(model, workspace.splitting)
+    coordinates = workspace.coordinates
+    if coordinates.centre.any() and not run.settings.textbook:
+        changes.insert(0, "  The origin moves to the least-squares point of the rows")
+    if coordinates.T is not None and not run.settings.textbook:
+        changes.insert(0, "  Columns that are nearly dependent are orthogonalised")
+    return "\n".join([*lines, *["Rewrites"] * bool(changes), *changes, *method])
+
+
+def _splitting(model: Model, engine: Splitting) -> tuple[list[str], list[str]]:
+    """The lines on presolve, and those on the method."""
     presolved = engine.presolved
-    coordinates, elimination, rewrites = presolved.coordinates, presolved.elimination, presolved.rewrites
+    elimination, rewrites = presolved.elimination, presolved.rewrites
     made = [term for rewrite in rewrites for term in rewrite.new]
     numbers = {term: f"[{number}]" for number, term in enumerate([*model.terms, *made])}
-    numbers |= {new: numbers[old] for old, new in zip(model.terms, coordinates.model.terms, strict=True)}
+    numbers |= {new: numbers[old] for old, new in zip(model.terms, presolved.coordinates.model.terms, strict=True)}
     if elimination:
         numbers |= {new: numbers[old] for old, new in elimination.new.items()}
 
     def name(terms: Sequence[Term]) -> str:
         return " + ".join(numbers[term] for term in terms) or "0"
 
-    negated = ", negated to be minimised" if model.sense < 0 else ""
-    lines = [
-        f"Terms in {model.n:,} unknowns{negated}",
-        *(f"  {numbers[term]} {term}" for term in model.terms),
-    ]
-    if lifted:
-        lines.append(f"  Written with cones and added unknowns: {', '.join(lifted)}")
-    if elimination or rewrites or not coordinates.is_identity:
-        lines.append("Rewrites")
-    if coordinates.T is not None:
-        lines.append("  Columns that are nearly dependent are orthogonalised")
-    if coordinates.centre.any():
-        lines.append("  The origin moves to the least-squares point of the rows")
+    heading, split, changes = "Split", engine.split.describe(name), []
+    if model.blocks and not isinstance(engine.split, WrittenSplit):
+        parts = {numbers[term]: own for term, own in zip(model.terms, block_lines(model, model.blocks)[1], strict=True)}
+        for rewrite in rewrites:
+            own = [part for term in rewrite.old for part in parts[numbers[term]]]
+            parts |= {numbers[term]: own for term in rewrite.new}
+        heading += ", where z is " + ("what remains of (y, s)" if elimination else "(y, s)")
+        split = [relettered(line, parts) for line in split]
     if elimination:
         equality = elimination.equality
-        lines.append(f"  {name([equality])} is solved for {equality.size:,} unknowns, in {name(elimination.moved)}")
+        changes.append(f"  {name([equality])} is solved for {equality.size:,} unknowns, in {name(elimination.moved)}")
     for rewrite in rewrites:
         new = " + ".join(f"{numbers[term]} {term}" for term in rewrite.new) or "nothing"
-        lines.append(f"  {name(rewrite.old)} becomes {new}")
-    if why := run.workspace.plan.why_interior:
-        lines += ["Method: interior-point", f"  {why}", f"If it stalls: {engine.split.algorithm}"]
-    else:
-        lines.append(f"Method: {engine.split.algorithm}")
-    lines += [f"  {engine.reason}", "Split"]
-    return "\n".join(lines + [f"  {line}" for line in engine.split.describe(name)])
+        changes.append(f"  {name(rewrite.old)} becomes {new}")
+    return changes, [f"Method: {engine.name}", f"  {engine.reason}", heading, *(f"  {line}" for line in split)]
 
 
 class ProgressPrinter:

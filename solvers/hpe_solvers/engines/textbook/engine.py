@@ -32,13 +32,14 @@ class Textbook(Splitting):
             except NotExact as cause:
                 reason += f" The problem is split further than it was written, as {cause}."
         super().__init__(presolved, split, reason)
+        self._model, self._settings = model, settings
 
     def schedule(self, tol: float, goal: float, is_early: bool) -> Schedule:
         return EVERY_STEP
 
     def start(self, y: Array | None) -> None:
         super().start(y)
-        self.theory = Theory(self.split)
+        self.theory = Theory(self.split, self._model, self._settings)
 
     def _begin(self, split: Split, stepper: Stepper) -> None:
         self._next_split, self._iteration = split, Iteration(stepper, 0.0)
