@@ -84,6 +84,7 @@ if TYPE_CHECKING:
     from hpe_model.canon.expressions.custom_atoms import atom
     from hpe_model.canon.expressions.operators import apply
     from hpe_model.checking import check
+    from hpe_model.diagnosis import diagnose
     from hpe_model.inclusions import inclusion
     from hpe_model.saddle.problem import SaddleProblem
     from hpe_model.saddle.sides import inner
@@ -93,6 +94,7 @@ if TYPE_CHECKING:
 # The module of each name that needs the numerical library. It is imported when the name is first used.
 _LAZY_MODULES = {
     "check": ".checking",
+    "diagnose": ".diagnosis",
     "inclusion": ".inclusions",
     "apply": ".canon.expressions.operators",
     "atom": ".canon.expressions.custom_atoms",
@@ -148,6 +150,7 @@ __all__ = [
     "convolve",
     "cumsum",
     "diag",
+    "diagnose",
     "diff",
     "entr",
     "exp",

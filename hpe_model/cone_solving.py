@@ -11,7 +11,7 @@ from hpe_model.canon.expressions.recording import Stale
 from hpe_model.canon.expressions.tree import reading
 from hpe_model.canon.expressions.variables import check_continuous
 from hpe_model.canon.forms.cone_form import ConeForm
-from hpe_model.canon.forms.names import origins_of
+from hpe_model.canon.forms.names import chain_origins
 from hpe_model.canon.forms.reductions import carried
 from hpe_model.options import settings_of
 from hpe_model.running import Memory, conclude, has_point, run
@@ -58,4 +58,4 @@ def _form(data: Any, caller: private.Caller | None, last: ConeForm | None) -> Co
         with suppress(Stale):
             return last.at(data, values)
     sense = 1 if isinstance(problem.objective, cp.Minimize) else -1
-    return ConeForm(data, sense, origins_of(problem, chain.compose_constr_id_map()), values, earlier)
+    return ConeForm(data, sense, chain_origins(problem, chain), values, earlier)

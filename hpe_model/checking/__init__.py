@@ -44,7 +44,7 @@ def check(problem: cp.Problem, tol: float | None = None) -> CheckReport:
     certificate, statistics = result(problem).certificate, problem.solution.attr
     tol = Settings.of(tol=statistics.get("tol") if tol is None else tol).tol
     with reading():
-        route = _route(problem, statistics)
+        route = route_of(problem, statistics, "check")
         if isinstance(certificate, Ray):
             claim = f"the problem is {'infeasible' if certificate.origin is None else 'unbounded'}"
             return CheckReport(claim, _of_ray(problem, route, certificate))
@@ -52,8 +52,9 @@ def check(problem: cp.Problem, tol: float | None = None) -> CheckReport:
         return CheckReport(claim, _of_point(problem, route, certificate, tol))
 
 
-def _route(problem: cp.Problem, statistics: dict[str, Any]) -> Route:
-    """A solve by `method="hpe"` has noted `gp`. One by an older version has noted nothing."""
+def route_of(problem: cp.Problem, statistics: dict[str, Any], caller: str, as_method: bool = False) -> Route:
+    """The problem compiled afresh, by the route of its last solve or else `as_method`."""
+    # A solve by `method="hpe"` has noted `gp`. One by an older version has noted nothing.
     is_conic = "gp" not in statistics and (
         "tol" in statistics or str(private.compiled_for(problem)).upper().startswith(NAME)
     )
@@ -64,10 +65,10 @@ def _route(problem: cp.Problem, statistics: dict[str, Any]) -> Route:
     )
     if isinstance(problem, SaddleProblem) or not (problem.is_dgp() if gp else problem.is_dcp()):
         raise ValueError(
-            "check takes convex and geometric problems, and not min-max or quasiconvex ones. "
+            f"{caller} takes convex and geometric problems, and not min-max or quasiconvex ones. "
             "Use result(problem).certificate.verify(), which checks the certificate alone."
         )
-    return ConeRoute(problem) if is_conic else MethodRoute(problem, gp)
+    return ConeRoute(problem) if is_conic and not as_method else MethodRoute(problem, gp)
 
 
 def _of_point(problem: cp.Problem, route: Route, certificate: Certificate, tol: float) -> list[Finding]:
@@ -76,7 +77,7 @@ def _of_point(problem: cp.Problem, route: Route, certificate: Certificate, tol: 
         if values[variable.id] is None or not np.isfinite(dense(values[variable.id])).all():
             return [Finding("variables", False, f"{variable.name()} has no finite value. Solve again")]
     answer = Answer(problem, {key: value for key, value in values.items() if value is not None}, tol)
-    if not _fits(route.model, certificate):
+    if not fits(route.model, certificate):
         return [answer.feasibility(), answer.objective(None, {}), CHANGED]
     returned, duals = route.answer(certificate.point, certificate.multipliers)
     is_kept = all(value is None or _is_same(value, returned.get(key)) for key, value in values.items())
@@ -97,7 +98,7 @@ def _optimality(model: Model, point: Array, outcome: Result, tol: float) -> tupl
 
 
 def _of_ray(problem: cp.Problem, route: Route, ray: Ray) -> list[Finding]:
-    if not _fits(route.model, ray):
+    if not fits(route.model, ray):
         return [CHANGED]
     origin = np.zeros(route.model.n) if ray.origin is None else ray.origin
     findings = [agreement(route, origin), ray_finding(replace(ray, _model=route.model))]
@@ -106,7 +107,7 @@ def _of_ray(problem: cp.Problem, route: Route, ray: Ray) -> list[Finding]:
     return findings
 
 
-def _fits(model: Model, certificate: Certificate | Ray) -> bool:
+def fits(model: Model, certificate: Certificate | Ray) -> bool:
     return fit([certificate.point, *certificate.multipliers], [model.n, *(term.size for term in model.terms)])
 
 

@@ -11,7 +11,7 @@ from hpe_model.canon import private
 from hpe_model.canon.expressions.reader import Node
 from hpe_model.canon.forms.canonical import Canonical
 from hpe_model.canon.forms.cone_form import ConeForm
-from hpe_model.canon.forms.names import origins_of
+from hpe_model.canon.forms.names import chain_origins
 from hpe_model.canon.forms.reductions import Reduced, carried
 from hpe_model.checking.evaluation import Evaluation
 from hpe_model.conic import HPE
@@ -105,10 +105,7 @@ class ConeRoute:
     def _compiled(self) -> ConeForm:
         problem, chain = self._problem, self._chain
         sense = 1 if isinstance(problem.objective, cp.Minimize) else -1
-        origins, values = (
-            origins_of(problem, chain.compose_constr_id_map()),
-            carried(problem.variables(), chain.reductions),
-        )
+        origins, values = chain_origins(problem, chain), carried(problem.variables(), chain.reductions)
         return ConeForm(self._data, sense, origins, values, None)
 
     def answer(self, y: Array, multipliers: list[Array]) -> tuple[Mapping[int, Any], Mapping[int, Any]]:

@@ -48,7 +48,7 @@ class Canonical:
     ) -> None:
         """`origins` leads to the user's constraints. What is equal in the `earlier` terms is taken from them."""
         self.tree = tree or Tree(problem)
-        self.variables = self.tree.variables
+        self.variables, self.constraints = self.tree.variables, problem.constraints
         with reading():
             if not problem.is_dcp():
                 raise cp.DCPError(
@@ -56,7 +56,8 @@ class Canonical:
                     + private.build_non_disciplined_error_msg(problem, "DCP")
                 )
             found = self._collect(problem)
-            numbers = self._assemble(problem, found, origins_of(problem) if origins is None else origins, earlier)
+            origins = origins or origins_of(problem, variables=self.variables)
+            numbers = self._assemble(problem, found, origins, earlier)
         vars(found).clear()  # the collector is in a reference cycle, and would keep its arrays alive during the solve
         self._take(Recorded.of(ACTIVE.get(), numbers))
 
@@ -95,11 +96,14 @@ class Canonical:
         if lifts:
             first = Epigraphs(lifts, found.placements, lower, int(lengths[: len(self.variables)].sum()))
             epigraphs = later(first.at, first.K, first.b, deferred_values(self.tree.parameters))
+        spans = [(owner, *stacking.places[piece]) for piece, owner in owned]
+        lifting = {piece: (part.source, part.first) for part in parts if part.stand_in for piece, _ in part.pieces}
+        by_span = {number: lifting[piece] for number, (piece, _) in enumerate(owned) if piece in lifting}
         model = partial(
             Model,
             lengths=lengths,
             sense=1 if isinstance(problem.objective, cp.Minimize) else -1,
-            name_rows=Names([(owner, *stacking.places[piece]) for piece, owner in owned], origins),
+            name_rows=Names(spans, origins, self.variables, lifts=by_span),
             blocks=self._blocks(problem, found.n),
             variable_names=tuple(each.name() for each in self.variables),
         )

@@ -34,6 +34,8 @@ class Part:
     membership: Membership | None = None
     #: For a lifted atom, the affine function that stands for it.
     stand_in: Affine | None = None
+    #: For a lifted atom, the first entry of y that its own cones add. Earlier ones belong to its arguments.
+    first: int = 0
 
 
 class Collector:
@@ -137,6 +139,7 @@ class Collector:
         with self._part(node) as part:
             for alias, argument in lift.aliases:
                 self._aliases[alias.id] = self.read(argument)
+            part.first = self.n
             read = Reader(self.products, self._other)  # what it remembers holds for these arguments alone
             for constraint in lift.cones:
                 self._impose(constraint, read, owner)

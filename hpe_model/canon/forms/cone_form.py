@@ -98,23 +98,27 @@ class ConeForm:
         A, entries = _rows_of(data["A"], private.varying_entries(program, program.A), followed)
         largest = later(_largest_in_columns, entries, A.indices, n)
         self._row_sets: list[tuple[Array, Membership]] = []
+        subsets = {}
         for constraint, span in zip(self._constraints, self._rows, strict=True):
             excess = _excess(A, entries, numbers["b"], span)
             if origins is not None and isinstance(constraint, cp.Zero) and constraint.id not in origins:
                 excess = _without_noise(excess, largest)
             for rows, found in _memberships(constraint, excess):
                 self._row_sets.append((span.start + rows, found))
+                if len(rows) < excess.size:
+                    subsets[len(owned)] = rows
                 owned.append((found.piece, constraint))
         self._stacking = stacking = Stacking([piece for piece, _ in owned], Lowering(Products(), n))
         self._dual_map = DualMap([found for _, found in self._row_sets], stacking.places)
         self._dual_order = np.zeros(A.m, dtype=int)
         for (rows, _), span in zip(self._row_sets, self._dual_map.spans, strict=True):
             self._dual_order[rows] = np.arange(span.start, span.stop)
+        owners = [(owner, *stacking.places[piece]) for piece, owner in owned]
         model = partial(
             Model,
             lengths=np.array([variable.size for variable in variables], dtype=int),
             sense=sense,
-            name_rows=Names([(owner, *stacking.places[piece]) for piece, owner in owned], origins or {}),
+            name_rows=Names(owners, origins or {}, variables if origins else (), subsets=subsets),
             variable_names=tuple(variable.name() for variable in variables),
         )
         return later(_model, model, numbers["offset"], *shared(stacking.terms, earlier))

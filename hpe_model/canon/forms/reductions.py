@@ -96,7 +96,9 @@ class Reduced:
             self._stand_ins = private.stand_ins(reduction)
             self._steps, renamings = [(reduction, inverse)], [inverse.cons_id_map if self.gp else inverse.real2imag]
         tree = None if self._steps else self.tree
-        self.canonical: Canonical = Canonical(reduced, tree, origins_of(problem, *renamings), earlier)
+        parts = self._steps[0][0].var_id_map if self._steps else None
+        origins = origins_of(problem, *renamings, variables=self.tree.variables, parts=parts)
+        self.canonical: Canonical = Canonical(reduced, tree, origins, earlier)
 
     def prepare_start(self) -> None:
         """Copy the values in the user's variables to the variables of the reduced problem, for a warm start."""

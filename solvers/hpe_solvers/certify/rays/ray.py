@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -88,10 +89,20 @@ class Ray(Tabular, Portable):
         return [("conflict" if self.origin is None else "ray", repr(self))]
 
     def __repr__(self) -> str:
-        if self.origin is not None:
-            goes = "falls" if self._model.sense > 0 else "rises"
-            return f"From the feasible point `origin`, the objective {goes} without end in the direction `point`."
-        lines = self.conflict[:MAX_NAMES]
-        if left := len(self.conflict) - len(lines):
-            lines.append(f"and {left:,} more, listed in `conflict`")
-        return "\n  ".join(["No point meets all of these:", *lines])
+        # Only the front end knows the shapes of constraints and variables. A ray from a file has their names alone.
+        model = self._model
+        names: Any = model.name_rows if hasattr(model.name_rows, "main_rows") else None
+        if self.origin is None:
+            rows = names.main_rows(model, [np.abs(x) for x in self.multipliers]) if names else {}
+            lines = [f"{name}, mainly {rows[name]}" if name in rows else name for name in self.conflict]
+            heading, field = "No point meets all of these:", "conflict"
+            more = "finds the rows that conflict, and by how much they must give way"
+        else:
+            lines = names.main_entries(model, self.point) if names else []
+            goes = "falls" if model.sense > 0 else "rises"
+            heading = f"From the feasible point `origin`, the objective {goes} without end in the direction `point`"
+            heading += ", mainly in:" if lines else "."
+            field, more = "point", "finds a direction with few entries"
+        if (left := len(lines) - MAX_NAMES) > 0:
+            lines[MAX_NAMES:] = [f"and {left:,} more, listed in `{field}`"]
+        return "\n  ".join([heading, *lines]) + (f"\nhpe_model.diagnose(problem) {more}." if names else "")
