@@ -18,6 +18,9 @@ from hpe_solvers.model import Term
 from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.solve.advice import _laggard
 
+# A step has left a set if it ends this fraction of its length outside, which is far above rounding.
+LEFT_BY = 1e-2
+
 
 def add_binding(report: Diagnosis, route: Route, names: Names, certificate: Certificate, tol: float) -> None:
     model, y = certificate._model, certificate.point
@@ -51,7 +54,7 @@ def _binding(term: Term, x: Array, y: Array, magnitudes: Array, tol: float) -> A
     # An error of tol in the objective can leave √tol in the point.
     steps = tol**0.5 * term.per_piece(row_sizes(term, u, magnitudes)) / np.where(largest > 0, largest, np.inf)
     pushed = term.project(u) + steps * x
-    return x * (term.per_piece(np.abs(pushed - term.project(pushed))) > MAIN * steps * largest)
+    return x * (term.per_piece(np.abs(pushed - term.project(pushed))) > LEFT_BY * steps * largest)
 
 
 def add_errors(report: Diagnosis, names: Names, certificate: Certificate, tol: float) -> None:

@@ -13,10 +13,11 @@ from hpe_model.canon.expressions.affine import flat
 from hpe_model.canon.forms.canonical import Canonical
 from hpe_model.canon.forms.names import Names, name_of
 from hpe_model.canon.forms.user_rows import row_shape
-from hpe_model.checking.evaluation import Evaluation
+from hpe_model.checking.evaluation import EQUALITIES, Evaluation
 from hpe_model.checking.routes import MethodRoute
 from hpe_model.diagnosis.report import Diagnosis
 from hpe_model.diagnosis.wording import extent, rows_of
+from hpe_solvers import Ray
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.maps import Selection
 from hpe_solvers.model import Model, Term
@@ -73,14 +74,16 @@ def add_relaxation(report: Diagnosis, route: MethodRoute, names: Names, weights:
         report._say(f"No relaxation was found before {trials.stopped} ended the search.")
     elif outcome is None or outcome.status.startswith(cp.INFEASIBLE):
         report._say("No relaxation helps: what may not give way has a conflict of its own.")
-    elif not outcome.status.startswith(cp.OPTIMAL):
+    elif isinstance(outcome.certificate, Ray) or outcome.certificate.violation > TRIAL_TOL:
         report._say("No relaxation was found, as its solve did not converge. Bring the data to like sizes.")
     else:
         y = outcome.certificate.point.copy()
-        y[used] *= y[used] / scales[used] > TRIAL_TOL * np.max(y[used] / scales[used])
+        distances = y[used] / scales[used]
+        # The least amounts leave no room at all, so they are rounded up.
+        y[used] *= (1 + TRIAL_TOL) * (distances > TRIAL_TOL * distances.max())
         report.relaxation = _amounts(slacks, Evaluation(form.values(y)), route.gp)
         report._say(
-            "All can hold if these give way:",
+            f"All can hold if these give way{', though less may do' * (outcome.status == cp.USER_LIMIT)}:",
             report.relaxation,
             lambda owner, own: f"by {extent(own)}: {rows_of(names, owner, own > 0)}",
         )
@@ -92,11 +95,12 @@ def _elastic_form(route: MethodRoute, names: Names, weights: Weights) -> tuple[C
     for constraint in route.canonical.constraints:
         owner = names.origin(constraint)[1]
         if owner in weights and constraint.size and type(constraint) not in private.QUADRATURES:
-            sides = 2 if isinstance(constraint, private.Equality | cp.Zero) else 1
-            own = [cp.Variable(row_shape(constraint), nonneg=True) for _ in range(sides)]
-            slacks += [(owner, constraint, slack) for slack in own]
-            constraint = _elastic(constraint, own[0] - own[1] if sides == 2 else own[0])
-        constraints.append(constraint)
+            slacks.append((owner, constraint, slack := cp.Variable(row_shape(constraint), nonneg=True)))
+            constraints.append(_elastic(constraint, slack))
+            if isinstance(constraint, EQUALITIES):
+                constraints.append(-slack <= constraint.expr)
+        else:
+            constraints.append(constraint)
     return Canonical(cp.Problem(route.objective, constraints)), slacks
 
 
@@ -114,8 +118,6 @@ def _elastic(constraint: Any, slack: cp.Expression) -> cp.Constraint:
     if isinstance(constraint, cp.PowConeND):
         spread = cp.reshape(slack, (-1, 1) if constraint.axis else (1, -1), order="F") if first.ndim == 2 else slack
         return cp.PowConeND(first + spread, others[0], constraint.alpha, axis=constraint.axis)
-    if isinstance(constraint, private.Equality | cp.Zero):
-        return constraint.expr == slack
     return (-constraint.expr if isinstance(constraint, cp.NonNeg) else constraint.expr) <= slack
 
 
@@ -135,6 +137,6 @@ def _amounts(slacks: list[Any], evaluate: Evaluation, gp: bool) -> dict[cp.Const
             if gp:  # the sides are logarithms
                 left, right = (np.exp(evaluate(side)) for side in reduced.args)
                 own = np.abs(left - right) * (own > 0)
-            # One side of an equality gives way at most. A complex one has a real and an imaginary part.
+            # A complex equality has a real and an imaginary part.
             amounts[owner] = np.asarray(np.hypot(amounts.get(owner, 0.0), own))
     return amounts

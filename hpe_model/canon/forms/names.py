@@ -24,7 +24,7 @@ LONGEST, MAX_ENTRIES = 110, 4
 # Only this many names show a formula. The others show their label or class, as a loop may have thousands.
 MAX_SPELT = 20
 # The main rows of a ray, or its main entries, have at least this fraction of the largest.
-MAIN = 1e-2
+MAIN = 0.1
 # How users write the atoms whose classes CVXPY prints under other names.
 WRITTEN = {
     **{

@@ -39,6 +39,7 @@ class ConflictFilter(DeletionFilter):
         self._defines = defines = self._all.pattern.copy()
         defines.data *= defines.indices >= first.repeat(np.diff(defines.indptr))
         defines.eliminate_zeros()
+        self._is_curved = join([np.full(term.size, not term.atom.bounds) for term, _ in self._all.parts]) > 0
         self._count = int(self._candidates.max()) + 1
         self._note(self._packed(ray.multipliers), self._totals(np.isinf(first)) > 0)
 
@@ -79,10 +80,9 @@ class ConflictFilter(DeletionFilter):
         """The multipliers of min t, where each linear row may miss by t·w. They have the least Σw|x| for their margin."""
         rows = self._rows(self.kept)
         lower, upper = np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
-        is_curved, b = rows.copy(), join([term.b for term, _ in self._all.parts])
+        is_curved, b = rows & self._is_curved, join([term.b for term, _ in self._all.parts])
         for term, at in self._all.parts:
-            if term.atom.bounds:
-                (lower[at], upper[at]), is_curved[at] = term.atom.bounds, False
+            lower[at], upper[at] = term.atom.bounds or (-np.inf, np.inf)
         above, below = np.flatnonzero(rows & (upper < np.inf)), np.flatnonzero(rows & (lower > -np.inf))
         if not len(linear := np.concatenate([above, below])):
             return self.best[1]
@@ -108,9 +108,8 @@ class ConflictFilter(DeletionFilter):
         That is so if the projection of a random vector onto the dependences is parallel to x.
         """
         x, rows = self.best[0], self._rows(self.kept)
-        is_linear = all(term.atom.bounds for term, at in self._all.parts if rows[at].any())
         count, columns = np.count_nonzero(rows), self._columns(rows)
-        if not (is_linear and x[rows].all() and count == np.count_nonzero(self.kept) <= np.count_nonzero(columns) + 1):
+        if np.any(rows & (self._is_curved | (x == 0))) or not count == self.kept.sum() <= columns.sum() + 1:
             return False
         K, v = Sparse(sp.csr_array(self._all.A[rows][:, columns].T)), perturbed(x[rows])
         ratios = (v - Corrector(K)(np.ones(K.shape[0], dtype=bool), K.apply(v), np.abs(x[rows]))) / x[rows]

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -18,7 +19,7 @@ from hpe_solvers.solve.run import Run
 # The last rows of a conflict may miss by little, and a trial must not take that for feasible.
 TRIAL_TOL = 1e-8
 # A sparse solution's entries below a fraction of the largest are taken for zeros. These fractions are tried in order.
-NEGLIGIBLE = (1e-6, 1e-9)
+NEGLIGIBLE = (1e-6, 1e-9, 1e-12)
 # The weights of an ℓ1 norm are perturbed by up to this fraction, so that its minimiser is a vertex and not a face.
 PERTURBATION = 0.2
 # Seconds between two lines of progress.
@@ -29,7 +30,7 @@ class Trials:
     """The solves of one diagnosis, which share a clock. `stopped` says what has ended them, if anything."""
 
     def __init__(self, time_limit: float | None, verbose: bool) -> None:
-        self.settings = Settings.of(tol=TRIAL_TOL, time_limit=time_limit)
+        self.settings = Settings.of(time_limit=time_limit)
         self.began, self.count, self.stopped = perf_counter(), 0, ""
         self._next_line = 0.0 if verbose else np.inf
 
@@ -38,16 +39,26 @@ class Trials:
         return perf_counter() - self.began
 
     def solve(self, model: Model) -> Result:
-        """To be called within `until_stopped`."""
-        if self.stopped or self.seconds >= self.settings.time_limit:
-            raise TimeoutError
-        outcome = Run(model, self.settings).solve(self.began)
+        """Only a point's violation has to meet `TRIAL_TOL`, and polishing mostly sees to that."""
+        outcome = self._solve(model, self.settings)
+        if isinstance(found := outcome.certificate, Ray) or outcome.advice or found.violation <= TRIAL_TOL:
+            return outcome
+        return self._solve(model, replace(self.settings, tol=TRIAL_TOL), found.point)
+
+    def _solve(self, model: Model, settings: Settings, start: Array | None = None) -> Result:
+        self._check_clock()
+        outcome = Run(model, settings, start=start).solve(self.began)
         self.count += 1
         if outcome.interrupted:
             raise KeyboardInterrupt
-        if outcome.advice and self.seconds >= self.settings.time_limit:
-            raise TimeoutError
+        if outcome.advice:
+            self._check_clock()
         return outcome
+
+    def _check_clock(self) -> None:
+        """Leave `until_stopped` if the time is up."""
+        if self.stopped or self.seconds >= self.settings.time_limit:
+            raise TimeoutError
 
     @contextmanager
     def until_stopped(self) -> Iterator[None]:
@@ -96,10 +107,8 @@ class DeletionFilter(ABC):
         """Whether every candidate that is left in the end has been shown to be needed."""
         with self.trials.until_stopped():
             self._report(0, always=True)
-            if not self.is_surely_minimal():
-                self._sparsify()
-                return self._filter()
-            return True
+            self._sparsify()
+            return self._filter()
         return False
 
     def _sparsify(self) -> None:

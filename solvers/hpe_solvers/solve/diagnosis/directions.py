@@ -42,9 +42,6 @@ class DirectionFilter(DeletionFilter):
         p[self._columns(kept)] = ray.point
         self.best = p, np.abs(p[: self._count]) / self._units
 
-    def is_surely_minimal(self) -> bool:
-        return np.count_nonzero(self.kept) <= 1
-
     def sparse_weights(self) -> Array:
         """The steepest direction in an ℓ1 ball."""
         kept, weights = self.kept, np.zeros(self._count)

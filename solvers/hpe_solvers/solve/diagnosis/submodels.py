@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from typing import TypeGuard
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +15,10 @@ from hpe_solvers.model import Model, Term
 
 # Bytes for each entry of the stacked matrix, with its pattern and the copies that a trial makes.
 ENTRY_BYTES = 100
+
+
+def _is_per_piece(parameter: object) -> TypeGuard[Array]:
+    return isinstance(parameter, np.ndarray) and parameter.ndim > 0
 
 
 class Submodels:
@@ -42,7 +47,7 @@ class Submodels:
                 atom, pieces = term.atom, own[:: term.width]
                 if not pieces.all():
                     given = {each.name: getattr(atom, each.name) for each in fields(atom) if each.init}  # type: ignore[arg-type]
-                    cut = {name: value[pieces] for name, value in given.items() if isinstance(value, np.ndarray)}
+                    cut = {name: value[pieces] for name, value in given.items() if _is_per_piece(value)}
                     atom = replace(atom, **cut)  # type: ignore[type-var]
                 K = from_matrix(self.A[at.start + np.flatnonzero(own)][:, columns])
                 terms.append(Term(atom, K, term.b[own], term.weights[pieces]))
