@@ -5,7 +5,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
-from hpe_model.canon.forms.names import MAIN, Names
+from hpe_model.canon.forms.names import ADDED, MAIN, Names
 from hpe_model.checking.evaluation import EQUALITIES, INEQUALITIES
 from hpe_model.checking.routes import Route
 from hpe_model.diagnosis.report import Diagnosis
@@ -27,7 +27,8 @@ def add_binding(report: Diagnosis, route: Route, names: Names, certificate: Cert
     magnitudes, pairs = Scaling(model).magnitudes(y), zip(model.terms, certificate.multipliers, strict=True)
     multipliers = [_binding(term, x, y, magnitudes, tol) for term, x in pairs]
     duals, found = route.answer(y, certificate.multipliers)[1], {}
-    for owner, sizes in names.by_owner(model, [np.abs(x) for x in multipliers]).items():
+    equalities = {each: np.ones(each.shape) for _, each in names.origins.values() if isinstance(each, EQUALITIES)}
+    for owner, sizes in (names.by_owner(model, [np.abs(x) for x in multipliers]) | equalities).items():
         if isinstance(owner, EQUALITIES | INEQUALITIES) and duals.get(owner.id) is not None:
             sizes = np.where(sizes > 0, np.reshape(duals[owner.id], sizes.shape, order="F"), 0.0)
         if isinstance(owner, cp.Constraint | cp.Variable) and sizes.any():
@@ -76,3 +77,5 @@ def add_errors(report: Diagnosis, names: Names, certificate: Certificate, tol: f
             main,
             lambda owner, own: f"{own.max():.0%}: {rows_of(names, owner, own >= MAIN, atom='')}",
         )
+    if ADDED in main:
+        report._say('With method="hpe", the atoms themselves are named.')

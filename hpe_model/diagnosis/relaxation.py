@@ -1,5 +1,6 @@
 """The least amounts by which constraints must give way, from the elastic problem: each of their rows gets a slack."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
@@ -58,6 +59,7 @@ def _checked(constraint: cp.Constraint, weight: Any) -> Array:
 
 def add_relaxation(report: Diagnosis, route: MethodRoute, names: Names, weights: Weights, trials: Trials) -> None:
     with trials.until_stopped():
+        trials.check_clock()
         trials.report("relaxing the constraints", always=True)
         form, slacks = _elastic_form(route, names, weights)
         columns = [form._placements[slack.id].span for _, _, slack in slacks]
@@ -91,16 +93,18 @@ def add_relaxation(report: Diagnosis, route: MethodRoute, names: Names, weights:
 
 def _elastic_form(route: MethodRoute, names: Names, weights: Weights) -> tuple[Canonical, list[Any]]:
     """With each slack after the user's constraint and its reduced one. The objective stays, for its domain."""
+    parts = defaultdict(list)
+    for constraint in {each.id: each for each in route.canonical.constraints}.values():  # one may be listed twice
+        parts[names.origin(constraint)[1]].append(constraint)
     constraints, slacks = [], []
-    for constraint in route.canonical.constraints:
-        owner = names.origin(constraint)[1]
-        if owner in weights and constraint.size and type(constraint) not in private.QUADRATURES:
-            slacks.append((owner, constraint, slack := cp.Variable(row_shape(constraint), nonneg=True)))
-            constraints.append(_elastic(constraint, slack))
-            if isinstance(constraint, EQUALITIES):
-                constraints.append(-slack <= constraint.expr)
-        else:
-            constraints.append(constraint)
+    for owner, own in parts.items():
+        if owner in weights and owner.size and type(owner) not in private.QUADRATURES:
+            slacks.append((owner, own[0], slack := cp.Variable(row_shape(owner), nonneg=True)))
+            if len(own) == 2:  # the real and the imaginary part of an equality
+                own = [cp.SOC(cp.vec(slack, order="F"), cp.vstack([cp.vec(each.expr, order="F") for each in own]))]
+            else:
+                own = [_elastic(own[0], slack), *([-slack <= own[0].expr] if isinstance(owner, EQUALITIES) else [])]
+        constraints += own
     return Canonical(cp.Problem(route.objective, constraints)), slacks
 
 
@@ -137,6 +141,5 @@ def _amounts(slacks: list[Any], evaluate: Evaluation, gp: bool) -> dict[cp.Const
             if gp:  # the sides are logarithms
                 left, right = (np.exp(evaluate(side)) for side in reduced.args)
                 own = np.abs(left - right) * (own > 0)
-            # A complex equality has a real and an imaginary part.
-            amounts[owner] = np.asarray(np.hypot(amounts.get(owner, 0.0), own))
+            amounts[owner] = np.asarray(own)
     return amounts

@@ -53,7 +53,7 @@ def planted(seed):
     x, point = cp.Variable(n, name="x"), rng.standard_normal(n)
     A, B, C = (rng.standard_normal((m, n)) * (rng.random((m, n)) < 0.4) + np.eye(m, n) for m in (14, 2, 4))
     A *= 10 ** rng.uniform(-1, 1, (14, 1))
-    convex = [cp.abs(C @ x), cp.square(C @ x) + x[:4], cp.exp(C @ x / 4), cp.norm(cp.vstack([C @ x, x[4:]]), axis=0)]
+    convex = [cp.abs(C @ x), cp.square(C @ x) + x[:4], cp.logistic(C @ x), cp.norm(cp.vstack([C @ x, x[4:]]), axis=0)]
     sides = [A @ x, -x, *([convex[seed % 5 - 1]] if seed % 5 else [])]
     x.value = point
     limits = [side.value + rng.uniform(0.1, 1, side.size) for side in sides]
@@ -153,7 +153,7 @@ def test_cones_are_single_rows():
     far, ones = x[0] >= np.array([0, 4, 0]), np.ones(3)
     for cone, mask, amount in (
         (cp.SOC(ones, x), [False, True, False], 3),
-        (cp.ExpCone(x[0] - 1, ones, ones), [[False, True, False]] * 3, None),
+        (cp.ExpCone(x[0] - 1, ones, ones), [[False, True, False]] * 3, 3),
         (cp.PowCone3D(ones, ones, x[0], 0.3), [[False, True, False]] * 3, 3),
         (cp.PowConeND(np.ones((2, 3)) + 0 * x, x[0], np.full((2, 3), 0.5)), [[False, True, False]] * 3, 3),
         (cp.bmat([[1, x[0, 1]], [x[0, 1], 1]]) >> 0, [[True] * 2] * 2, 3),
@@ -162,7 +162,7 @@ def test_cones_are_single_rows():
         report = hm.diagnose(solved(0, [far, cone]), relax=[cone])
         assert report.conflict[cone].tolist() == mask and report.conflict[far].tolist() == [False, True, False]
         (s,) = report.relaxation[cone][report.relaxation[cone] > 0]
-        assert s == pytest.approx(amount or 3, rel=1e-5)
+        assert s == pytest.approx(amount, rel=1e-5)
     report = hm.diagnose(solved(0, [low := cp.diag(X) <= 1, high := X[0, 1] >= 2]), relax=[high])
     assert {id(each) for each in report.conflict} == {id(low), id(high), id(X)} and report.conflict[X].all()
     assert report.relaxation[high] == pytest.approx(1, rel=1e-5) and "the definiteness of X" in str(report)
@@ -179,6 +179,11 @@ def test_geometric_and_complex_problems(route):
     report = hm.diagnose(solved(0, [disc := cp.abs(z) <= 1, at := z == np.array([0.5j, 3 + 4j])], **route), [disc])
     assert rows(report.conflict) == {id(disc): [[1]], id(at): [[1]]}
     assert report.relaxation[disc] == pytest.approx([0, 4], rel=1e-5)
+
+    report = hm.diagnose(solved(0, [disc, at, at], **route), [at])
+    assert report.relaxation[at] == pytest.approx([0, 4], rel=1e-5)
+    report = hm.diagnose(solved(cp.sum_squares(z), [at], **route))
+    assert np.abs(report.binding[at]) == pytest.approx([1, 10])
 
     H = cp.Variable((2, 2), hermitian=True, name="H")
     report = hm.diagnose(solved(0, [cone := H >> 0, cp.real(cp.trace(H)) <= 2, H[0, 1] == 3j], **route), [cone])
@@ -259,7 +264,7 @@ def test_a_limit_has_the_rows_of_its_error_and_advice(route):
 
 @pytest.mark.parametrize("cause", ["time_limit", "Ctrl-C"])
 def test_a_search_that_is_cut_short_returns_what_it_has(cause, monkeypatch, capsys):
-    x, constraints = planted(0)
+    _, constraints = planted(0)
     problem = solved(0, constraints)
 
     def interrupt(*_):

@@ -77,7 +77,7 @@ class ConflictFilter(DeletionFilter):
         self.best = x, weights * (kept | (self._totals((x != 0) & ~self._rows(kept)) > 0))
 
     def sparse_weights(self) -> Array:
-        """The multipliers of min t, where each linear row may miss by t·w. They have the least Σw|x| for their margin."""
+        """The multipliers of min t, where a linear row may miss by t·w, have the least Σw|x| for their margin."""
         rows = self._rows(self.kept)
         lower, upper = np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
         is_curved, b = rows & self._is_curved, join([term.b for term, _ in self._all.parts])
@@ -88,7 +88,7 @@ class ConflictFilter(DeletionFilter):
             return self.best[1]
         # The unknown t takes the last column.
         signs, columns = np.repeat([1.0, -1.0], [len(above), len(below)]), self._columns(rows)
-        n, widths = np.count_nonzero(columns), perturbed(self._lengths[linear])
+        n, widths = int(columns.sum()), perturbed(self._lengths[linear])
         K = sp.hstack([sp.diags_array(signs) @ self._all.A[linear][:, columns], sp.csr_array(-widths[:, None])])
         shift = signs * (b[linear] - np.concatenate([upper[above], lower[below]]))
         terms = [

@@ -46,16 +46,16 @@ class Trials:
         return self._solve(model, replace(self.settings, tol=TRIAL_TOL), found.point)
 
     def _solve(self, model: Model, settings: Settings, start: Array | None = None) -> Result:
-        self._check_clock()
+        self.check_clock()
         outcome = Run(model, settings, start=start).solve(self.began)
         self.count += 1
         if outcome.interrupted:
             raise KeyboardInterrupt
         if outcome.advice:
-            self._check_clock()
+            self.check_clock()
         return outcome
 
-    def _check_clock(self) -> None:
+    def check_clock(self) -> None:
         """Leave `until_stopped` if the time is up."""
         if self.stopped or self.seconds >= self.settings.time_limit:
             raise TimeoutError
@@ -123,7 +123,7 @@ class DeletionFilter(ABC):
         needed, undecided = np.zeros((2, len(self.kept)), dtype=bool)
         size, is_new = 1, True
         while len(waiting := np.flatnonzero(self.kept & ~needed & ~undecided)):
-            self._report(np.count_nonzero(self.kept & needed))
+            self._report(int(np.count_nonzero(self.kept & needed)))
             if is_new and self.is_surely_minimal():
                 return True
             dropped, kept = waiting[np.argsort(self.best[1][waiting], kind="stable")[:size]], self.kept
@@ -142,7 +142,7 @@ class DeletionFilter(ABC):
         if isinstance(outcome.certificate, Ray) and not outcome.status.endswith(INACCURATE):
             self.take(kept, outcome.certificate)
             return True
-        return False if outcome.status.startswith(OPTIMAL) else None
+        return False if outcome.status == OPTIMAL else None
 
     def _report(self, needed: int, always: bool = False) -> None:
         self.trials.report(f"{np.count_nonzero(self.kept):,} {self.noun} left, {needed:,} known to be needed", always)
