@@ -15,8 +15,10 @@ import scipy.sparse as sp
 
 import hpe_model as hm
 
-# A report is for people, and HiGHS's default tolerance of 1e-7 would pass a conflict that misses by less.
+# HiGHS's default tolerance of 1e-7 could pass rows that miss by little.
 HIGHS_TOL = 1e-9
+# If HiGHS ends without a verdict, it tries the next of these.
+METHODS = ({}, {"presolve": "off"}, {"simplex_strategy": 4}, {"solver": "ipm"})
 
 
 def rows_of(problem: cp.Problem) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
@@ -30,13 +32,17 @@ def rows_of(problem: cp.Problem) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
 
 
 def status_of(A: sp.csr_array, low: np.ndarray, high: np.ndarray, tol: float = HIGHS_TOL) -> str:
-    solver, n = highspy.Highs(), A.shape[1]
-    solver.silent()
-    solver.setOptionValue("primal_feasibility_tolerance", tol)
-    solver.addVars(n, np.full(n, -np.inf), np.full(n, np.inf))
-    solver.addRows(len(low), low, high, A.nnz, A.indptr, A.indices, A.data)
-    solver.run()
-    return solver.modelStatusToString(solver.getModelStatus())
+    for options in METHODS:
+        solver, n = highspy.Highs(), A.shape[1]
+        solver.silent()
+        for name, value in {"primal_feasibility_tolerance": tol, **options}.items():
+            solver.setOptionValue(name, value)
+        solver.addVars(n, np.full(n, -np.inf), np.full(n, np.inf))
+        solver.addRows(len(low), low, high, A.nnz, A.indptr, A.indices, A.data)
+        solver.run()
+        if (status := solver.modelStatusToString(solver.getModelStatus())) in ("Optimal", "Infeasible"):
+            break
+    return status
 
 
 def confirmed(problem: cp.Problem, report) -> tuple[bool, bool, bool]:

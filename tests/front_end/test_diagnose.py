@@ -9,6 +9,7 @@ import pytest
 
 import hpe_model as hm
 from hpe_model.canon.forms.user_rows import ranges
+from hpe_solvers.certify.rays.exactness import RayTest
 from hpe_solvers.solve.run import Run
 
 each_route = pytest.mark.parametrize("route", [{"method": "hpe"}, {"solver": "HPE"}], ids=["method", "solver"])
@@ -298,3 +299,13 @@ def test_bad_input_is_named():
     level.value = 1.0
     with pytest.raises(ValueError, match="Solve again"):
         hm.diagnose(problem)
+
+
+def test_a_hedged_verdict_stays_hedged(monkeypatch):
+    monkeypatch.setattr(RayTest, "proves", lambda *_: False)
+    x = cp.Variable(2, name="x")
+    with pytest.warns(UserWarning, match="inaccurate"):
+        problem = solved(0, [low := x >= 1, high := cp.sum(x) <= 0])
+    report = hm.diagnose(problem, relax=[high])
+    assert report.status == "infeasible_inaccurate" and report.conflict[low].all() and report.conflict[high]
+    assert "seem not to hold" in str(report) and "What to try" in str(report) and not report.ray.verify()
