@@ -62,7 +62,7 @@ def advise(
     return (
         f"Stopped because {cause}. The best point has a relative error of {error:.1e} (violation "
         f"{best.violation:.1e}, stationarity {best.stationarity:.1e}), where tol is {settings.tol:.1e}."
-        f"{_laggard(model, scaling, best, error)} What to try: {'; '.join(remedies)}."
+        f"{laggard(model, scaling, best, error)} What to try: {'; '.join(remedies)}."
     )
 
 
@@ -98,7 +98,7 @@ def _offset_entry(model: Model, scaling: Scaling, best: Residuals, tol: float) -
 
 
 @np.errstate(all="ignore")
-def _laggard(model: Model, scaling: Scaling, best: Residuals, error: float) -> str:
+def laggard(model: Model, scaling: Scaling, best: Residuals, error: float) -> str:
     """The part of the model with the largest violation, or else with the largest part of the gap."""
     magnitudes, violated = scaling.magnitudes(best.point), 10 * best.violation >= min(error, 1)
     drifts = np.divide(np.abs(best.d) * magnitudes, best.summands, out=np.zeros(model.n), where=best.summands > 0)
