@@ -52,4 +52,4 @@ nav:
   - The paper:
       - paper.md
       - history.md
-  - Development: [architecture.md]
+  - Development: [architecture.md, internals.md]

@@ -76,10 +76,10 @@ from hpe_migration import install as _install_old_modules
 from hpe_model.canon.private import SOLVER_MAP_CONIC as _SOLVERS
 from hpe_model.canon.private import divert_bisection as _divert_bisection
 from hpe_model.canon.private import divert_derivatives as _divert_derivatives
-from hpe_model.canon.private import indicator
 from hpe_model.conic import HPE
 from hpe_model.conic import is_hpe as _is_hpe
 from hpe_model.problems import Problem, TwoBlockProblem
+from hpe_model.sets import indicator
 
 if TYPE_CHECKING:
     from hpe_model.batches import BatchResult, solve_batch
@@ -87,6 +87,7 @@ if TYPE_CHECKING:
     from hpe_model.canon.expressions.operators import apply
     from hpe_model.checking import check
     from hpe_model.derivatives.interface import sensitivity
+    from hpe_model.diagnosis import diagnose
     from hpe_model.inclusions import inclusion
     from hpe_model.saddle.problem import SaddleProblem
     from hpe_model.saddle.sides import inner
@@ -96,6 +97,7 @@ if TYPE_CHECKING:
 # The module of each name that needs the numerical library. It is imported when the name is first used.
 _LAZY_MODULES = {
     "check": ".checking",
+    "diagnose": ".diagnosis",
     "inclusion": ".inclusions",
     "apply": ".canon.expressions.operators",
     "atom": ".canon.expressions.custom_atoms",
@@ -159,6 +161,7 @@ __all__ = [
     "convolve",
     "cumsum",
     "diag",
+    "diagnose",
     "diff",
     "entr",
     "exp",

@@ -35,6 +35,8 @@ class Part:
     membership: Membership | None = None
     #: For a lifted atom, the affine function that stands for it.
     stand_in: Affine | None = None
+    #: For a lifted atom, the first entry of y that its own cones add. Earlier ones belong to its arguments.
+    first: int = 0
 
 
 class Collector:
@@ -150,6 +152,7 @@ class Collector:
                 affine = self._aliases[alias.id] = self.read(argument)
                 if len(affine.columns) <= LARGE and affine.columns.max(initial=-1) < self._first_added:
                     self.affine_arguments[id(argument)] = affine
+            part.first = self.n
             read = Reader(self.products, self._other)  # what it remembers holds for these arguments alone
             for constraint in lift.cones:
                 self._impose(constraint, read, owner)

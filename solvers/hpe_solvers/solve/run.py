@@ -82,6 +82,8 @@ class Run:
         elif status == USER_LIMIT:
             assert limit is not None
             advice = advise(self.model, workspace.scaling, self.settings, limit, best, workspace.coordinates.unresolved)
+        if advice and self.settings.gap and not ray:
+            advice = f"No bound proves a gap of {self.settings.gap:.1e}. {advice}"
         # The method that the result names is splitting if that ran, and Newton's only if no other did.
         used = [engine for engine in loop.used if engine.steps]
         main = min(used, key=lambda engine: (not engine.is_first_order, engine.name == Newton.name))

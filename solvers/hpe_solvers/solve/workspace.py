@@ -3,6 +3,8 @@
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from hpe_solvers.certify.residuals import Residuals
 from hpe_solvers.engines.distributed.engine import Distributed
 from hpe_solvers.engines.interior.engine import ConeProgram
@@ -47,10 +49,14 @@ class Workspace:
         self.is_warm = is_guess or resumed is not None
 
     @property
-    def has_multipliers(self) -> bool:
-        """Whether the last answer's multipliers fit this model."""
-        sizes = [term.size for term in self.coordinates.original.terms]
-        return self.answer is not None and fit(self.answer.multipliers, sizes)
+    def tries_newton(self) -> bool:
+        """Whether Newton's method goes first, from the last answer. After each failure it sits out twice as long."""
+        model = self.coordinates.original
+        if not (self.answer and self.plan.allows_interior and self.settings.is_automatic and model.blocks is None):
+            return False
+        is_due = self.misses & (self.misses - 1) == 0
+        is_cheap = self.plan.is_small or 2 * np.count_nonzero(self.answer.point) <= model.n
+        return is_due and is_cheap and fit(self.answer.multipliers, [term.size for term in model.terms])
 
     @cached_property
     def splitting(self) -> Splitting:

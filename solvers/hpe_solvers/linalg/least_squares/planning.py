@@ -25,7 +25,7 @@ from hpe_solvers.linalg.memory import fits
 
 
 @dataclass(frozen=True)
-class Plan:
+class LeastSquaresPlan:
     """A solver, not yet factored, with the estimated costs of assembling its matrix and of a solve's products."""
 
     solver: Solver
@@ -52,7 +52,7 @@ class Plan:
         return f"{self.solver.factoring.name} on {self.solver.name}"
 
 
-def plan(problem: LeastSquares, budget: float = np.inf) -> Plan | None:
+def plan(problem: LeastSquares, budget: float = np.inf) -> LeastSquaresPlan | None:
     """The cheapest direct solver, or None if each costs more than the budget or does not fit in memory.
 
     Estimating the cost of a sparse factorisation requires its matrix. So candidates are tried in the order of a lower
@@ -63,7 +63,7 @@ def plan(problem: LeastSquares, budget: float = np.inf) -> Plan | None:
         # A further candidate must be able to save more than it costs to form its matrix.
         if margin * found.lower_bound >= (budget - 2 * CALLS if best else budget) or not fits(found.memory):
             continue
-        candidate = Plan(found.kind(problem), found.assembly_cost, found.products, found.assemblies)
+        candidate = LeastSquaresPlan(found.kind(problem), found.assembly_cost, found.products, found.assemblies)
         candidate.solver.budget = budget - found.assemblies * found.assembly_cost - SOLVES * found.products
         if (cost := candidate.cost) < budget and fits(candidate.solver.factoring.memory):
             best, budget = candidate, cost
@@ -72,18 +72,18 @@ def plan(problem: LeastSquares, budget: float = np.inf) -> Plan | None:
     return best
 
 
-def structured_plan(problem: LeastSquares, budget: float = np.inf) -> Plan | None:
+def structured_plan(problem: LeastSquares, budget: float = np.inf) -> LeastSquaresPlan | None:
     """The solver that uses a symmetry of the problem, if there is one within the budget."""
     for kind in (Cosines, Toeplitz, SharedBlock):
         if (solver := kind(problem)).applies() and fits(solver.factoring.memory):
-            found = Plan(solver, 0.0, _products(problem))
+            found = LeastSquaresPlan(solver, 0.0, _products(problem))
             return found if found.cost < budget else None
     return None
 
 
-def iterative_plan(problem: LeastSquares) -> Plan:
+def iterative_plan(problem: LeastSquares) -> LeastSquaresPlan:
     """The plan for conjugate gradients, which needs almost no memory."""
-    return Plan(ConjugateGradients(problem), 0.0, _products(problem))
+    return LeastSquaresPlan(ConjugateGradients(problem), 0.0, _products(problem))
 
 
 def _products(problem: LeastSquares) -> float:
