@@ -24,7 +24,7 @@ __all__ = ["Layer"]
 RECORDS = 8
 
 
-class Layer:
+class JaxLayer:
     """Takes an array for each of the `parameters`, with or without a batch axis, and gives a tuple of the `variables`.
 
     Those may include a constraint's `dual_variables`. The options are `smoothing`, `threads`, and those of `solve`.
@@ -70,6 +70,9 @@ class Layer:
             record = passes.forward(arrays)[1] if record is None else record
             found = passes.backward(record, gradients, [(*mapped, each.shape[depth]) for each in arrays])
         return tuple(each.astype(arrays[0].dtype) for each in found)
+
+
+Layer = JaxLayer
 
 
 def _called(function: Any, shapes: Any, *arguments: Any) -> tuple[jax.Array, ...]:

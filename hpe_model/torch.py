@@ -16,7 +16,7 @@ except ModuleNotFoundError as error:
 __all__ = ["Layer"]
 
 
-class Layer(torch.nn.Module):
+class TorchLayer(torch.nn.Module):
     """Takes a tensor for each of the `parameters`, with or without a batch axis, and gives a tuple of the `variables`.
 
     Those may include a constraint's `dual_variables`. The options are `smoothing`, `threads`, and those of `solve`.
@@ -32,6 +32,9 @@ class Layer(torch.nn.Module):
         tensors = tuple(map(torch.as_tensor, tensors))
         self._passes.batch_shape([each.shape for each in tensors])
         return _Solution.apply(self._passes, *tensors)
+
+
+Layer = TorchLayer
 
 
 class _Solution(torch.autograd.Function):
