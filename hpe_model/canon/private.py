@@ -257,6 +257,11 @@ def in_solver_path() -> bool:
     return any(frame.f_code is cp.Problem._solve_solver_path.__code__ for frame, _ in frames)
 
 
+def in_perspective() -> bool:
+    """Whether the rule of `perspective` is compiling its argument."""
+    return any(frame.f_code.co_name == "perspective_canon" for frame, _ in walk_stack(sys._getframe(1)))
+
+
 def solve_by_cvxpy(problem: cp.Problem, solver: Any, **options: Any) -> Any:
     """What `solve` does when no method is named."""
     return problem._solve(solver, **options)

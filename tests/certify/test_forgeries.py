@@ -7,6 +7,7 @@ import json
 import os
 import stat
 import tracemalloc
+import warnings
 from dataclasses import replace
 from math import hypot
 
@@ -16,8 +17,10 @@ import pytest
 import scipy.sparse as sp
 
 import hpe_model as hm
+from hpe_solvers import Ray
 from hpe_solvers.__main__ import main
 from hpe_solvers.certify.certificate import certificate_of
+from hpe_solvers.certify.residuals import examine
 from hpe_solvers.certify.storage.writing import data_of, model_data
 from hpe_solvers.linalg.maps import Chain
 from hpe_solvers.model.scaling import Scaling
@@ -361,3 +364,38 @@ def test_no_forged_ray_is_confirmed(kind, name, write, tmp_path):
         origin = None if kind == "infeasible" else original.point
         ray = hm.Ray(forged(original.point, rng), multipliers, origin, conflict, original._model, 1e-5)
         assert not hm.load(write(data_of(ray, model))).verify()
+
+
+def model_of(problem):
+    problem.solve(method="hpe")
+    return hm.result(problem).certificate._model
+
+
+@pytest.mark.parametrize("size", [1e12, 1e13, 4e13, 9e13])
+def test_a_large_null_component_does_not_make_a_direction_unbounded(size):
+    x, a, b = cp.Variable(), cp.Variable(), cp.Variable()
+    model = model_of(cp.Problem(cp.Maximize(x), [x <= a - b, a - b <= 1]))
+    zeros = [np.zeros(each.size) for each in model.terms]
+    assert not Ray(np.array([1, size + 0.5, size]), zeros, np.zeros(3), [], model).verify()
+
+
+@pytest.mark.parametrize("size", [1e6, 1e10, 1e15, 1e20])
+def test_multipliers_that_cancel_do_not_make_a_point_optimal(size, tmp_path):
+    """The optimum is at (1, 1), and zero is claimed."""
+    x = cp.Variable(2)
+    model = model_of(cp.Problem(cp.Minimize(-cp.sum(x)), [x[0] - x[1] <= 0, x[1] - x[0] <= 0, x <= 1]))
+    opposed = [None if each.atom.is_linear else size * (each.K.apply(np.ones(2)) == 0) for each in model.terms]
+    certificate_of(model, examine(model, Scaling(model), np.zeros(2), opposed, mend=True)).save(tmp_path / "c.npz")
+    assert main(["check", str(tmp_path / "c.npz")]) == 0
+    assert main(["check", str(tmp_path / "c.npz"), "--tol", "1e-6"]) == 1
+
+
+def test_tol_makes_the_exit_status_say_whether_the_point_is_optimal(tmp_path, capsys):
+    x = cp.Variable(20)
+    problem = cp.Problem(cp.Minimize(cp.norm1(np.random.default_rng(0).standard_normal((40, 20)) @ x - 1)))
+    for options, status in (({"max_iter": 2}, 1), ({}, 0)):
+        with warnings.catch_warnings(action="ignore"):
+            problem.solve(method="hpe", **options)
+        hm.result(problem).certificate.save(tmp_path / "c.npz")
+        assert main(["check", str(tmp_path / "c.npz"), "--tol", "1e-5"]) == status
+        assert f"{('yes', 'no')[status]}: at a tolerance" in capsys.readouterr().out

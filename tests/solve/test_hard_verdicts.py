@@ -282,7 +282,7 @@ def negative_exponential():
 @pytest.mark.parametrize("model", [beside_a_large_bound, negative_reciprocal, negative_exponential])
 def test_a_small_conflict_beside_a_large_entry_is_not_optimal(solve, model):
     solve(problem := model(), max_iter=500)
-    assert problem.status != "optimal"
+    assert not problem.status.startswith("optimal")
 
 
 def test_an_equality_holds_where_the_infimum_is_not_attained(solve):
@@ -298,7 +298,10 @@ def test_the_bound_admits_an_infimum_that_is_not_attained():
 
 
 def test_a_hedged_verdict_warns_of_what_is_proven(solve):
+    """The infimum is not attained, so no multipliers prove it."""
+    X = cp.Variable((3, 3), PSD=True)
+    problem = cp.Problem(cp.Minimize(X[0, 0] + X[2, 2]), [X[0, 1] == 1, X[1, 2] == 0, X[2, 2] >= 1])
     with pytest.warns(UserWarning, match="What is proven: no feasible point within"):
-        solve(problem := beside_a_large_bound())
+        solve(problem)
     assert problem.status == "optimal_inaccurate"
     assert not hm.result(problem).polished and not hm.check(problem)

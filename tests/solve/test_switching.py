@@ -51,12 +51,12 @@ def test_two_blocks_are_polished_without_the_interior_point_method(g, n):
 
 
 def test_a_result_says_when_the_interior_point_method_was_the_rescue():
-    rng, y, s = np.random.default_rng(1), hm.Variable(60), hm.Variable(40)
-    C = rng.standard_normal((40, 60)) ** 7 * 10 ** rng.uniform(-3, 3, (40, 60))
-    problem = hm.TwoBlockProblem(hm.norm1(y), hm.indicator([s >= 1]), C @ y - s == 0)
+    rng, y, s = np.random.default_rng(1), hm.Variable(60), hm.Variable(150)
+    C = rng.standard_normal((150, 60)) @ np.diag(np.geomspace(1, 1e-2, 60)) @ rng.standard_normal((60, 60))
+    problem = hm.TwoBlockProblem(1e-3 * hm.norm1(y), hm.norm_inf(s), C @ y - s == rng.standard_normal(150))
     value, result = problem.solve(), hm.result(problem)
     assert result.algorithm in PAPER and result.newton_steps > 0 and "rescue" in str(result)
-    assert value == pytest.approx(problem.solve(solver="HIGHS", method=None), rel=1e-6)
+    assert value == pytest.approx(by_clarabel(problem), rel=1e-6)
 
 
 def test_total_variation_in_two_blocks_is_solved_by_its_prox():

@@ -21,7 +21,8 @@ Written = tuple[Node, list[cp.Constraint]]
 
 def cone_rules() -> dict[type, Callable[..., Written]]:
     """A table of our own. CVXPY's, which other solvers use, stays as it is."""
-    return {**private.CANON_METHODS, **_REPLACEMENTS}
+    power_cones = {} if private.in_perspective() else _WITH_POWER_CONES  # CVXPY cannot take their perspective
+    return {**private.CANON_METHODS, **_REPLACEMENTS, **power_cones}
 
 
 def with_our_rules(reduction: private.Dcp2Cone) -> private.Dcp2Cone:
@@ -65,11 +66,11 @@ def _sum_of_squares(node: Node, arguments: list[Node], solver_context: Any = Non
 
 # CVXPY's second-order cones for these atoms add one variable to another or to 1, and so lose the smaller if the two
 # differ greatly. In a power cone each has a row of its own.
-_WITH_POWER_CONES = {
-    cp.PowerApprox: private.CANON_METHODS[cp.Power],
-    cp.GeoMeanApprox: private.CANON_METHODS[cp.GeoMean],
-    cp.quad_over_lin: _sum_of_squares,
-}
-_REPLACEMENTS = private.by_class(
-    {**dict.fromkeys(_REDUCING, _along_axes), cp.QuadForm: _quadratic_form, **_WITH_POWER_CONES}
+_WITH_POWER_CONES = private.by_class(
+    {
+        cp.PowerApprox: private.CANON_METHODS[cp.Power],
+        cp.GeoMeanApprox: private.CANON_METHODS[cp.GeoMean],
+        cp.quad_over_lin: _sum_of_squares,
+    }
 )
+_REPLACEMENTS = private.by_class({**dict.fromkeys(_REDUCING, _along_axes), cp.QuadForm: _quadratic_form})

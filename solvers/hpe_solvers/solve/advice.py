@@ -27,10 +27,17 @@ class Limit(Enum):
     CALLBACK = "the callback raised StopIteration", "solve again to go on from this point"
     ROUNDING = "rounding errors allow no more progress", "remove constants and terms that nearly cancel"
     PRECISION = "double precision cannot tell the columns apart", "use an orthogonal basis, such as Legendre's"
-    STANDSTILL = "the iterates have stopped moving", "bound the variables, as the optimum may not be attained"
+    STANDSTILL = (
+        "the iterates have stopped moving",
+        "bring the data to like sizes, and bound any variable that has no bounds",
+    )
     UNDECIDED = (
         "the objective improves without end along a ray, but no feasible point was found",
         "raise max_iter and time_limit, to learn whether the problem is unbounded or infeasible",
+    )
+    MIXED_SIZES = (
+        "a constraint holds only beside far larger entries of the point, so the problem may be infeasible",
+        "bring the variables and the constants to like sizes",
     )
     RUNAWAY = "the iterates grew without bound", "bound the variables, as the optimum may not be attained"
 
@@ -75,7 +82,7 @@ def hedge(criterion: Criterion, found: Assessment, ray: Ray | None) -> str:
         return (
             f"The point has a relative error of {found.error:.1e} (violation {best.violation:.1e}), but nothing rules "
             "out a better one far away. What is proven: no feasible point within a distance R is better than "
-            f"{nearby}. {remedy}; bound the variables."
+            f"{nearby}. {remedy}; bound any variable that has no bounds."
         )
     if ray.origin is not None:
         return (

@@ -73,6 +73,8 @@ class Run:
             ray, status = self._conflict(rays, rays.conflict), INFEASIBLE + INACCURATE * (not rays.is_exact)
         elif rays.descent is not None and (rays.is_exact or is_exhausted):
             ray, status, limit, further = self._settle(rays, rays.descent, loop.k, loop.history.began)
+        if status == OPTIMAL + INACCURATE and not loop.monitor.criterion.is_strictly_feasible(best.residuals):
+            status, limit = USER_LIMIT, Limit.MIXED_SIZES
         iterations, advice = loop.k + further, ""
         workspace.answer = (
             None if ray or (status == USER_LIMIT and limit in (Limit.RUNAWAY, Limit.UNDECIDED)) else best.residuals
