@@ -17,6 +17,8 @@ from hpe_solvers.model.scaling.sizes import FINEST, FRACTION_OF_LARGEST, offsets
 OFFSET_RATIO = 30.0
 # A few of an entry's rows set its local length if they make that less than this fraction of the entry.
 TINY_FRACTION = 1e-4
+# Polishing leaves this fraction of a row's summands.
+NEGLIGIBLE = 1e-9
 
 Sizes = Callable[[Term, Array], Array]
 
@@ -70,14 +72,14 @@ def local_sizes(model: Model, scaling: Scaling, y: Array, tol: float, is_strict:
 def strict_sizes(scaling: Scaling, y: Array, tol: float) -> Sizes:
     """Sizes to which no large entry of y adds outside its own rows, and in which a row's constant is met to √tol.
 
-    Only a constant that is as small as the rounding of the other data is taken for a zero.
+    Only a constant that is negligible beside the row's own variables is taken for a zero.
     """
-    near = scaling.within_reach(y)
-    magnitudes = np.maximum(near, np.abs(y))
+    reach = scaling.within_reach(y)
+    magnitudes, near = np.maximum(scaling.magnitudes(reach), np.abs(y)), scaling.magnitudes(reach, NEGLIGIBLE)
 
     def sizes(term: Term, u: Array) -> Array:
         constants = term.per_piece(np.abs(offsets(term, term.b)))
-        own = np.maximum(constants / tol**0.5, FINEST / tol * row_sizes(term, term.b, near))
+        own = np.maximum(constants / tol**0.5, NEGLIGIBLE / tol * row_sizes(term, term.b, near))
         return np.minimum(row_sizes(term, u, magnitudes), np.where(constants > 0, own, np.inf))
 
     return sizes

@@ -44,7 +44,7 @@ class Scaling:
         owners = np.arange(len(self.lengths)).repeat(self.lengths)
         return owners, typical(self.distances) if len(self.distances) else np.inf
 
-    def magnitudes(self, y: Array) -> Array:
+    def magnitudes(self, y: Array, fraction: float = FRACTION_OF_LARGEST) -> Array:
         """|y|, raised where it vanishes, since a row whose summands are all zero has no size of its own."""
         (owners, distance), scaled = self._variables, np.abs(y) / self.units
 
@@ -54,13 +54,13 @@ class Scaling:
         # The cap keeps the large entries of a variable in mixed units from excusing its small ones.
         of_variable = np.minimum(fraction_of_variable(scaled), distance)
         # At y = 0 exactly, a constant that is tiny beside the others and tiny in itself is a zero that was rounded.
-        of_largest = FRACTION_OF_LARGEST * (scaled.max(initial=0) or min(distance, 1.0))
+        of_largest = fraction * (scaled.max(initial=0) or min(distance, 1.0))
         least = np.maximum(np.minimum(of_variable * self.units, fraction_of_variable(y)), of_largest * self.units)
         return np.maximum(np.abs(y), least)
 
     def within_reach(self, y: Array) -> Array:
-        """The magnitudes that y would have if it went no further than any distance that the data names."""
-        return self.magnitudes(np.minimum(np.abs(y), (self.distances.max(initial=0) or np.inf) * self.units))
+        """|y|, but no further from zero than any distance that the data names."""
+        return np.minimum(np.abs(y), (self.distances.max(initial=0) or np.inf) * self.units)
 
     def credible(self, magnitudes: Array) -> Array:
         """The magnitudes, capped by what the data explains, so that a distant point does not raise any allowance."""
