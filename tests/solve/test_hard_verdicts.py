@@ -298,10 +298,10 @@ def test_the_bound_admits_an_infimum_that_is_not_attained():
 
 
 def test_a_hedged_verdict_warns_of_what_is_proven(solve):
-    """The infimum is not attained, so no multipliers prove it."""
-    X = cp.Variable((3, 3), PSD=True)
-    problem = cp.Problem(cp.Minimize(X[0, 0] + X[2, 2]), [X[0, 1] == 1, X[1, 2] == 0, X[2, 2] >= 1])
+    """The optimum, 2e-10, is what remains when summands of 1e-5 cancel, and their rounding leaves few digits of it."""
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.rel_entr(x, 0.5))), [cp.sum(x) == 1, x[0] >= 0.5 + 1e-5])
     with pytest.warns(UserWarning, match="What is proven: no feasible point within"):
         solve(problem)
     assert problem.status == "optimal_inaccurate"
-    assert not hm.result(problem).polished and not hm.check(problem)
+    assert problem.value == pytest.approx(2e-10, rel=0.05)

@@ -51,15 +51,12 @@ def test_two_blocks_are_polished_without_the_interior_point_method(g, n):
 
 
 def test_a_result_says_when_the_interior_point_method_was_the_rescue():
-    """Splitting is slow on this degenerate linear program."""
-    rng, y, s = np.random.default_rng(0), hm.Variable(150), hm.Variable(60)
-    C = sp.csr_array(rng.standard_normal((60, 150)) ** 5 * (rng.random((60, 150)) < 0.06))
-    best = 10 ** rng.uniform(-2, 2, 150) * (rng.random(150) < 0.3)
-    costs = C.T @ rng.standard_normal(60) + 10 ** rng.uniform(-2, 2, 150) * (best == 0)
-    problem = hm.TwoBlockProblem(costs @ y + hm.indicator(y >= 0), hm.indicator(s == 0), C @ y - s == C @ best)
+    """Splitting is slow to reach a solution that is so far from the data."""
+    y, s = hm.Variable(3), hm.Variable(3)
+    problem = hm.TwoBlockProblem(hm.sum(y), hm.indicator(hm.sum(hm.power(s, -3)) <= 3e-9), y - s == 0)
     value, result = problem.solve(), hm.result(problem)
     assert result.algorithm in PAPER and result.newton_steps > 0 and "rescue" in str(result)
-    assert value == pytest.approx(costs @ best, rel=1e-6)
+    assert value == pytest.approx(3000, rel=1e-6)
 
 
 def test_total_variation_in_two_blocks_is_solved_by_its_prox():
