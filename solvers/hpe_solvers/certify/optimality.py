@@ -56,7 +56,11 @@ class Criterion:
             return Assessment(found, error)
         local, worst = self._costly_clauses(found, scale)
         error = max(error, local, tol * worst.size**2)
-        if error <= tol and found.excess > MAX_EXCESS and not self._has_bound(found, max(tol, Settings.tol) * scale):
+        if (
+            error <= tol
+            and self._may_hide(found, MAX_EXCESS)
+            and not self._has_bound(found, max(tol, Settings.tol) * scale)
+        ):
             error = ALLOWANCE * tol
         return Assessment(found, error, worst)
 
@@ -78,9 +82,16 @@ class Criterion:
         """
         if not self.is_strictly_feasible(found):
             return False
-        if found.excess <= MODERATE_EXCESS and (is_polished or self._passes_polished(found)):
+        if not self._may_hide(found, MODERATE_EXCESS) and (is_polished or self._passes_polished(found)):
             return True
         return self._has_bound(found, self.tol * self.scale(found))
+
+    def _may_hide(self, found: Residuals, excess: float) -> bool:
+        """Whether the multipliers are this large, and their rounding matters over the least distance in the data."""
+        if found.excess <= excess:
+            return False
+        lengths = self.scaling.distances.min(initial=np.inf) * self.scaling.units
+        return not EPSILON * float(np.sqrt(found.summands) @ lengths) <= POLISHED_TOL * self.size(found)
 
     def _has_bound(self, found: Residuals, gap: float) -> bool:
         """Whether a global bound lies within the allowance of this gap. The terms' own minima may add up to one."""
