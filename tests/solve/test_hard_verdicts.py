@@ -282,7 +282,7 @@ def negative_exponential():
 @pytest.mark.parametrize("model", [beside_a_large_bound, negative_reciprocal, negative_exponential])
 def test_a_small_conflict_beside_a_large_entry_is_not_optimal(solve, model):
     solve(problem := model(), max_iter=500)
-    assert problem.status != "optimal"
+    assert not problem.status.startswith("optimal")
 
 
 def test_an_equality_holds_where_the_infimum_is_not_attained(solve):
@@ -298,7 +298,10 @@ def test_the_bound_admits_an_infimum_that_is_not_attained():
 
 
 def test_a_hedged_verdict_warns_of_what_is_proven(solve):
+    """The optimum, 2e-10, is what remains when summands of 1e-5 cancel, and their rounding leaves few digits of it."""
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.rel_entr(x, 0.5))), [cp.sum(x) == 1, x[0] >= 0.5 + 1e-5])
     with pytest.warns(UserWarning, match="What is proven: no feasible point within"):
-        solve(problem := beside_a_large_bound())
+        solve(problem)
     assert problem.status == "optimal_inaccurate"
-    assert not hm.result(problem).polished and not hm.check(problem)
+    assert problem.value == pytest.approx(2e-10, rel=0.05)

@@ -51,12 +51,12 @@ def test_two_blocks_are_polished_without_the_interior_point_method(g, n):
 
 
 def test_a_result_says_when_the_interior_point_method_was_the_rescue():
-    rng, y, s = np.random.default_rng(1), hm.Variable(60), hm.Variable(40)
-    C = rng.standard_normal((40, 60)) ** 7 * 10 ** rng.uniform(-3, 3, (40, 60))
-    problem = hm.TwoBlockProblem(hm.norm1(y), hm.indicator([s >= 1]), C @ y - s == 0)
+    """Splitting is slow to reach a solution that is so far from the data."""
+    y, s = hm.Variable(3), hm.Variable(3)
+    problem = hm.TwoBlockProblem(hm.sum(y), hm.indicator(hm.sum(hm.power(s, -3)) <= 3e-9), y - s == 0)
     value, result = problem.solve(), hm.result(problem)
     assert result.algorithm in PAPER and result.newton_steps > 0 and "rescue" in str(result)
-    assert value == pytest.approx(problem.solve(solver="HIGHS", method=None), rel=1e-6)
+    assert value == pytest.approx(3000, rel=1e-6)
 
 
 def test_total_variation_in_two_blocks_is_solved_by_its_prox():
