@@ -100,7 +100,7 @@ class Canonical:
             first = Epigraphs(
                 lifts, found.affine_arguments, found.placements, lower, int(lengths[: len(self.variables)].sum())
             )
-            epigraphs = later(first.at, first.K, first.b, deferred_values(self.tree.parameters))
+            epigraphs = later(first.at, first.K, first.b, deferred_values(self.tree.parameters), *first.arguments)
         spans = [(owner, *stacking.places[piece]) for piece, owner in owned]
         lifting = {piece: (part.source, part.first) for part in parts if part.stand_in for piece, _ in part.pieces}
         by_span = {number: lifting[piece] for number, (piece, _) in enumerate(owned) if piece in lifting}

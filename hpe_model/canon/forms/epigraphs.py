@@ -33,30 +33,30 @@ class Epigraphs:
     ) -> None:
         self.nodes, self.placements = [node for node, _ in pairs], placements
         stand_ins = stacked([affine for _, affine in pairs])
-        #: Ky + b has the stand-ins, and then the `arguments`, which read no added variable.
-        whole = stacked([stand_ins, *arguments.values()])
-        self.K, self.b = lower(whole), whole.offset
-        rows = spans([stand_ins.size, *(affine.size for affine in arguments.values())])
-        self._rows = dict(zip(arguments, rows[1:], strict=True))
+        self.K, self.b = lower(stand_ins), stand_ins.offset
+        whole = stacked([Affine.constant(np.zeros(0)), *arguments.values()])
+        #: The map and the shift that give the `arguments`, end to end.
+        self.arguments: tuple[Any, ...] = (lower(whole) if arguments else None), whole.offset
+        self._rows = dict(zip(arguments, spans([affine.size for affine in arguments.values()]), strict=True))
         self.signs = np.concatenate(
             [np.full(node.size, node.is_convex() - 1.0 * node.is_concave()) for node in self.nodes]
         )
-        self.signs = np.append(self.signs, np.zeros(whole.size - stand_ins.size))
         self.added = (np.arange(lower.n) >= first_added).astype(float)
         self.given: Given = {}
 
-    def at(self, K: LinearMap, b: Array, given: Given) -> "Epigraphs":
+    def at(self, K: LinearMap, b: Array, given: Given, *arguments: Any) -> "Epigraphs":
         """For these values of the parameters, and the stand-ins that follow from them."""
         moved = copy(self)
-        moved.K, moved.b, moved.given = K, b, given
+        moved.K, moved.b, moved.given, moved.arguments = K, b, given, arguments
         return moved
 
     def tighten(self, y: Array, exactly: bool = False) -> Array:
         """y, with the least change of the added variables that makes each stand-in a bound on its atom, or equal."""
-        image = self.K.apply(y) + self.b
+        K, b = self.arguments
+        image = b if K is None else K.apply(y) + b
         known = {key: image[rows] for key, rows in self._rows.items()}
         values = np.concatenate([flat(self._remembered(node, y, known)) for node in self.nodes])
-        shortfall = np.append(values, image[len(values) :]) - image
+        shortfall = values - self.K.apply(y) - self.b
         lengths = self.K.squared.apply(self.added)
         mend = np.isfinite(shortfall) & (exactly | (self.signs * shortfall > 0)) & (lengths > 0)
         if not mend.any():
