@@ -57,6 +57,14 @@ def test_an_early_bound_never_cuts_off_the_optimum(name, max_iter):
     assert sense * (hm.result(problem).certificate.bound() - best) <= 1e-6 * (1 + abs(best))
 
 
+def test_most_early_bounds_are_finite():
+    """Otherwise the test above would prove nothing."""
+    problems = [build(name) for name in MODELS]
+    for problem in problems:
+        problem.solve(max_iter=15)
+    assert np.mean([np.isfinite(hm.result(problem).certificate.bound()) for problem in problems]) > 0.7
+
+
 @pytest.mark.parametrize(
     "model", [lambda x: cp.sum_squares(np.tile(WIDE, (3, 1)) @ x) + a @ x, lambda x: cp.norm1(x) - 2 * x[0]]
 )

@@ -1,5 +1,6 @@
 """Solving again with other data: what is kept, and that nothing stale is."""
 
+import gc
 import tracemalloc
 
 import cvxpy as cp
@@ -77,6 +78,47 @@ def test_nothing_stale_survives(name, route):
         twin.solve("CLARABEL")
         assert (problem.status, value) == ("optimal", pytest.approx(twin.solution.opt_val, rel=1e-4, abs=1e-6))
     assert all(certificate.verify() for certificate in certificates)
+
+
+@each_route
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("cost", [cp.sum_squares, cp.norm1, cp.norm2])
+def test_a_long_random_sequence_agrees_with_fresh_solves(cost, seed, route):
+    """The parameters drift, vanish, change sign, jump by 1e8, and make the problem infeasible."""
+    rng, x = np.random.default_rng(seed), cp.Variable(6)
+    target, row, limit = cp.Parameter(6, value=a), cp.Parameter(6, value=w), cp.Parameter(value=1.0)
+    problem = cp.Problem(cp.Minimize(cost(x - target) + 0.1 * cp.sum(x)), [cp.abs(x) <= 1, row @ x <= limit])
+    for _ in range(30):
+        parameter = (target, row, limit)[rng.integers(3)]
+        fresh = rng.standard_normal(parameter.shape)
+        changes = [parameter.value + 0.01 * fresh, 0 * fresh, -parameter.value, fresh, 1e8 * fresh]
+        parameter.value = changes[rng.choice(5, p=[0.4, 0.1, 0.15, 0.3, 0.05])]
+        value, status = problem.solve(**route), problem.status
+        assert (status == "infeasible") == (limit.value < -np.abs(row.value).sum())
+        twin = cp.Problem(problem.objective, problem.constraints)
+        kept = x.value
+        assert value == pytest.approx(twin.solve(**route, warm_start=False), rel=2e-5, abs=1e-9)
+        assert status == twin.status != "user_limit"
+        x.value = kept
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "admm", "exact-bd", "interior-point"])
+def test_memory_is_flat_over_many_solves(algorithm):
+    rng, (problem, start) = np.random.default_rng(0), control(3)
+
+    def bytes_after(solves):
+        for _ in range(solves):
+            start.value = a + 0.01 * rng.standard_normal(6)
+            problem.solve(method="hpe", algorithm=algorithm)
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    tracemalloc.start()
+    try:
+        before, after = bytes_after(20), bytes_after(60)
+    finally:
+        tracemalloc.stop()
+    assert after - before < 60 * 1000
 
 
 def control(horizon=8):

@@ -7,6 +7,7 @@ import pytest
 import hpe_model as hm
 from hpe_solvers.engines.splitting import engine
 from hpe_solvers.presolve import presolved
+from hpe_solvers.solve import planning
 from zoo import MASK, A, M, a, b, by_clarabel, entries, fit, near, w
 
 LONG = np.random.default_rng(0).standard_normal(300) + np.linspace(0, 3, 300)
@@ -52,6 +53,7 @@ def build(model):
 @pytest.mark.parametrize("on", [True, False])
 def test_answer_with_and_without(monkeypatch, name, algorithm, on):
     rule, words, model = CASES[name]
+    monkeypatch.setattr(planning, "_why_interior", lambda *_: None)  # the rewrites are those of splitting
     if not on:
         monkeypatch.setattr(engine, "RULES", tuple(each for each in engine.RULES if each.__name__ != rule))
         monkeypatch.setattr(presolved, rule, lambda terms: None, raising=False)
@@ -59,7 +61,7 @@ def test_answer_with_and_without(monkeypatch, name, algorithm, on):
     assert (words in hm.explain(problem)) == on
     assert problem.solve(algorithm=algorithm, tol=1e-8) == pytest.approx(truth.value, rel=1e-6)
     assert problem.status == "optimal"
-    assert hm.result(problem).certificate.verify()
+    assert hm.result(problem).algorithm != "interior-point" and hm.check(problem)
     np.testing.assert_allclose(entries(problem), truth.entries, atol=2e-3)
 
 
@@ -91,4 +93,4 @@ def test_no_conflict_is_rewritten_away(model):
     problem = build(model)
     problem.solve()
     assert problem.status == "infeasible"
-    assert hm.result(problem).certificate.verify()
+    assert hm.result(problem).algorithm != "interior-point" and hm.check(problem)

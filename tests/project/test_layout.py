@@ -2,6 +2,7 @@
 
 import ast
 from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -44,3 +45,27 @@ def test_the_solver_has_no_loose_module():
 def test_no_class_name_is_defined_twice():
     found = [node.name for _, node in nodes(SOLVER) + nodes(ROOT / "hpe_model") if isinstance(node, ast.ClassDef)]
     assert [name for name, count in Counter(found).items() if count > 1] == []
+
+
+def module_of(path):
+    parts = path.relative_to(SOLVER.parent if SOLVER in path.parents else ROOT).with_suffix("").parts
+    return ".".join(parts).removesuffix(".__init__")
+
+
+def test_there_is_no_import_circle():
+    """Local imports count, and so do those for type checkers and for Cython.
+
+    Two public methods must reach what makes their own class: `save` reads its file back, and `bounds` solves again.
+    """
+    found = nodes(SOLVER) + nodes(ROOT / "hpe_model")
+    graph = {module: set() for module in map(module_of, {path for path, _ in found})}
+    for path, node in found:
+        for name in imported(node):
+            name = name.removeprefix("cython.cimports.")
+            graph[module_of(path)] |= {name if name in graph else name.rpartition(".")[0]} - {module_of(path)}
+    for module in ("certificate", "rays.ray"):
+        graph[f"hpe_solvers.certify.{module}"] -= {
+            f"hpe_solvers.certify.storage.{each}" for each in ("files", "writing")
+        }
+    graph["hpe_solvers.solve.result"].remove("hpe_solvers.solve.distance")
+    TopologicalSorter(graph).prepare()  # its error lists a circle
