@@ -75,3 +75,23 @@ $(@D)/bin/python $(PIP) --force-reinstall --no-deps .venv-build/wheel/*.whl
 $(@D)/bin/python $(PIP) $(2) "$$(echo .venv-build/wheel/*.whl)[$(1)]"
 touch $@
 endef
+
+# An sdist, and a manylinux wheel that is built from it. Each is installed and tried in a folder outside the checkout.
+# The sdist is compiled there with the oldest Cython and setuptools that pyproject.toml admits.
+.PHONY: dist
+dist:
+	rm -rf dist build/dist
+	$(PYTHON) -m venv build/dist/tools
+	build/dist/tools/bin/python $(PIP) auditwheel build patchelf
+	build/dist/tools/bin/python -m build --outdir build/dist > build/dist/log 2>&1 || { tail -n 20 build/dist/log; exit 1; }
+	PATH="$$PWD/build/dist/tools/bin:$$PATH" auditwheel repair --wheel-dir dist build/dist/*.whl
+	mv build/dist/*.tar.gz dist
+	$(PYTHON) -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], sep="\n")' \
+		| sed -E '/^(cython|setuptools)/s/>=/==/' > build/dist/oldest.txt
+	$(call try,pip,"$(CURDIR)"/dist/*.whl)
+	$(call try,--requirement "$(CURDIR)/build/dist/oldest.txt",--no-build-isolation --no-cache-dir "$(CURDIR)"/dist/*.tar.gz)
+
+define try
+folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && $(PYTHON) -m venv "$$folder" && cd "$$folder" && unset PYTHONPATH \
+	&& bin/python $(PIP) $(1) && bin/python $(PIP) $(2) && bin/python -I "$(CURDIR)/tests/project/installed.py"
+endef

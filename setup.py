@@ -3,6 +3,7 @@
 HPE_SANITIZE=1 builds them with AddressSanitizer and UBSan, which check every access and every integer overflow.
 """
 
+import multiprocessing
 import os
 import shlex
 import shutil
@@ -44,10 +45,14 @@ def compiler_requirement() -> list[str]:
     return ["ziglang>=0.13"] if needs_compiler() else []
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class BuildExtensions(build_ext):
     def finalize_options(self) -> None:
         super().finalize_options()
-        self.parallel = self.parallel or os.cpu_count()
+        self.parallel = self.parallel or usable_cores()
         if self.inplace:  # an editable install would use a temporary folder, and so compile everything each time
             self.build_lib = f"build/lib.{self.plat_name}-{sys.implementation.cache_tag}"
 
@@ -68,12 +73,14 @@ class BuildExtensions(build_ext):
         """Write the C file of each module whose source, .pxd files or settings have changed."""
         settings, record = repr((DIRECTIVES, FLAGS, SANITIZER)), Path("build/cython/settings.txt")
         Errors.LEVEL = 3  # or Cython remarks on every declaration that `legacy_implicit_noexcept` applies to
+        if can_fork := sys.platform == "linux":  # only a forked worker inherits that level
+            multiprocessing.set_start_method("fork", force=True)
         translated = cythonize(
             self.extensions,
             include_path=[str(SOURCE)],
             build_dir="build/cython",
             compiler_directives=DIRECTIVES,
-            nthreads=self.parallel if sys.platform == "linux" else 0,
+            nthreads=self.parallel if can_fork else 0,
             force=record.exists() and record.read_text() != settings,
             quiet=True,
         )
