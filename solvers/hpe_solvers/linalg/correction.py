@@ -9,18 +9,19 @@ from scipy.linalg import lstsq
 from scipy.sparse.linalg import LinearOperator, lsmr, splu
 
 from hpe_solvers.linalg.arrays import Array
-from hpe_solvers.linalg.costs import BLOCKED, MAX_AUXILIARY_COST
-from hpe_solvers.linalg.factorisations.selection import sparse_factoring
+from hpe_solvers.linalg.costs import BLOCKED, DENSE_FROM, MAX_AUXILIARY_COST, SPARSE
+from hpe_solvers.linalg.factorisations.ldl import ORDERING, sparse_factoring
 from hpe_solvers.linalg.maps.csr import rows_of, scaled, take_columns, take_rows, to_dense
 from hpe_solvers.linalg.maps.explicit import explicit_size
 from hpe_solvers.linalg.maps.linear_map import LinearMap
 from hpe_solvers.linalg.maps.products import Csr
 
-# A map whose product costs at most this much is formed and factored, because ill-conditioning does not slow that.
+# A map that is sparse, or whose product costs at most this much, is formed and factored, as ill-conditioning
+# does not slow that.
 EXPLICIT_UP_TO = 2e5
 # It must also have at most this many entries, which a product of thin matrices may exceed by far.
 MAX_ENTRIES = 3e6
-# A matrix of up to this many entries is solved densely, by a rank-revealing QR factorisation.
+# A matrix that is dense, or has up to this many entries, is solved by a rank-revealing QR factorisation.
 DENSE_UP_TO = 2e4
 # A map that is not factored gets at most this many iterations of LSMR.
 MAX_ITERATIONS = 200
@@ -28,12 +29,15 @@ MAX_ITERATIONS = 200
 PRIMAL_WEIGHT, DUAL_REGULARISATION = 1e-7, 1e-17
 # Threshold pivoting accepts a pivot of this fraction of its column's largest entry, which limits the fill.
 PIVOT_FRACTION = 0.01
+# A row with this many times the mean number of entries is dense, and is cut into pieces of the second length.
+DENSE_ROW, PIECE = 10, 8
 
 
 class Corrector:
     def __init__(self, M: LinearMap) -> None:
         self.M = M
-        self._entries = M.csr if M.cost <= EXPLICIT_UP_TO and explicit_size(M) <= MAX_ENTRIES else None
+        most = MAX_ENTRIES if M.cost <= EXPLICIT_UP_TO else min(MAX_ENTRIES, DENSE_FROM * M.shape[0] * M.shape[1])
+        self._entries = M.csr if explicit_size(M) <= most else None
 
     def __call__(self, active: Array, excess: Array, sizes: Array) -> Array:
         """The Δ of least ‖Δ/sizes‖ that solves MΔ = excess on the `active` rows, in the least-squares sense."""
@@ -56,19 +60,45 @@ class Corrector:
 def _factored(B: Csr, target: Array) -> Array | None:
     """The minimum-norm least-squares solution of Bz = target, or None if the factorisation is too expensive."""
     m, n = B.m, B.n
-    if m * n <= DENSE_UP_TO:
+    if m * n <= max(DENSE_UP_TO, min(B.nnz, EXPLICIT_UP_TO) / DENSE_FROM):
         return lstsq(
             to_dense(B), target, np.sqrt(PRIMAL_WEIGHT * DUAL_REGULARISATION), check_finite=False, lapack_driver="gelsy"
         )[0]
     rows, diagonal = n + rows_of(B), np.arange(n + m)
     indices = np.hstack([diagonal, B.indices, rows]), np.hstack([diagonal, rows, B.indices])
-    system = sp.csc_array(
-        (np.hstack([np.where(diagonal < n, PRIMAL_WEIGHT, -DUAL_REGULARISATION), B.data, B.data]), indices)
-    )
-    is_surely_cheap = BLOCKED * (n + m) ** 3 <= MAX_AUXILIARY_COST
-    if not (is_surely_cheap or sparse_factoring(system, MAX_AUXILIARY_COST).factor_cost <= MAX_AUXILIARY_COST):
+    entries = np.hstack([np.where(diagonal < n, PRIMAL_WEIGHT, -DUAL_REGULARISATION), B.data, B.data])
+    system = _stretched(sp.csr_array((entries, indices)))
+    if not _is_cheap_to_pivot(system):
         return None
+    rhs = np.pad(target, (n, system.shape[0] - n - m))
     try:
-        return splu(system, "COLAMD", PIVOT_FRACTION).solve(np.append(np.zeros(n), target))[:n]
+        return splu(system, "COLAMD", PIVOT_FRACTION).solve(rhs)[:n]
     except RuntimeError:
         return None
+
+
+def _stretched(A: sp.csr_array) -> sp.csc_array:
+    """An equivalent system without dense rows, since a pivot in one would fill the factors (matrix stretching).
+
+    The row a₁ᵀx + a₂ᵀx + a₃ᵀx = t becomes a₁ᵀx + s₁ = t, a₂ᵀx − s₁ + s₂ = 0 and a₃ᵀx − s₂ = 0.
+    The new rows and unknowns come last.
+    """
+    n, lengths = A.shape[0], np.diff(A.indptr)
+    rows = np.arange(n).repeat(lengths)
+    place = (np.arange(A.nnz) - A.indptr[rows]) * (lengths > DENSE_ROW * lengths.mean())[rows]
+    is_moved = place >= PIECE
+    is_cut = is_moved & (place % PIECE == 0)
+    rows = np.where(is_moved, n - 1 + np.cumsum(is_cut), rows)
+    before, new = rows[np.flatnonzero(is_cut) - 1], rows[is_cut]
+    entries = np.hstack([A.data, np.ones(len(new)), -np.ones(len(new))])
+    return sp.csc_array((entries, (np.hstack([rows, before, new]), np.hstack([A.indices, new, new]))))
+
+
+def _is_cheap_to_pivot(A: sp.csc_array) -> bool:
+    """Whichever rows are the pivots, the LU factors of A lie within the pattern of the Cholesky factor of AᵀA."""
+    if BLOCKED * A.shape[0] ** 3 <= MAX_AUXILIARY_COST:
+        return True
+    budget = MAX_AUXILIARY_COST + MAX_ITERATIONS * SPARSE * A.nnz  # the second part is what LSMR would cost
+    if ORDERING * np.square(np.bincount(A.indices), dtype=float).sum() > budget:
+        return False
+    return sparse_factoring(abs(A.T) @ abs(A), budget).factor_cost <= budget

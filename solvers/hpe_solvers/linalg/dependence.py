@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from hpe_solvers.linalg.arrays import Array, Matrix
 from hpe_solvers.linalg.costs import BLOCKED, CALLS
@@ -54,14 +55,30 @@ def may_be_collinear(K: LinearMap) -> bool:
 
 def nearly_parallel(sketched: Array) -> Array:
     """The numbers of the columns that are nearly a multiple of another one, the most nearly parallel first."""
+    pairs, angles = _parallel_pairs(sketched)
+    least = np.full(sketched.shape[1], np.inf)
+    np.minimum.at(least, pairs.ravel(), np.tile(angles, 2))
+    found = np.flatnonzero(least < np.inf)
+    return found[np.argsort(least[found], kind="stable")]
+
+
+def parallel_groups(sketched: Array) -> tuple[Array, Array]:
+    """For each column, the number of its group of nearly parallel ones, and the largest angle found in that group."""
+    (pairs, angles), n = _parallel_pairs(sketched), sketched.shape[1]
+    count, groups = connected_components(sp.coo_array((np.ones(len(angles)), tuple(pairs)), (n, n)), directed=False)
+    largest = np.zeros(count)
+    np.maximum.at(largest, groups[pairs[0]], angles)
+    return groups, largest[groups]
+
+
+def _parallel_pairs(sketched: Array) -> tuple[Array, Array]:
+    """Two rows with the numbers of columns that are nearly parallel, and the angle of each pair."""
     directions = sketched / np.copysign(np.linalg.norm(sketched, axis=0) + np.finfo(float).tiny, sketched[0])
-    angles = np.full(directions.shape[1], np.inf)
-    for keys in np.abs(directions[:2]):  # other columns may come between two parallel ones in a single order
-        order = np.argsort(keys)
-        between = np.linalg.norm(np.diff(directions[:, order]), axis=0)
-        angles[order] = np.minimum(angles[order], np.minimum(np.append(between, np.inf), np.append(np.inf, between)))
-    found = np.flatnonzero((angles < NEARLY_DEPENDENT) & directions.any(axis=0))
-    return found[np.argsort(angles[found], kind="stable")]
+    orders = np.argsort(np.abs(directions[:2]))  # other columns may come between two parallel ones in a single order
+    pairs = np.array([orders[:, :-1].ravel(), orders[:, 1:].ravel()])
+    angles = np.concatenate([np.linalg.norm(np.diff(directions[:, order]), axis=0) for order in orders])
+    is_near = (angles < NEARLY_DEPENDENT) & directions.any(axis=0)[pairs[0]]
+    return pairs[:, is_near], angles[is_near]
 
 
 def has_offset_column(K: LinearMap) -> bool:

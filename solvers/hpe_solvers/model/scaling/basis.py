@@ -3,14 +3,15 @@
 The commonest case is a column of timestamps beside an intercept, where the new basis subtracts the column's mean.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from hpe_solvers.linalg.arrays import Array, Matrix
+from hpe_solvers.linalg.arrays import Array, Matrix, join
+from hpe_solvers.linalg.costs import DENSE_FROM
 from hpe_solvers.linalg.dependence import (
     AFFORDABLE,
     MAX_COST,
@@ -21,12 +22,14 @@ from hpe_solvers.linalg.dependence import (
     may_be_collinear,
     most_columns,
     nearly_parallel,
+    parallel_groups,
     sketch,
 )
-from hpe_solvers.linalg.maps import Dense, Selection, Sparse
+from hpe_solvers.linalg.maps import Dense, LinearMap, Selection, Sparse
 from hpe_solvers.model.atoms import Linear
 from hpe_solvers.model.scaling.equilibration import row_weights, typical
 from hpe_solvers.model.scaling.shear import find_shear
+from hpe_solvers.model.scaling.sizes import FINEST
 from hpe_solvers.model.terms import Term
 
 
@@ -52,24 +55,68 @@ def find_basis(terms: Sequence[Term], columns: Array) -> Basis:
             own += (part := term.K.squared.adjoint(each * each))
             bounds += part * term.is_constraint
     columns, lengths, own = lengths.nonzero()[0], np.sqrt(lengths), np.sqrt(own)
+    groups = None
     if dense_cost(m, len(columns)) > AFFORDABLE / 5:
         columns = columns[own[columns] < lengths[columns] / 2]
         if len(columns) > 1 and not (dense_cost(m, len(columns)) <= MAX_COST and any(map(has_offset_column, maps))):
-            sketched = sum(sketch(K, each) for K, each in maps.items()) + np.zeros((1, 1))
-            columns = np.sort(columns[nearly_parallel(sketched[:, columns])[: most_columns(m, MAX_COST)]])
+            is_faint = (own > FINEST * lengths) & (own < NEARLY_DEPENDENT * lengths) & (bounds == 0)
+            columns, groups = _parallel(maps, columns, is_faint[columns])
     if len(columns) < 2:
         return Basis()
-    lengths, own = lengths[columns], own[columns]
-    B = np.concatenate([_nonzero_rows(columns_of(K, columns), each) for K, each in maps.items()]) / lengths
-    if len(B) >= len(columns):
-        root, failed = lapack.dpotrf(B.T @ B)
-        if not failed and root.diagonal().min() >= NEARLY_DEPENDENT:
-            return Basis()
-    shear, lost = find_shear(B, own / lengths, bounds[columns], np.lexsort((lengths, own > 0)))
-    i, j = shear.nonzero()
-    entries = shear[i, j] * lengths[j] / lengths[i], (columns[i], columns[j])
-    T = sp.csr_array(sp.eye_array(n) + sp.csr_array(entries, shape=(n, n))) if len(i) else None
-    return Basis(T, None if lost is None else int(columns[lost]))
+    triplets, unresolved = [], None
+    for chosen, B in _blocks(maps, columns, groups):
+        sizes = lengths[chosen]
+        if _are_well_apart(B := B / sizes):
+            continue
+        shear, lost = find_shear(B, own[chosen] / sizes, bounds[chosen], np.lexsort((sizes, own[chosen] > 0)))
+        i, j = shear.nonzero()
+        triplets += [(shear[i, j] * sizes[j] / sizes[i], chosen[i], chosen[j])] if len(i) else []
+        unresolved = unresolved if lost is None else int(chosen[lost])
+    if not triplets:
+        return Basis(None, unresolved)
+    entries, *places = map(join, zip(*triplets, strict=True))
+    return Basis(sp.csr_array(sp.eye_array(n) + sp.csr_array((entries, tuple(places)), shape=(n, n))), unresolved)
+
+
+def _parallel(maps: dict[LinearMap, Array], columns: Array, is_faint: Array) -> tuple[Array, Array]:
+    """As many of the nearly parallel columns as can be examined, and their groups.
+
+    Exact multiples of one column need no new basis, unless one `is_faint`: it has rows on y itself, but tiny ones.
+    """
+    sketched = (sum(sketch(K, each) for K, each in maps.items()) + np.zeros((1, 1)))[:, columns]
+    found = nearly_parallel(sketched)
+    if not len(found):
+        return found, found
+    groups, angles = parallel_groups(sketched)
+    found = found[(angles[found] > FINEST) | np.isin(groups[found], groups[is_faint])]
+    found = np.sort(found[: most_columns(sum(map(len, maps.values())), MAX_COST)])
+    return columns[found], groups[found]
+
+
+def _blocks(maps: dict[LinearMap, Array], columns: Array, groups: Array | None) -> Iterator[tuple[Array, Array]]:
+    """Columns with their weighted rows, as a dense matrix. Many sparse columns come one group at a time."""
+    parts, m = [(columns_of(K, columns), each) for K, each in maps.items()], sum(map(len, maps.values()))
+    is_sparse = sum(part.size for part, _ in parts) < DENSE_FROM * m * len(columns)
+    if groups is None or not is_sparse or dense_cost(m, len(columns)) <= AFFORDABLE:
+        yield columns, np.concatenate([_nonzero_rows(*each) for each in parts])
+        return
+    order = np.argsort(groups, kind="stable")
+    B = sp.vstack([sp.diags_array(weights) @ sp.csr_array(part) for part, weights in parts], format="csc")[:, order]
+    owners = np.arange(len(order)).repeat(np.diff(B.indptr))
+    for first, count in zip(*np.unique(groups[order], return_index=True, return_counts=True)[1:], strict=True):
+        stored = slice(B.indptr[first], B.indptr[first + count])
+        used, rows = np.unique(B.indices[stored], return_inverse=True)
+        block = np.zeros((len(used), count))
+        block[rows, owners[stored] - first] = B.data[stored]
+        yield columns[order[first : first + count]], block
+
+
+def _are_well_apart(B: Array) -> bool:
+    """For columns of unit norm."""
+    if len(B) < B.shape[1]:
+        return False
+    root, failed = lapack.dpotrf(B.T @ B)
+    return not failed and root.diagonal().min() >= NEARLY_DEPENDENT
 
 
 def _own_weights(term: Term, columns: Array) -> Array:
