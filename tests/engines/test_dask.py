@@ -104,6 +104,27 @@ def test_a_worker_may_die(client):
     assert len(workers) == 1
 
 
+@pytest.mark.parametrize("when", ["before the solve", "during the solve", "before the check"])
+def test_the_loss_of_scattered_data_is_explained(when):
+    options = ONE_THREAD | {"n_workers": 2, "processes": False, "host": "127.0.0.1", "protocol": "tcp"}
+    with distributed.LocalCluster(**options) as own, distributed.Client(own) as client:
+        client.wait_for_workers(2)
+        holder = min(client.nthreads())
+        halves = client.scatter([A[: M // 2], A[M // 2 :]], workers=[holder])
+        matrix = da.concatenate([da.from_delayed(half, (M // 2, N), float) for half in halves])
+        problem = build(LOSSES["l1"], matrix)
+
+        def lose(*_):
+            client.sync(own.scheduler.remove_worker, holder, stimulus_id="test")
+
+        if when == "before the check":
+            problem.solve()
+        if when != "during the solve":
+            lose()
+        with pytest.raises(RuntimeError, match="a worker that held it was lost"):
+            hm.result(problem).certificate.verify() if when == "before the check" else problem.solve(callback=lose)
+
+
 def test_nothing_of_ours_stays_on_the_cluster(client):
     def keys():
         return set(client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks)))

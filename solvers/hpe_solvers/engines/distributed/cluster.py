@@ -1,6 +1,7 @@
 """What a solve must do to be a safe client of a Dask cluster."""
 
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pkgutil import resolve_name
 from typing import Any
@@ -49,6 +50,19 @@ def seceded() -> Iterator[None]:
             distributed.secede()
             stack.callback(distributed.rejoin)
         yield
+
+
+@contextmanager
+def explaining_loss() -> Iterator[None]:
+    """Dask cancels the tasks whose inputs it cannot compute again, and its error names only their keys."""
+    try:
+        yield
+    except CancelledError as error:
+        raise RuntimeError(
+            "The Dask cluster no longer has data that the model needs: a worker that held it was lost, or its futures "
+            "were cancelled. Dask cannot compute scattered data again. Build the array anew, with broadcast=True in "
+            "scatter or from tasks that read files, and solve again."
+        ) from error
 
 
 @SharedSetting

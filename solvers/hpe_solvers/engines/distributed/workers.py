@@ -14,7 +14,13 @@ from weakref import WeakSet
 import numpy as np
 import scipy.sparse as sp
 
-from hpe_solvers.engines.distributed.cluster import check_installed, client_for, no_large_graph_warning, seceded
+from hpe_solvers.engines.distributed.cluster import (
+    check_installed,
+    client_for,
+    explaining_loss,
+    no_large_graph_warning,
+    seceded,
+)
 from hpe_solvers.linalg.arrays import Matrix, spans
 
 #: Takes a chunk, its state, and common arguments. Returns the new state, and a reply.
@@ -42,7 +48,8 @@ class RowChunks:
                 "Reshape or convert it."
             )
         if np.isnan(array.shape).any():
-            array = array.copy().compute_chunk_sizes()
+            with explaining_loss():
+                array = array.copy().compute_chunk_sizes()
         if not all(array.shape):
             raise ValueError(f"The Dask array has the shape {array.shape}. It needs a row and a column at least.")
         if array.dtype != float or type(array._meta) is not np.ndarray:
@@ -76,7 +83,7 @@ class Workers:
 
         calls = [_Call(job, arguments, [each[i] for each in held]) for i in range(len(self._groups))]
         tasks = [dask.delayed(call, pure=False)(chunks) for call, chunks in zip(calls, self._chunks, strict=True)]
-        with no_large_graph_warning:
+        with no_large_graph_warning, explaining_loss():
             done = list(dask.compute(*tasks))
         return done, lambda: sum(reply for _, reply in done)
 
@@ -106,7 +113,7 @@ class ClusterWorkers(Workers):
         self.client, array = client, client.persist(rows.array)
         by_key = {future.key: future for future in distributed.futures_of(array)}
         futures = [by_key[array.name, i, 0] for i in chunks]
-        with seceded():
+        with seceded(), explaining_loss():
             distributed.wait(futures)
         holders, threads = client.who_has(futures), client.nthreads()
         by_address: dict[str | None, list[int]] = defaultdict(list)
@@ -156,7 +163,7 @@ class ClusterWorkers(Workers):
         return self._in_order(self._fetch(parts))
 
     def _fetch(self, futures: list[Any]) -> list[Any]:
-        with seceded():
+        with seceded(), explaining_loss():
             return self.client.gather(futures)
 
     def close(self) -> None:
