@@ -57,6 +57,9 @@ class Answer:
         worst, owner, skipped = 0.0, None, 0
         for constraint, known_as in self._constraints():
             found = self._here.rows(constraint)
+            if found is None and type(constraint) not in private.QUADRATURES:
+                name = name_of(known_as, origins_of(self.problem), spelt=False)
+                return Finding("constraints", False, f"{name} is of an unknown class, and was not evaluated")
             if found is None or self._is_opaque(constraint):
                 skipped += 1
             elif (violations := self._here.violations(constraint)).any():

@@ -63,7 +63,7 @@ class Evaluation:
         return np.where(is_near, np.finfo(float).tiny, u)
 
     def rows(self, constraint: Node) -> tuple[fn.Set, Array] | None:
-        """The set, and the batch that must lie in it. None for a constraint that CVXPY defines by a quadrature."""
+        """The set, and the batch that must lie in it. None for a quadrature, or a constraint of an unknown class."""
         if (kind := self.set_of(constraint)) is None:
             return None
         if isinstance(constraint, EQUALITIES | INEQUALITIES):

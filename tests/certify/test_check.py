@@ -10,6 +10,7 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator
 
 import hpe_model as hm
+from hpe_model.canon import private
 from hpe_model.canon.expressions.pieces import Piece
 from hpe_model.canon.forms import collector, cone_form
 from hpe_model.canon.rules import atoms as rules
@@ -295,3 +296,29 @@ def test_a_fault_in_the_canonicalizer_is_found_and_named(name, monkeypatch):
     assert problem.status == "optimal" and hm.result(problem).certificate.verify()
     report = hm.check(problem)
     assert not report and any(part in failure for failure in report.failures), report
+
+
+class AtMostOne(cp.Constraint):
+    """A class of constraint that a later CVXPY might add."""
+
+    residual = None
+
+    def is_dcp(self, dpp=False):
+        return self.args[0].is_convex()
+
+    def is_dgp(self, dpp=False):
+        return False
+
+
+def test_a_constraint_of_an_unknown_class_is_neither_misnamed_nor_confirmed(monkeypatch):
+    monkeypatch.setitem(
+        private.CANON_METHODS, AtMostOne, lambda old, args, **_: (cp.NonNeg(1 - args[0], constr_id=old.id), [])
+    )
+    x = cp.Variable(3)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 2)), [AtMostOne([x])])
+    with pytest.raises(cp.SolverError, match="does not know the constraint class AtMostOne") as refusal:
+        problem.solve(method="hpe")
+    assert "integer" not in str(refusal.value)
+    assert problem.solve(solver="HPE") == pytest.approx(3, rel=1e-4)
+    report = hm.check(problem)
+    assert not report and "constraints[0]: AtMostOne is of an unknown class" in str(report)

@@ -51,9 +51,14 @@ def _entries(cones: Node, read: Reader) -> Affine:
         return side_by_side([read(side) for side in cones.args], cones.num_cones())
     if isinstance(cones, cp.PSD):
         return read(cones.expr)
+    if isinstance(cones, cp.FiniteSet):
+        raise cp.SolverError(
+            "HPE solves continuous convex problems, and does not take the constraint FiniteSet. "
+            "Relax it, or use a mixed-integer solver such as HIGHS."
+        )
     raise cp.SolverError(
-        f"HPE solves continuous convex problems, and does not take the constraint {type(cones).__name__}. "
-        "Relax it, or use a mixed-integer solver such as HIGHS."
+        f"HPE does not know the constraint class {type(cones).__name__}. Write the constraint with ==, <=, >> or "
+        'the cones SOC, ExpCone and PowCone3D. If CVXPY can convert it to these, solver="HPE" takes it as it is.'
     )
 
 
