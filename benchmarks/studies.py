@@ -214,6 +214,42 @@ def long_sum() -> Iterator[str]:
         yield f"{n:,} terms: set-up {_measured(partial(_long_sum, n))['set_up']:.2f} s"
 
 
+def _nested_sums(n: int = 20, stages: int = 3) -> tuple[cp.Problem, dict[str, bool]]:
+    """The delay of each of n lines after some stages. Every entry of a sum refers to the whole vector before it."""
+    loads = np.random.default_rng(5).uniform(1, 5, (stages, n))
+    size, delay = cp.Variable((stages, n), pos=True), np.ones(n)
+    for stage in range(stages):
+        delay = 1.1 * (delay + loads[stage] / size[stage])
+    return cp.Problem(cp.Minimize(cp.max(delay)), [cp.prod(size) <= 2]), {"gp": True}
+
+
+def _product_by_entries(n: int = 20, rank: int = 16) -> tuple[cp.Problem, dict[str, bool]]:
+    """A Hermitian product that is read entry by entry, as libraries for quantum information write partial traces."""
+    rng = np.random.default_rng(0)
+    V, C = np.linalg.qr(rng.standard_normal((n, rank)))[0], rng.standard_normal((n, n))
+    X, Y = cp.Variable((rank, rank), hermitian=True), cp.Variable((n, n), complex=True)
+    lifted = V @ X @ V.T
+    entries = cp.bmat([[lifted[i, j] for j in range(n)] for i in range(n)])
+    energy = cp.sum(cp.multiply(C + C.T, cp.real(Y)))
+    return cp.Problem(cp.Minimize(energy + cp.sum_squares(X)), [entries == Y]), {}
+
+
+def _against(model: Callable[[], tuple[cp.Problem, dict[str, bool]]], peer: str) -> Row:
+    _solve(build("control", TINY))
+    (ours, given), (theirs, _) = model(), model()
+    row = timed(ours, **options("hpe", ACCURACY, LIMIT), **given)
+    row["peer"] = timed(theirs, **options(peer, ACCURACY, LIMIT), **given)["seconds"]
+    return row | {"error": abs(ours.value / theirs.value - 1)}
+
+
+def shared_subtrees() -> Iterator[str]:
+    """Models in which many paths lead to one node."""
+    for model, peer in ((_nested_sums, "CLARABEL"), (_product_by_entries, "SCS")):
+        row = _measured(partial(_against, model, peer))
+        times = f"{row['seconds']:.2f} s against {row['peer']:.2f} s for {peer}"
+        yield f"{model.__name__[1:]:20}{times}, and the values differ by {row['error']:.0e}"
+
+
 def _matrix_equation(n: int) -> Row:
     rng, Z = np.random.default_rng(0), cp.Variable((n, n))
     C, D = rng.standard_normal((2, n // 2, n))
@@ -280,6 +316,6 @@ STUDIES = {
     study.__name__: study
     for study in (
         *(methods, bd_methods, scaling, image, lasso, resolve),
-        *(operator, long_sum, matrix_equation, imports, threads),
+        *(operator, long_sum, shared_subtrees, matrix_equation, imports, threads),
     )
 }

@@ -47,11 +47,14 @@ from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from cvxpy.reductions.solvers.solving_chain import _build_solving_chain
 from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
+from cvxpy.utilities import debug_tools
 from cvxpy.utilities.citations import CITATION_DICT
 from cvxpy.utilities.debug_tools import build_non_disciplined_error_msg
 from cvxpy.utilities.linalg import sparse_cholesky
 from cvxpy.utilities.solver_context import SolverInfo
 from scipy.linalg.lapack import dpotrf
+
+from hpe_solvers.linalg.shared_setting import SharedSetting
 
 __all__ = [
     "CANON_METHODS",
@@ -322,6 +325,17 @@ def skip_ids_up_to(largest: int) -> None:
     """From now on, CVXPY gives new variables, parameters, constraints and atoms larger ids than this."""
     if lin_utils.ID_COUNTER.count <= largest:
         lin_utils.ID_COUNTER.count = largest + 1
+
+
+@SharedSetting
+@contextmanager
+def uncounted() -> Iterator[None]:
+    """Meanwhile a new `Problem` does not count the paths in its tree, which a reduction may double at each level."""
+    count, debug_tools.node_count = debug_tools.node_count, lambda _: 0
+    try:
+        yield
+    finally:
+        debug_tools.node_count = count
 
 
 def forget_variables(reduction: CvxAttr2Constr) -> None:

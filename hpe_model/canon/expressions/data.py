@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
 from functools import partial
 from math import isfinite
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -27,6 +27,11 @@ Given = Mapping[int, Any]
 GIVEN: ContextVar[Given | None] = ContextVar("given", default=None)
 # The atoms that keep a sparse argument sparse. Others get it as an array.
 _KEEPING_SPARSE = (cp.transpose, private.NegExpression, private.MulExpression)
+
+
+class Leaves(NamedTuple):
+    has_variables: bool
+    parameters: list[cp.Parameter]
 
 
 def matrix_of(node: cp.Expression, finite: bool = True) -> Matrix:
@@ -54,7 +59,7 @@ def _sparse_array(value: Matrix) -> Matrix:
 
 def _current(node: cp.Expression) -> Matrix:
     if (given := GIVEN.get()) is None:
-        pin(node.parameters())
+        pin(leaves_of(node).parameters)
     return evaluated(node, given or {})
 
 
@@ -67,37 +72,61 @@ def checked_value(parameter: cp.Parameter) -> Any:
 @np.errstate(all="ignore")
 def evaluated(node: cp.Expression, given: Given) -> Any:
     """As `node.value` of a constant, but at the given values, and without a warning for a sparse parameter."""
-    return _evaluated(node, given)
+    return _evaluated(node, given, {}, {})
 
 
-def _evaluated(node: Any, given: Given) -> Any:
+def _evaluated(node: Any, given: Given, known: dict[int, Any], leaves: dict[int, Leaves]) -> Any:
+    if id(node) not in known:
+        known[id(node)] = _value(node, given, known, leaves)
+    return known[id(node)]
+
+
+def _value(node: Any, given: Given, known: dict[int, Any], leaves: dict[int, Leaves]) -> Any:
     if isinstance(node, cp.Parameter):
         value = given[id(node)] if id(node) in given else copied(checked_value(node))
         return value if node.ndim == 2 else dense(value)
-    if isinstance(node, private.Atom) and node.variables():  # as in x**0, whose value CVXPY takes for one number
-        values = [dense(_evaluated(each, given)) if each.is_constant() else np.ones(each.shape) for each in node.args]
+    below, evaluate = leaves_of(node, leaves), partial(_evaluated, given=given, known=known, leaves=leaves)
+    if isinstance(node, private.Atom) and below.has_variables:  # as in x**0, whose value CVXPY takes for one number
+        values = [dense(evaluate(each)) if each.is_constant() else np.ones(each.shape) for each in node.args]
         return np.reshape(dense(node.numeric(values)), node.shape)
-    if not node.parameters():
+    if not (below.parameters or (_is_transparent(node) and type(node).value is private.Atom.value)):
         return node.value
     if not node.size or hidden_parameters(node):
         with private.lent({each: given[id(each)] for each in node.parameters() if id(each) in given}):
             return node.value
-    values = [_evaluated(argument, given) for argument in node.args]
+    values = list(map(evaluate, node.args))
     if not isinstance(node, _KEEPING_SPARSE):
-        values = [dense(value) if each.parameters() else value for each, value in zip(node.args, values, strict=True)]
+        pairs = zip(node.args, values, strict=True)
+        values = [dense(value) if leaves_of(each, leaves).parameters else value for each, value in pairs]
     return node.numeric(values)
+
+
+def _is_transparent(node: Any) -> bool:
+    return isinstance(node, private.Atom) and not isinstance(node, private.OPAQUE)
+
+
+def leaves_of(node: Any, known: dict[int, Leaves] | None = None) -> Leaves:
+    """CVXPY's `variables` and `parameters` would walk a shared subtree once for each path to it."""
+    if not _is_transparent(node):
+        return Leaves(bool(node.variables()), node.parameters())
+    known = {} if known is None else known
+    if id(node) not in known:
+        below = [leaves_of(each, known) for each in node.args]
+        found = [*(parameter for each in below for parameter in each.parameters), *hidden_parameters(node)]
+        known[id(node)] = Leaves(any(each.has_variables for each in below), [*{id(p): p for p in found}.values()])
+    return known[id(node)]
 
 
 def hidden_parameters(node: Any) -> list[cp.Parameter]:
     """Those whose values CVXPY looks up by itself, as they do not reach the node through its arguments."""
-    if isinstance(node, private.OPAQUE) or not isinstance(node, private.Atom):
+    if not _is_transparent(node):
         return [*node.parameters(), *(node.f.parameters() if isinstance(node, cp.perspective) else ())]
     return [found for each in node.get_data() or () if isinstance(each, cp.Expression) for found in each.parameters()]
 
 
 def varies(node: cp.Expression) -> bool:
     """Whether the node has parameters, and a recording follows them."""
-    return type(node) is not cp.Constant and ACTIVE.get() is not None and bool(node.parameters())
+    return type(node) is not cp.Constant and ACTIVE.get() is not None and bool(leaves_of(node).parameters)
 
 
 def _input(parameter: cp.Parameter) -> Deferred:
@@ -118,7 +147,9 @@ def deferred_values(parameters: list[cp.Parameter]) -> Any:
 
 def deferred(derive: Callable[[cp.Expression], Any], node: cp.Expression) -> Any:
     """What `derive` makes of a constant node, by `matrix_of` and its like."""
-    return later(partial(_derived, derive, node), deferred_values(node.parameters())) if varies(node) else derive(node)
+    if not varies(node):
+        return derive(node)
+    return later(partial(_derived, derive, node), deferred_values(leaves_of(node).parameters))
 
 
 def _derived(derive: Callable[[cp.Expression], Any], node: cp.Expression, given: Given) -> Any:

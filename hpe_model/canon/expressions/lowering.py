@@ -39,8 +39,8 @@ class Lowering:
     """Makes maps on y, which has n entries."""
 
     def __init__(self, products: Products, n: int) -> None:
-        self.products, self.n = products.all, n
-        self._firsts = np.array([product.first for product in self.products], dtype=int)
+        self.products, self._owners, self.n = products.all, products.owners, n
+        self._writable: dict[int, bool] = {}
         self._arguments: dict[int, Any] = {}
 
     def __call__(self, affine: Affine) -> Any:
@@ -65,16 +65,15 @@ class Lowering:
             decided(contents, K, False)  # a factor of 0 or 1 can change the way in which the parts are joined
         return K
 
-    def _owners(self, columns: Array) -> Array:
-        return np.searchsorted(self._firsts, columns, side="right") - 1
-
     def _read_by(self, affine: Affine) -> list[int]:
         return np.unique(self._owners(affine.columns[affine.columns >= MAPPED])).tolist()
 
     def _can_be_written(self, index: int) -> bool:
-        K, inner = now(self.products[index].K), self._read_by(self.products[index].argument)
-        small = not isinstance(K, Operator) or K.shape[0] * K.shape[1] <= WRITTEN_UP_TO
-        return small and all(map(self._can_be_written, inner))
+        if index not in self._writable:
+            K, inner = now(self.products[index].K), self._read_by(self.products[index].argument)
+            small = not isinstance(K, Operator) or K.shape[0] * K.shape[1] <= WRITTEN_UP_TO
+            self._writable[index] = small and all(map(self._can_be_written, inner))
+        return self._writable[index]
 
     def _argument(self, index: int) -> Any:
         if index not in self._arguments:
@@ -89,7 +88,7 @@ class Lowering:
 
     def _assembled(self, direct: Affine, rest: Affine, indices: list[int]) -> Any:
         blocks = [later(chain, self.products[i].K, self._argument(i)) for i in indices]
-        outputs = np.concatenate([self._firsts[i] + np.arange(self.products[i].size) for i in indices])
+        outputs = np.concatenate([self.products[i].first + np.arange(self.products[i].size) for i in indices])
         zero = np.zeros(rest.size)
         outer = Affine(rest.rows, np.searchsorted(outputs, rest.columns), rest.values, zero)
         both = total([outer, Affine(direct.rows, direct.columns + len(outputs), direct.values, zero)])

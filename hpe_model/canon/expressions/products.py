@@ -1,5 +1,6 @@
 """Products with constant matrices. Small and sparse ones are written out; the others keep their structure."""
 
+from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -121,6 +122,7 @@ class Products:
     def __init__(self) -> None:
         self.all: list[KeptProduct] = []
         self.end = MAPPED
+        self._firsts = array("q")
 
     def left(self, matrix: Matrix | VaryingMatrix, argument: Affine) -> Affine:
         """matrix @ X, where the argument is X flattened by columns."""
@@ -169,11 +171,16 @@ class Products:
         """The outputs of a map that keeps its structure and is not written out."""
         product = KeptProduct(K, argument.with_offset(np.zeros(argument.size)), self.end, now(K).shape[0])
         self.all.append(product)
+        self._firsts.append(product.first)
         self.end += product.size
         outputs = Affine.of_columns(product.first, product.size)
         if is_zero(argument.offset):
             return outputs
         return outputs.with_offset(computed(type(now(K)).apply, K, argument.offset))
+
+    def owners(self, columns: Array) -> Array:
+        """The number of the product that has each of these outputs."""
+        return np.searchsorted(self._firsts, columns, side="right") - 1
 
     def coefficients(self, scalar: Affine, n: int, atoms: int) -> tuple[Array, Array]:
         """A scalar's coefficients on the n entries of y and on the values of atoms, through the adjoints."""
@@ -196,14 +203,21 @@ class Products:
         """The linear part at a fixed pseudo-random y."""
         return self.linear_part(affine, lambda columns: np.sin(np.sqrt(columns + 2.0) * 1e4))
 
-    def linear_part(self, affine: Affine, y: Callable[[Array], Array]) -> Array:
-        """Its value at the point whose entries `y` gives for any columns."""
+    def linear_part(self, affine: Affine, y: Callable[[Array], Array], known: dict[int, Array] | None = None) -> Array:
+        """Its value at the point whose entries `y` gives for any columns. `known` has products' outputs there."""
+        known = {} if known is None else known
         is_mapped = (affine.columns >= MAPPED) & (affine.columns < NONLINEAR)
-        entries, mapped = np.zeros(len(is_mapped)), affine.columns[is_mapped]
+        entries = np.zeros(len(is_mapped))
         entries[~is_mapped] = y(affine.columns[~is_mapped])
-        for product in self.all if len(mapped) else ():
-            if ((product.first <= mapped) & (mapped < product.first + product.size)).any():
-                inside = (product.first <= affine.columns) & (affine.columns < product.first + product.size)
-                outputs = computed(type(now(product.K)).apply, product.K, self.linear_part(product.argument, y))
-                entries = np.where(inside, outputs[inside * (affine.columns - product.first)], entries)
+        if is_mapped.any():
+            read, which = np.unique(self.owners(affine.columns[is_mapped]), return_inverse=True)
+            products = [self.all[index] for index in read]
+            for each in products:
+                if each.first not in known:
+                    argument = self.linear_part(each.argument, y, known)
+                    known[each.first] = computed(type(now(each.K)).apply, each.K, argument)
+            shifts = np.cumsum([each.size for each in products]) - [each.first + each.size for each in products]
+            places = np.zeros(len(is_mapped), dtype=int)
+            places[is_mapped] = affine.columns[is_mapped] + shifts[which]
+            entries = np.where(is_mapped, np.concatenate([known[each.first] for each in products])[places], entries)
         return computed(np.bincount, affine.rows, affine.values * entries, affine.size)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from hpe_model.canon import private
 from hpe_model.canon.expressions.affine import LARGE, Affine, broadcast, flat, grouping, positions, stacked, total
-from hpe_model.canon.expressions.data import array_of, deferred, matrix_of, number_of, traced, varies
+from hpe_model.canon.expressions.data import array_of, deferred, leaves_of, matrix_of, number_of, traced, varies
 from hpe_model.canon.expressions.operators import Applied
 from hpe_model.canon.expressions.products import Products, VaryingMatrix
 from hpe_model.canon.expressions.recording import later
@@ -75,7 +75,7 @@ class Reader:
 
 def _is_folded(constant: Node) -> bool:
     """Whether M takes in this step from the parameters, such as a slice, so that no solve has to evaluate it."""
-    if not (type(constant) in _FOLDED and varies(constant)) or constant.variables():
+    if not (type(constant) in _FOLDED and varies(constant)) or leaves_of(constant).has_variables:
         return False
     return all(each.size <= LARGE for each in (constant, *constant.args))
 

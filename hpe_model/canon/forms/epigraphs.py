@@ -47,14 +47,21 @@ class Epigraphs:
 
     def tighten(self, y: Array, exactly: bool = False) -> Array:
         """y, with the least change of the added variables that makes each stand-in a bound on its atom, or equal."""
-        shortfall = np.concatenate([flat(self._value(node, y)) for node in self.nodes]) - self.K.apply(y) - self.b
+        known: dict[int, Any] = {}
+        values = np.concatenate([flat(self._value(node, y, known)) for node in self.nodes])
+        shortfall = values - self.K.apply(y) - self.b
         lengths = self.K.squared.apply(self.added)
         mend = np.isfinite(shortfall) & (exactly | (self.signs * shortfall > 0)) & (lengths > 0)
         if not mend.any():
             return y
         return y + self.added * self.K.adjoint(np.divide(shortfall, lengths, out=np.zeros(len(mend)), where=mend))
 
-    def _value(self, node: Node, y: Array) -> Any:
+    def _value(self, node: Node, y: Array, known: dict[int, Any]) -> Any:
+        if id(node) not in known:
+            known[id(node)] = self._computed(node, y, known)
+        return known[id(node)]
+
+    def _computed(self, node: Node, y: Array, known: dict[int, Any]) -> Any:
         """Without writing to the user's variables. NaN where CVXPY would call a solver to find it."""
         if isinstance(node, cp.Variable):
             return (
@@ -63,7 +70,7 @@ class Epigraphs:
         if node.is_constant():
             return dense(evaluated(node, self.given))
         if isinstance(node, private.Atom) and not isinstance(node, private.OPAQUE):
-            values = [self._value(argument, y) for argument in node.args]
+            values = [self._value(argument, y, known) for argument in node.args]
             if not any(isinstance(value, np.ndarray) and np.isnan(value).any() for value in values):
                 return np.reshape(dense(node.numeric(values)), node.shape)
         return np.full(node.shape, np.nan)

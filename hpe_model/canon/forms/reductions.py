@@ -18,6 +18,7 @@ from hpe_model.canon.expressions.variables import check_continuous
 from hpe_model.canon.forms.canonical import Canonical
 from hpe_model.canon.forms.names import origins_of
 from hpe_model.canon.rules.complexes import RealParts
+from hpe_model.canon.rules.geometric import Logarithms
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.matrices import dense
 from hpe_solvers.model import Term
@@ -90,8 +91,9 @@ class Reduced:
         if self.gp or self.tree.is_complex:
             for variable in self.tree.variables:
                 check_continuous(variable)
-            reduction = private.Dgp2Dcp() if self.gp else RealParts()
-            reduced, inverse = reduction.apply(problem)
+            reduction = Logarithms() if self.gp else RealParts()
+            with private.uncounted:
+                reduced, inverse = reduction.apply(problem)
             reduction.update_parameters(problem)
             self._stand_ins = private.stand_ins(reduction)
             self._steps, renamings = [(reduction, inverse)], [inverse.cons_id_map if self.gp else inverse.real2imag]

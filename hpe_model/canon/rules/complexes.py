@@ -19,11 +19,31 @@ _COMPLEX_ATOMS = (cp.real, cp.imag, cp.conj)
 class RealParts(private.Complex2Real):
     """CVXPY rewrites real atoms too: `abs` becomes a norm, which hides its structure and can break the DCP rules."""
 
-    _in_constraint = False
+    def apply(self, problem: cp.Problem) -> tuple[cp.Problem, Any]:
+        self._in_constraint = False
+        self._is_complex: dict[int, bool] = {}
+        self._parts: dict[tuple[int, bool], tuple[Any, Any]] = {}
+        try:
+            return super().apply(problem)
+        finally:
+            del self._is_complex, self._parts
 
     def canonicalize_tree(self, node: Node, real2imag: Any, leaves: Any) -> tuple[Any, Any]:
-        if not _has_complex_part(node):
+        """A shared subtree is split once, where CVXPY would copy it for each parent."""
+        if not self._has_complex_part(node):
             return node, None
+        if (key := (id(node), self._in_constraint)) not in self._parts:
+            self._parts[key] = self._split(node, real2imag, leaves)
+        return self._parts[key]
+
+    def _has_complex_part(self, node: Node) -> bool:
+        if id(node) not in self._is_complex:
+            children = [node.objective, *node.constraints] if isinstance(node, cp.Problem) else node.args
+            is_own = node.is_complex() if isinstance(node, private.Leaf) else isinstance(node, _COMPLEX_ATOMS)
+            self._is_complex[id(node)] = is_own or any(map(self._has_complex_part, children))
+        return self._is_complex[id(node)]
+
+    def _split(self, node: Node, real2imag: Any, leaves: Any) -> tuple[Any, Any]:
         if isinstance(node, cp.Constraint) and not self._in_constraint:
             self._in_constraint = True
             try:
@@ -67,11 +87,3 @@ def _difference(sides: list[Node | None], shape: tuple[int, ...]) -> Node:
     """The first side minus the second, if there is one. None stands for zero."""
     terms = [side if first else -side for side, first in zip(sides, (True, False), strict=False) if side is not None]
     return sum(terms, cp.Constant(np.zeros(shape)))
-
-
-def _has_complex_part(node: Node) -> bool:
-    if isinstance(node, cp.Problem):
-        return any(map(_has_complex_part, [node.objective, *node.constraints]))
-    if isinstance(node, private.Leaf):
-        return node.is_complex()
-    return isinstance(node, _COMPLEX_ATOMS) or any(map(_has_complex_part, node.args))
