@@ -54,8 +54,6 @@ from cvxpy.utilities.linalg import sparse_cholesky
 from cvxpy.utilities.solver_context import SolverInfo
 from scipy.linalg.lapack import dpotrf
 
-from hpe_solvers.linalg.shared_setting import SharedSetting
-
 __all__ = [
     "CANON_METHODS",
     "CITATION_DICT",
@@ -327,7 +325,6 @@ def skip_ids_up_to(largest: int) -> None:
         lin_utils.ID_COUNTER.count = largest + 1
 
 
-@SharedSetting
 @contextmanager
 def uncounted() -> Iterator[None]:
     """Meanwhile a new `Problem` does not count the paths in its tree, which a reduction may double at each level."""

@@ -21,7 +21,10 @@ from hpe_model.canon.rules.complexes import RealParts
 from hpe_model.canon.rules.geometric import Logarithms
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.matrices import dense
+from hpe_solvers.linalg.shared_setting import SharedSetting
 from hpe_solvers.model import Term
+
+_uncounted = SharedSetting(private.uncounted)
 
 
 class Reduced:
@@ -92,7 +95,7 @@ class Reduced:
             for variable in self.tree.variables:
                 check_continuous(variable)
             reduction = Logarithms() if self.gp else RealParts()
-            with private.uncounted:
+            with _uncounted:
                 reduced, inverse = reduction.apply(problem)
             reduction.update_parameters(problem)
             self._stand_ins = private.stand_ins(reduction)
