@@ -75,8 +75,9 @@ def _parallel_pairs(sketched: Array) -> tuple[Array, Array]:
     """Two rows with the numbers of columns that are nearly parallel, and the angle of each pair."""
     directions = sketched / np.copysign(np.linalg.norm(sketched, axis=0) + np.finfo(float).tiny, sketched[0])
     orders = np.argsort(np.abs(directions[:2]))  # other columns may come between two parallel ones in a single order
-    pairs = np.array([orders[:, :-1].ravel(), orders[:, 1:].ravel()])
-    angles = np.concatenate([np.linalg.norm(np.diff(directions[:, order]), axis=0) for order in orders])
+    row, place = np.nonzero(np.abs(np.diff(directions[-1][orders])) < NEARLY_DEPENDENT)  # one entry rules out most
+    pairs = np.array([orders[row, place], orders[row, place + 1]])
+    angles = np.linalg.norm(directions[:, pairs[0]] - directions[:, pairs[1]], axis=0)
     is_near = (angles < NEARLY_DEPENDENT) & directions.any(axis=0)[pairs[0]]
     return pairs[:, is_near], angles[is_near]
 
