@@ -11,6 +11,9 @@ import hpe_model as hm
 from hpe_solvers.engines.splitting.tuning import working_set
 from hpe_solvers.linalg import threads as machine
 from hpe_solvers.linalg.factorisations import selection as factors
+from hpe_solvers.linalg.maps import Selection, from_matrix
+from hpe_solvers.model import Term
+from hpe_solvers.model.atoms import Box, Point
 from hpe_solvers.solve.switching import Switch
 from zoo import A, b, build, by_clarabel, fit, reference
 
@@ -148,6 +151,22 @@ def test_working_set_changes_no_answer(monkeypatch, name, algorithm, margin):
     assert len(parts[0].columns) < len(result.certificate.point) / 2
     assert result.certificate.verify() and result.ergodic.verify()
     assert value == pytest.approx(by_clarabel(problem).value, rel=2e-5)
+
+
+def test_under_constraints_a_working_set_grows_gradually_and_can_shrink_again():
+    n, rows = 10_000, 10
+    sums = Term(Point(), from_matrix(sp.hstack([sp.eye_array(rows)] * (n // rows))), -np.ones(rows), np.ones(rows))
+    signs = Term(Box(0.0, np.inf), Selection(np.arange(n), n), np.zeros(n), np.ones(n))
+    working, output = working_set.WorkingSet.find([sums, signs], np.ones(n)), 1.0 * (np.arange(n) < rows)
+    settled = -np.linspace(1, 2, n)
+    assert working.revise(output, settled, settled, np.inf)
+    first = np.count_nonzero(working.kept)
+    for _ in range(2 * working_set.FREE_REVISIONS):  # poor multipliers, by which every excluded entry should enter
+        before, required = np.count_nonzero(working.kept), np.where(working.kept, -1.0, 1.0)
+        assert working.revise(output, required[working.kept], required, np.inf)
+        assert before < np.count_nonzero(working.kept) <= before + first
+    assert working.revise(output, settled[working.kept], settled, np.inf)
+    assert np.count_nonzero(working.kept) == first
 
 
 @pytest.fixture

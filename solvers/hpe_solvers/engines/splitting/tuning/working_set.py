@@ -26,7 +26,7 @@ MARGIN, SPARE = 1.5, 10
 SHRINK_AT = 0.35
 # The set grows once the excluded pieces' violation exceeds this fraction of the kept ones' dual residual.
 GROW_AT = 0.5
-# After this many revisions the set only grows, so that it cannot cycle.
+# After this many revisions that may drop pieces the set only grows, so that it cannot cycle.
 FREE_REVISIONS = 6
 
 
@@ -92,12 +92,15 @@ class WorkingSet:
         current = total if self.kept is None else np.count_nonzero(self.kept)
         shrinks = free and count <= SHRINK_AT * current and self.is_worthwhile(remaining_cost)
         if self.kept is not None and self._must_grow(self.kept, slack, multiplier, required):
+            if self._min_size:  # poor multipliers of constraints make many pieces violated, and a few correct them
+                count = min(count, np.count_nonzero(nonzero) + self._min_size)
             if self._min_size or not free:
                 kept = self.kept.copy()
         elif not shrinks:
             return False
         kept[np.argpartition(np.where(nonzero, -np.inf, slack), min(count, total) - 1)[:count]] = True
-        self.kept, self._revisions = None if kept.all() else kept, self._revisions + 1
+        self._revisions += self.kept is None or not (self._min_size and kept[self.kept].all())
+        self.kept = None if kept.all() else kept
         return True
 
     def _must_grow(self, kept: Array, slack: Array, multiplier: Array, required: Array) -> bool:
