@@ -93,7 +93,7 @@ class WorkingSet:
         shrinks = free and count <= SHRINK_AT * current and self.is_worthwhile(remaining_cost)
         if self.kept is not None and self._must_grow(self.kept, slack, multiplier, required):
             if self._min_size:  # poor multipliers of constraints make many pieces violated, and a few correct them
-                count = min(count, np.count_nonzero(nonzero) + self._min_size)
+                count = min(count, int(nonzero.sum()) + self._min_size)
             if self._min_size or not free:
                 kept = self.kept.copy()
         elif not shrinks:
