@@ -48,6 +48,7 @@ from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from cvxpy.reductions.solvers.solving_chain import _build_solving_chain
 from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
+from cvxpy.utilities import debug_tools
 from cvxpy.utilities.citations import CITATION_DICT
 from cvxpy.utilities.debug_tools import build_non_disciplined_error_msg
 from cvxpy.utilities.linalg import sparse_cholesky
@@ -365,6 +366,16 @@ def skip_ids_up_to(largest: int) -> None:
     """From now on, CVXPY gives new variables, parameters, constraints and atoms larger ids than this."""
     if lin_utils.ID_COUNTER.count <= largest:
         lin_utils.ID_COUNTER.count = largest + 1
+
+
+@contextmanager
+def uncounted() -> Iterator[None]:
+    """Meanwhile a new `Problem` does not count the paths in its tree, which a reduction may double at each level."""
+    count, debug_tools.node_count = debug_tools.node_count, lambda _: 0
+    try:
+        yield
+    finally:
+        debug_tools.node_count = count
 
 
 def forget_variables(reduction: CvxAttr2Constr) -> None:

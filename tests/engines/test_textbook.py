@@ -277,7 +277,7 @@ def test_the_picture_has_each_runs_history_and_the_bounds_that_apply(pyplot):
     same(panels[1]["two: Theorems 7.4 and 7.5"], 2 * 4.0 / np.arange(1, 31))
     same(panels[7]["one"], [record.ergodic.stationarity for record in book.history])
     assert list(panels[6]) == list(panels[7]) == ["one", "two", "three"]
-    assert len(tuned.plot().axes) == 8
+    assert len(tuned.plot().axes) == 10
 
 
 def test_a_trace_is_drawn_too(pyplot):
