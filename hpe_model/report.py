@@ -20,13 +20,11 @@ def describe(run: Run, lifted: Sequence[str]) -> str:
     if model.blocks:
         written = block_lines(model, model.blocks)[0]
         lines += ["Two blocks: min f(y) + g(s) subject to Cy + Ds = c", *(f"  {line}" for line in written)]
+    changes: list[str] = []
     if workspace.tries_newton:
-        changes, method = (
-            [],
-            ["Method: newton", "  It starts from the last answer. If it fails, the usual method runs."],
-        )
+        method = ["Method: newton", "  It starts from the last answer. If it fails, the usual method runs."]
     elif why := workspace.plan.why_interior:
-        changes, method = [], ["Method: interior-point", f"  {why}"]
+        method = ["Method: interior-point", f"  {why}"]
     else:
         changes, method = _splitting(model, workspace.splitting)
     coordinates = workspace.coordinates

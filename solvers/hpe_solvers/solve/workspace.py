@@ -55,7 +55,7 @@ class Workspace:
         if not (self.answer and self.plan.allows_interior and self.settings.is_automatic and model.blocks is None):
             return False
         is_due = self.misses & (self.misses - 1) == 0
-        is_cheap = self.plan.is_small or 2 * np.count_nonzero(self.answer.point) <= model.n
+        is_cheap = self.plan.is_small or 2 * int(np.count_nonzero(self.answer.point)) <= model.n
         return is_due and is_cheap and fit(self.answer.multipliers, [term.size for term in model.terms])
 
     @cached_property
