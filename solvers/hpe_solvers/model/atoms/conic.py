@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array, Numbers
-from hpe_solvers.linalg.costs import BLOCKED, EIGEN
+from hpe_solvers.linalg.costs import BLOCKED, EIGEN, SPARSE
 
 #: Rows, columns and coefficients. The columns are the entries of u, and then those of t.
 Entries = tuple[Array, Array, Numbers]
 _NO_COSTS = np.zeros(0)
+# The products, factorisations and eigenvalues of one step take as long as this times n³ multiply-adds, at order n.
+STEP_FLOPS = 60
 
 
 class Kind(IntEnum):
@@ -85,6 +87,11 @@ def semidefinite(count: int, side: int, *parts: tuple[Array, Array, Array, float
     for i, j, columns, coefficient in parts:
         entries += [((firsts + places).ravel(), columns, coefficient) for places in (i * side + j, j * side + i)]
     return ConeRows(Kind.SEMIDEFINITE, count * side * side, entries, width=side * side)
+
+
+def semidefinite_step_cost(side: int) -> float:
+    """What a step of the interior-point method spends on one cone's own matrices."""
+    return STEP_FLOPS * BLOCKED * side**3 + 200 * SPARSE * side**2
 
 
 def semidefinite_cost(side: int, added: float) -> float:

@@ -35,6 +35,11 @@ class PsdCone(EigenvalueFunction, Cone):
         """Negative eigenvalues become zero."""
         return positive_part(v)
 
+    def project(self, v: Array) -> Array:
+        """An interior point is its own projection, and a Cholesky factorisation shows that without eigenvalues."""
+        is_inside = v.shape[1] >= PARTIAL_FROM**2 and all(map(is_definite, symmetric_part(v)))
+        return v.copy() if is_inside else positive_part(v)
+
     def prox_derivative(self, v: Array, t: Array, u: Array) -> ImplicitJacobian:
         return eigenvalue_derivative(v, t, ORTHANT)
 

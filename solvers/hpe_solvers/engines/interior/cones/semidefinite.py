@@ -22,9 +22,8 @@ from cython.cimports.libc.math import INFINITY
 
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.costs import BLOCKED, SPARSE
+from hpe_solvers.model.atoms.conic import semidefinite_step_cost
 
-# The products, factorisations and eigenvalues of one step take as long as this times n³ multiply-adds, at order n.
-STEP_FLOPS = 60
 SPEED_UP = cython.declare(cython.double, SPARSE / BLOCKED / 2)
 
 
@@ -84,7 +83,7 @@ class Semidefinite(Barrier):
                     ends[j] += 1
             matrices: Size = self.starts[c + 1] - self.starts[c]
             self.entries += matrices * (matrices - 1) // 2
-        self.cost = count * (STEP_FLOPS * BLOCKED * side**3.0 + 200 * SPARSE * width) + SPARSE * self._gram_work()
+        self.cost = count * semidefinite_step_cost(side) + SPARSE * self._gram_work()
 
     @cython.cfunc
     def _gram_work(self) -> float:
@@ -195,7 +194,14 @@ class Semidefinite(Barrier):
     @cython.cfunc
     @cython.nogil
     def inverse_step(self, change: Doubles, is_dual: cython.bint) -> float:
-        factors, largest = self.factor_z if is_dual else self.factor_s, 0.0
+        v, factors, largest = self.z if is_dual else self.s, self.factor_z if is_dual else self.factor_s, 0.0
         for c in range(self.count):
-            largest = max(largest, -self.matrices.least_eigenvalue(change + c * self.width, factors + c * self.width))
+            at = c * self.width
+            # Few cones shorten the step that the earlier ones allow, and a factorisation tells which far more cheaply.
+            if c:
+                copy(change + at, self.work, self.width)
+                add_multiple(largest, v + at, self.work, self.width)
+                if self.matrices.factor(self.work, self.work + self.width):
+                    continue
+            largest = max(largest, -self.matrices.least_eigenvalue(change + at, factors + at))
         return largest
