@@ -16,5 +16,5 @@ cdef class Kkt(Buffers):
     cdef void factor(self) noexcept nogil
     cdef int solve(self, Doubles rhs, Doubles x, double needed) except -1 nogil
     cdef int _pivot(self) except -1
-    cdef double _refine(self, Doubles rhs, Doubles x, double goal) except -1 nogil
+    cdef double iterate(self, Doubles rhs, Doubles x, double goal) except -1 nogil
     cdef void _multiply(self, Doubles x, Doubles out) noexcept nogil

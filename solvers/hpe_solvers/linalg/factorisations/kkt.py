@@ -77,18 +77,18 @@ class Kkt(Buffers):
         """Find x with a residual below `needed`, if that is affordable."""
         size = norm(rhs, self.size)
         goal = min(max(needed, MIN_RESIDUAL * size), MAX_RESIDUAL * size)
-        error, products = self._refine(rhs, x, goal), 0.0
+        error, products = self.iterate(rhs, x, goal), 0.0
         while error > goal and self._has_wrong_pivots and self.floor < MAX_PIVOT and not self._may_pivot:
             self.floor *= 10
             self.factor()
-            error = self._refine(rhs, x, goal)
+            error = self.iterate(rhs, x, goal)
         for j in range(self.size if error > goal else 0):
             products += (self.diagonal[j] * x[j]) ** 2
         # Pivoting cannot help if the residual is as small as the rounding of the product that it is computed from.
         if error > goal + DBL_EPSILON * sqrt(products) and self._may_pivot and not self._is_pivoted:
             with cython.gil:
                 self._pivot()
-            self._refine(rhs, x, goal)
+            self.iterate(rhs, x, goal)
         return 0
 
     def _pivot(self) -> cython.int:
@@ -99,7 +99,7 @@ class Kkt(Buffers):
         self._factor, self._is_pivoted = factor or self._ldl, True
         return 0
 
-    def _refine(self, rhs: Doubles, x: Doubles, goal: float) -> float:
+    def iterate(self, rhs: Doubles, x: Doubles, goal: float) -> float:
         """The generalised conjugate residual method, preconditioned by the factor. Returns the residual's norm.
 
         Unlike plain iterative refinement, it soon removes the few directions that regularisation has distorted.
