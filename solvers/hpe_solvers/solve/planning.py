@@ -20,6 +20,8 @@ from hpe_solvers.presolve.elimination import find_elimination
 SLOW_ITERATIONS = 1000
 # That is only a guess, so splitting gets the first try if the other method would cost more than this.
 MAX_UNTRIED = 1.5e8
+# It takes at least about this many on a large semidefinite program with a sparse pattern.
+CHORDAL_ITERATIONS = 200
 # The planning, checks and updates of a splitting run cost about this much, however cheap its iterations are.
 SPLITTING_OVERHEAD = 50 * CALLS
 
@@ -48,6 +50,8 @@ class Plan(NamedTuple):
             return plan._replace(allows_interior=True, why_interior="It was asked for.")
         if not (plan.allows_interior and program.is_whole and model.blocks is None):
             return plan
+        if program.decomposed.cones and program.costs_at_most(CHORDAL_ITERATIONS * plan.iteration_cost):
+            return plan._replace(why_interior="Chordal decomposition replaces a large PSD cone by small ones.")
         why = _why_interior(model.terms, program, plan)
         # The coupling is judged as splitting would see it, without the variables that an equality defines.
         if why and (elimination := find_elimination(model.terms)):

@@ -9,6 +9,7 @@ import numpy as np
 from hpe_solvers.engines.engine import Engine, Reading, Stop
 from hpe_solvers.engines.interior.lifts import Kind, least_cone_cost
 from hpe_solvers.engines.interior.program import Program, has_conic_form
+from hpe_solvers.engines.interior.refinement import Refinement
 from hpe_solvers.engines.interior.system import NewtonSystem
 from hpe_solvers.engines.schedule import InteriorSchedule, Schedule
 from hpe_solvers.linalg.arrays import Array
@@ -16,6 +17,7 @@ from hpe_solvers.linalg.costs import BLOCKED, CALLS, SPARSE
 from hpe_solvers.model.atoms import QuadraticForm
 from hpe_solvers.model.costs import atom_cost
 from hpe_solvers.model.scaling.coordinates import Coordinates
+from hpe_solvers.presolve.chordal import Decomposed
 from hpe_solvers.presolve.linear_rows import PRESOLVE, split_single_rows
 from hpe_solvers.presolve.merging import Merged
 
@@ -44,6 +46,9 @@ OUT_OF_SCALE = 1e-8
 NEARLY_A_RAY = 0.03
 # While a cheap step divides the error by this, going on to this factor below the goal often saves a second check.
 FAST, OVERSHOOT = 10.0, 1e3
+# A step that could not be refined leaves multipliers that prove no bound. So below this error, such an iterate is
+# withheld unless it is well within the goal, and after this many of them the run ends at the last sound one.
+PRECISE, MAX_WITHHELD = 1e-6, 5
 
 
 class ConeProgram:
@@ -65,9 +70,7 @@ class ConeProgram:
     def around(self, point: Array) -> "ConeProgram":
         """The same program, in the scale of a point of its path."""
         other, program = copy(self), self.system.program
-        rescaled = Program(
-            self.presolved.terms, self.coordinates.scaling.columns, program.unscaled(point), program.forms
-        )
+        rescaled = Program(self.presolved.terms, self.decomposed.columns, program.unscaled(point), program.forms)
         other.system = NewtonSystem(rescaled, self.system)
         return other
 
@@ -89,19 +92,26 @@ class ConeProgram:
     @cached_property
     def _least_step_cost(self) -> float:
         terms, entries = self.model.terms, self.model.size
+        if self.decomposed.cones:
+            terms = tuple(self.decomposed.terms)
+            entries = len(self.decomposed.columns) + sum([term.size for term in terms])
         nonzeros = sum([term.K.counts[0].sum() for term in terms])
         nonzeros += sum([term.atom.P.size for term in terms if isinstance(term.atom, QuadraticForm)])
         eigenvalues = 4 * sum(map(atom_cost, terms)) + sum(map(least_cone_cost, terms))
         return ENTRY_COST * entries + NONZERO_COST * nonzeros + BLOCKED * nonzeros**2 / entries + eigenvalues
 
     @cached_property
+    def decomposed(self) -> Decomposed:
+        return Decomposed(self.terms, self.coordinates.scaling.columns)
+
+    @cached_property
     def presolved(self) -> Merged:
-        return Merged(self.terms, (split_single_rows,) if self.model.size < PRESOLVE_FROM else PRESOLVE)
+        return Merged(self.decomposed.terms, (split_single_rows,) if self.model.size < PRESOLVE_FROM else PRESOLVE)
 
     @cached_property
     def system(self) -> NewtonSystem:
         previous, self._previous, self.solution = self._previous, None, None
-        columns, known = self.coordinates.scaling.columns, previous.program.forms if previous else None
+        columns, known = self.decomposed.columns, previous.program.forms if previous else None
         return NewtonSystem(Program(self.presolved.terms, columns, None, known), previous)
 
     @property
@@ -118,9 +128,10 @@ class ConeProgram:
     def postsolve(self, point: Array) -> Reading:
         """From the path's (y, s, z)."""
         y, found = self.system.program.read(point)
+        y, found = self.decomposed.postsolve(y, self.presolved.multipliers(y, found))
         if not self.is_whole:
             found |= {term: np.zeros(term.size) for term in self.model.terms if term.atom.curvature is None} | found
-        return self.coordinates.postsolve(y, self.presolved.multipliers(y, found))
+        return self.coordinates.postsolve(y, found)
 
 
 class InteriorPoint(Engine):
@@ -139,7 +150,7 @@ class InteriorPoint(Engine):
         self._point: Array | None = None
         #: The iterate of least error, if the loop has not read it.
         self._unread: Array | None = None
-        self._least_error = np.inf
+        self._least_error, self._withheld = np.inf, 0
         self._sum: Array | float = 0.0
         self._best: Array | None = None
         self.is_warm = self._is_embedded = False
@@ -162,13 +173,14 @@ class InteriorPoint(Engine):
     def start(self, y: Array | None) -> None:
         """The method needs multipliers to start from, so it takes those of the last solve, or else ignores y."""
         self._path, warm = self.program.system.path(), self.program.warm_point()
+        self._path.refinement = Refinement(self.program.system) if self.program.decomposed.cones else None
         self._has_cheap_steps = self.program.has_cheap_steps
         self.is_warm = warm is not None and self._path.resume(warm)
         self._is_alive = self.is_warm or self._path.start()
 
     def advance(self, most: int, schedule: Schedule) -> Stop:
         """It takes one step, whatever `most` is."""
-        self._is_alive = self._is_alive and self._step()
+        self._is_alive = self._is_alive and self._step(schedule.pause.goal)
         if self._is_alive:
             return Stop.DUE if schedule.is_due(self.steps, self.residual) else Stop.COUNT
         if self._unread is None:
@@ -176,7 +188,7 @@ class InteriorPoint(Engine):
         self._point, self.residual = self._unread, 0.0  # the best iterate is offered, as if it were the next
         return Stop.DUE
 
-    def _step(self) -> bool:
+    def _step(self, goal: float) -> bool:
         path, lengths, residuals = self._path, self._lengths, self._residuals
         residuals.append(path.residual)
         # While plain steps do well they are cheaper, and in the end they are more accurate.
@@ -196,6 +208,9 @@ class InteriorPoint(Engine):
             or len(lengths) > MAX_STEPS
         ):
             return False
+        if path.refinement and path.refinement.has_failed and self._least_error < PRECISE and 2 * path.error > goal:
+            self.residual, self._withheld = None, self._withheld + 1
+            return self._withheld < MAX_WITHHELD
         self._point, self.steps = path.point(), self.steps + 1
         self._sum = self._sum + self._point
         is_racing = self._has_cheap_steps and FAST * path.error < self._least_error

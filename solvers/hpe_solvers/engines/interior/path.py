@@ -13,6 +13,7 @@ from typing import Any
 
 import cython
 from cython.cimports.hpe_solvers.engines.interior.cones.barrier import Barrier
+from cython.cimports.hpe_solvers.engines.interior.refinement import Refinement
 from cython.cimports.hpe_solvers.linalg.factorisations.kkt import Kkt
 from cython.cimports.hpe_solvers.linalg.maps.products import Csr
 from cython.cimports.hpe_solvers.linalg.pointers import (
@@ -65,6 +66,7 @@ class Path(Buffers):
     ray_error = cython.declare(cython.double, visibility="readonly")
     #: The product of all divisors so far.
     tau = cython.declare(cython.double, visibility="readonly")
+    refinement = cython.declare(Refinement, visibility="public")
 
     n: Size
     m: Size
@@ -218,6 +220,8 @@ class Path(Buffers):
         mu = sigma * total / (self.degree + self.moves_tau)
         self._aim(mu, True)
         self._embedded_direction(1 - sigma, mu - self.kappa - self.d_tau * self.d_kappa)
+        if self.refinement is not None and not self.moves_tau:
+            self.refinement.refine(self.dy, self.dual, self.weight, self.gap / self.degree)
         self._step_lengths(MIN_FRACTION + (MAX_FRACTION - MIN_FRACTION) * min(self.alpha_s, self.alpha_z))
         tau_s, tau_z = 1 + self.alpha_s * self.d_tau, 1 + self.alpha_z * self.d_tau
         for i in range(n + m):
