@@ -121,7 +121,7 @@ MODELS = {
     "symmetry": lambda x, d: [near(x) + cp.lambda_max(cp.bmat([[x[0], x[1] + d.u], [(1 + d.t) * x[1], d.s]]))],
     "complex": lambda x, d: [
         cp.norm2(d.Z @ (z := cp.Variable(6, complex=True)) - d.z) + cp.sum_squares(z - x) + near(x),
-        d.Z[0] @ z == d.z[0],
+        d.Z[0, ::-1] @ z == d.z[0],  # a row of the norm itself would leave the dual undetermined
     ],
     "hermitian": hermitian,
     "geometric": lambda x, d: [

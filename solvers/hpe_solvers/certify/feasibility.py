@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpe_solvers.certify.residuals import Residuals, project_onto_domain, violations
+from hpe_solvers.certify.residuals import EPSILON, Residuals, project_onto_domain, violations
 from hpe_solvers.certify.row_sums import row_sizes
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.maps import Selection
@@ -72,10 +72,11 @@ def local_sizes(model: Model, scaling: Scaling, y: Array, tol: float, is_strict:
 def strict_sizes(scaling: Scaling, y: Array, tol: float) -> Sizes:
     """Sizes to which no large entry of y adds outside its own rows, and in which a row's constant is met to √tol.
 
-    Only a constant that is negligible beside the row's own variables is taken for a zero.
+    Only a constant that is negligible beside the row's own variables, or mere rounding of the data, is taken for a zero.
     """
     reach = scaling.within_reach(y)
-    magnitudes, near = np.maximum(scaling.magnitudes(reach), np.abs(y)), scaling.magnitudes(reach, NEGLIGIBLE)
+    magnitudes = np.maximum(scaling.magnitudes(reach), np.abs(y))
+    near = np.maximum(scaling.magnitudes(reach, NEGLIGIBLE), EPSILON / NEGLIGIBLE * scaling.typical_point)
 
     def sizes(term: Term, u: Array) -> Array:
         constants = term.per_piece(np.abs(offsets(term, term.b)))

@@ -10,7 +10,7 @@ from hpe_solvers.certify.optimality import Criterion
 from hpe_solvers.certify.rays.exactness import CURVED, NEARLY, STATED, SWAMPED, RayTest
 from hpe_solvers.certify.rays.infeasible import Conflict
 from hpe_solvers.certify.rays.unbounded import DescentTest
-from hpe_solvers.certify.residuals import Residuals
+from hpe_solvers.certify.residuals import EPSILON, Residuals
 from hpe_solvers.certify.row_sums import row_sizes
 from hpe_solvers.linalg.arrays import Array, join, norm
 
@@ -74,7 +74,8 @@ class RayDetector:
                     rows,
                     test.pack([row_sizes(term, term.b, np.minimum(sizes, abs(now.point))) for term in model.terms]),
                 )
-                if test.margin(ray) <= DATA_ROUNDING * tol * float(np.abs(ray) @ rows):
+                typical = test.pack([row_sizes(term, term.b, scaling.typical_point) for term in model.terms])
+                if test.margin(ray) <= float(np.abs(ray) @ np.maximum(DATA_ROUNDING * tol * rows, EPSILON * typical)):
                     return
                 self.conflict = ray / test.margin(ray)
                 if test.proves(self.conflict):

@@ -79,8 +79,10 @@ class SolverLoop:
             if stop is Stop.COUNT and not limit:
                 continue
             is_stalled = stop is Stop.STALLED or self._check(stop is not Stop.DIVERGED) or stop is Stop.DIVERGED
-            if self.rays.is_exact or (self.monitor.is_optimal and self._is_finished(is_stalled)):
+            if self.rays.is_exact or (self.monitor.is_optimal and (self.is_polished or not self.settings.polishes)):
                 return None
+            if self.monitor.is_optimal and not self._polisher:
+                self._polisher = Polisher(self.monitor)
             if self.history.is_stopped or limit:
                 return limit or Limit.CALLBACK
             if (following := self._following(is_stalled)) is None:
@@ -160,19 +162,20 @@ class SolverLoop:
         if (direction := self.rays.search(now, last)) is not None:
             monitor.note(self.k, monitor.best_near(now, direction))
 
-    def _is_finished(self, is_stalled: bool) -> bool:
-        """Whether a run that has an optimal point should end, and not go on to polish it."""
-        if not self.settings.polishes or self.is_polished:
-            return True
-        self._polisher = self._polisher or Polisher(self.monitor)
-        is_done = (
-            self.switch.has_run and not self.engine.is_first_order and (is_stalled or self._polisher.is_idle(self.k))
-        )
-        # A search for a proof can cost more than a run, so after one has failed, the next waits for the end.
-        return is_done and self._judged is None and self.is_proven
-
     def _following(self, is_stalled: bool) -> Engine | None:
-        monitor, is_polishing = self._active_monitor, self._polisher is not None
+        """The engine that takes the next step, if any is worth it."""
+        monitor, polisher, is_polishing = self._active_monitor, self._polisher, self._polisher is not None
+        if (
+            polisher
+            and self.switch.has_run
+            and not self.engine.is_first_order
+            and (is_stalled or polisher.is_idle(self.k))
+        ):
+            if newton := self.switch.finish_interior(monitor, self.engine):
+                return newton
+            # A search for a proof can cost more than a run, so after one has failed, the next waits for the end.
+            if self._judged is None and self.is_proven:
+                return None
         if is_stalled:
             return self.switch.after_stall(self.engine, monitor, is_polishing)
         following = self.switch.after_check(monitor, is_polishing) if self.engine.is_first_order else self.engine

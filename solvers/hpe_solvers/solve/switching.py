@@ -48,7 +48,7 @@ class Switch:
         self.workspace, self.plan, self.program, self.goal = workspace, workspace.plan, workspace.program, goal
         self.settings, self.model = workspace.settings, workspace.coordinates.original
         #: Whether the interior-point method has begun its one series of attempts, and whether it has made them all.
-        self.has_run = self.is_spent = False
+        self.has_run = self.is_spent = self._may_finish = False
         self._attempts, self._restarts = _attempts(self.program), 0
         self._forecast, self._near = Forecast(), NEAR
         self._allows_newton = self.settings.is_automatic or self.settings.polishes
@@ -110,14 +110,19 @@ class Switch:
             return resume()
         if engine.is_first_order:
             return self._interior() if self.affords_interior() else None
+        if not is_polishing and monitor.least_error <= self._near and (newton := self.finish_interior(monitor, engine)):
+            return newton
         self._restarts += is_polishing
+        attempt = self._interior() if self._restarts < MAX_RESTARTS else None
+        return attempt or (None if is_polishing else self._splitting)
 
-        def following() -> Engine | None:
-            attempt = self._interior() if self._restarts < MAX_RESTARTS else None
-            return attempt or (None if is_polishing else self._splitting)
-
+    def finish_interior(self, monitor: Monitor, engine: Engine) -> Engine | None:
+        """Newton's method gets one try from the best point of each attempt of the interior-point method."""
+        if not self._may_finish:
+            return None
         budget = SPARE if self.plan.is_small else self.program.system.step_cost(inf) * MAX_NEWTON_STEPS
-        return (monitor.least_error <= self._near and self._finish(monitor, budget, following)) or following()
+        self._may_finish = False
+        return self._finish(monitor, budget, lambda: engine)
 
     def close(self) -> None:
         """Break the reference cycle, which would keep the solve's data until the next garbage collection."""
@@ -151,7 +156,7 @@ class Switch:
 
     def _interior(self) -> Engine | None:
         self.has_run, engine = True, next(self._attempts, None)
-        self.is_spent = engine is None
+        self.is_spent, self._may_finish = engine is None, engine is not None
         if engine:
             engine.start(None)
         return engine

@@ -58,6 +58,11 @@ class Scaling:
         least = np.maximum(np.minimum(of_variable * self.units, fraction_of_variable(y)), of_largest * self.units)
         return np.maximum(np.abs(y), least)
 
+    @property
+    def typical_point(self) -> Array:
+        """For each entry of y, the typical distance that the data names, or zero if it names none."""
+        return self.units * (typical(self.distances) if len(self.distances) else 0.0)
+
     def within_reach(self, y: Array) -> Array:
         """|y|, but no further from zero than any distance that the data names."""
         return np.minimum(np.abs(y), (self.distances.max(initial=0) or np.inf) * self.units)
