@@ -1,22 +1,26 @@
 """Stricter measures of the violation than the certificate's own, which a distant origin or a large point inflates."""
 
 from collections.abc import Callable
+from functools import partial
 
+import cython
 import numpy as np
+from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Doubles, doubles, fill, zeros
+from cython.cimports.hpe_solvers.model.term_rows import PATTERN, SQUARED, TermRows, maximum, minimum
+from cython.cimports.libc.math import INFINITY, fabs, fmin, sqrt
 
 from hpe_solvers.certify.residuals import Residuals, project_onto_domain, violations
 from hpe_solvers.certify.row_sums import row_sizes
 from hpe_solvers.linalg.arrays import Array
-from hpe_solvers.linalg.maps import Selection
-from hpe_solvers.linalg.vectors import largest
+from hpe_solvers.linalg.vectors import is_constant, largest
 from hpe_solvers.model import Model, Term
 from hpe_solvers.model.scaling import Scaling
-from hpe_solvers.model.scaling.sizes import FINEST, FRACTION_OF_LARGEST, offsets
+from hpe_solvers.model.scaling.sizes import FINEST, FRACTION_OF_LARGEST
 
 # An entry of y that is this many times its local length is mostly an offset, and counts for that length alone.
 OFFSET_RATIO = 30.0
 # A few of an entry's rows set its local length if they make that less than this fraction of the entry.
-TINY_FRACTION = 1e-4
+TINY_FRACTION = cython.declare(cython.double, 1e-4)
 
 Sizes = Callable[[Term, Array], Array]
 
@@ -27,22 +31,48 @@ def local_lengths(model: Model, scaling: Scaling, y: Array) -> Array:
     A slack bound must not inflate it. So the length in the objective's rows alone, or the distance that the
     constraints' constants name, takes its place if it is tiny beside yⱼ, as a duration is beside a timestamp.
     """
-    losses, limits = sums = np.zeros((2, 3, len(y)))
-    for term in (term for term in model.terms if term.atom.curvature != 0):
-        sums[int(term.is_constraint)] += term.summed(_sums, None, y, scaling.credible(np.abs(y)))
-    of_all = np.sqrt((losses[0] + limits[0]) / (losses[1] + limits[1]))
-    of_some = np.fmin(np.sqrt(losses[0] / losses[1]), limits[2] ** -0.5)
-    return np.fmin(of_all, np.where(of_some < TINY_FRACTION * np.abs(y), of_some, np.inf))
+    n, work, credible = len(y), Buffers(), scaling.credible(np.abs(y))
+    sums, lengths = [zeros(3 * n), zeros(3 * n)], zeros(n)
+    for term in model.terms:
+        if term.atom.curvature != 0:
+            sums[term.is_constraint] += term.summed(_sums, None, y, credible)
+    losses, limits, entry, out = doubles(sums[0], 3 * n), doubles(sums[1], 3 * n), work.keep(y, n), doubles(lengths, n)
+    for j in range(n):
+        of_all = sqrt((losses[j] + limits[j]) / (losses[n + j] + limits[n + j]))
+        of_some = fmin(sqrt(losses[j] / losses[n + j]), 1 / sqrt(limits[2 * n + j]))
+        out[j] = fmin(of_all, of_some if of_some < TINY_FRACTION * fabs(entry[j]) else INFINITY)
+    return lengths
 
 
 def _sums(term: Term, _: None, y: Array, credible: Array) -> Array:
     """For each yⱼ: the squared offsets of its rows, its squared coefficients, and those over squared constants."""
-    K, distances, inverses = term.K, term.per_piece(offsets(term, term.argument(y)) ** 2), np.zeros(len(y))
-    if term.is_constraint and not (term.atom.elementwise and isinstance(K, Selection)):
-        constants = term.per_piece(offsets(term, term.b) ** 2)
-        is_rounded_zero = constants <= FINEST**2 * K.squared.apply(credible**2)
-        inverses = K.squared.adjoint(np.where(is_rounded_zero, 0.0, 1 / constants))
-    return np.array([K.pattern.adjoint(distances), K.squared.adjoint(np.ones(term.size)), inverses])
+    rows: TermRows = term.rows
+    m, n, work, sums = rows.m, rows.n, Buffers(), zeros(3 * rows.n)
+    weights, out, finest = work.keep(rows.argument(y), m), doubles(sums, 3 * n), cython.cast(cython.double, FINEST)
+    _absolute_offsets(rows, weights, weights)
+    rows.per_piece(weights)
+    for r in range(m):
+        weights[r] *= weights[r]
+    rows.add_adjoint(PATTERN, weights, out)
+    fill(weights, 1.0, m)
+    rows.add_adjoint(SQUARED, weights, out + n)
+    if term.is_constraint and not (rows.is_selection and term.atom.elementwise):
+        constants = work.new_doubles(m)
+        _absolute_offsets(rows, rows.b, constants)
+        rows.per_piece(constants)
+        rows.norms(work.keep(credible, n), weights)
+        for r in range(m):
+            is_rounded_zero = constants[r] ** 2 <= (finest * weights[r]) ** 2
+            weights[r] = 0.0 if is_rounded_zero else 1 / constants[r] ** 2
+        rows.add_adjoint(SQUARED, weights, out + 2 * n)
+    return sums
+
+
+@cython.cfunc
+def _absolute_offsets(rows: TermRows, u: Doubles, out: Doubles) -> cython.void:
+    rows.offsets(u, out)
+    for r in range(rows.m):
+        out[r] = fabs(out[r])
 
 
 def without_offsets(model: Model, scaling: Scaling, y: Array, magnitudes: Array) -> Array:
@@ -54,16 +84,27 @@ def without_offsets(model: Model, scaling: Scaling, y: Array, magnitudes: Array)
 def local_sizes(model: Model, scaling: Scaling, y: Array, tol: float, is_strict: bool = False) -> Sizes:
     """The sizes of rows without offsets. Each keeps a small fraction of them, or if `is_strict` their rounding."""
     local = without_offsets(model, scaling, y, magnitudes := scaling.magnitudes(y))
-    fraction, credible = (
-        min(max(FRACTION_OF_LARGEST * (not is_strict), FINEST / tol), 1.0),
-        scaling.credible(magnitudes),
+    fraction = min(max(FRACTION_OF_LARGEST * (not is_strict), FINEST / tol), 1.0)
+    return partial(_local_sizes, magnitudes, local, scaling.credible(magnitudes), fraction)
+
+
+def _local_sizes(magnitudes: Array, local: Array, credible: Array, fraction: float, term: Term, u: Array) -> Array:
+    rows: TermRows = term.rows
+    m, work, sizes = rows.m, Buffers(), row_sizes(term, u, magnitudes)
+    constants, offsets, norms, floors = (
+        work.new_doubles(m),
+        work.new_doubles(m),
+        work.new_doubles(m),
+        work.new_doubles(m),
     )
-
-    def sizes(term: Term, u: Array) -> Array:
-        constants = np.minimum(np.abs(offsets(term, term.b)), np.abs(offsets(term, u)))
-        own = np.maximum(np.sqrt(term.K.squared.apply(local * local)), constants)
-        return np.minimum(row_sizes(term, u, magnitudes), np.maximum(own, fraction * row_sizes(term, term.b, credible)))
-
+    _absolute_offsets(rows, rows.b, constants)
+    _absolute_offsets(rows, work.keep(u, m), offsets)
+    rows.norms(work.keep(local, rows.n), norms)
+    rows.sizes(rows.b, work.keep(credible, rows.n), floors)
+    size = doubles(sizes, m)
+    for r in range(m):
+        own = maximum(norms[r], minimum(constants[r], offsets[r]))
+        size[r] = minimum(size[r], maximum(own, fraction * floors[r]))
     return sizes
 
 
@@ -73,13 +114,20 @@ def strict_sizes(scaling: Scaling, y: Array, tol: float) -> Sizes:
     Only a constant that is as small as the rounding of the other data is taken for a zero.
     """
     near = scaling.within_reach(y)
-    magnitudes = np.maximum(near, np.abs(y))
+    return partial(_strict_sizes, np.maximum(near, np.abs(y)), near, tol)
 
-    def sizes(term: Term, u: Array) -> Array:
-        constants = term.per_piece(np.abs(offsets(term, term.b)))
-        own = np.maximum(constants / tol**0.5, FINEST / tol * row_sizes(term, term.b, near))
-        return np.minimum(row_sizes(term, u, magnitudes), np.where(constants > 0, own, np.inf))
 
+def _strict_sizes(magnitudes: Array, near: Array, tol: float, term: Term, u: Array) -> Array:
+    rows: TermRows = term.rows
+    m, work, sizes = rows.m, Buffers(), row_sizes(term, u, magnitudes)
+    constants, floors, size = work.new_doubles(m), work.new_doubles(m), doubles(sizes, m)
+    _absolute_offsets(rows, rows.b, constants)
+    rows.per_piece(constants)
+    rows.sizes(rows.b, work.keep(near, rows.n), floors)
+    fraction: float = FINEST / tol
+    for r in range(m):
+        if constants[r] > 0:
+            size[r] = minimum(size[r], maximum(constants[r] / sqrt(tol), fraction * floors[r]))
     return sizes
 
 
@@ -90,6 +138,6 @@ def violation(model: Model, found: Residuals, sizes: Sizes) -> float:
 
 
 def _violation(term: Term, x: Array, y: Array, sizes: Sizes) -> float:
-    u = term.argument(y)
+    u = term.rows.argument(y)
     r = u - project_onto_domain(term, u, x)[0]
-    return largest(violations(term, r, sizes(term, u))) if r.any() else 0.0
+    return 0.0 if is_constant(r, 0.0) else largest(violations(term, r, sizes(term, u)))

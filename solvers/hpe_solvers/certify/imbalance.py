@@ -11,7 +11,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import cython
 import numpy as np
+from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Size, doubles, zeros
+from cython.cimports.hpe_solvers.model.term_rows import SQUARED, TermRows
+from cython.cimports.libc.math import INFINITY, fabs, fmin, sqrt
 from scipy.linalg import blas, lapack, solve_triangular
 
 from hpe_solvers.linalg.arrays import Array, norm
@@ -28,16 +32,16 @@ from hpe_solvers.linalg.dependence import (
     nearly_parallel,
     sketch,
 )
-from hpe_solvers.linalg.maps import Selection, Sparse
+from hpe_solvers.linalg.maps import Selection
 from hpe_solvers.linalg.maps.csr import dense_gram, take_columns
-from hpe_solvers.linalg.matrices import dense, gram
-from hpe_solvers.linalg.vectors import is_finite
+from hpe_solvers.linalg.matrices import SMALL_GRAM, dense, gram
+from hpe_solvers.linalg.vectors import is_constant, is_finite
 from hpe_solvers.model import Term
 from hpe_solvers.model.atoms import Linear, QuadraticForm, Square
 from hpe_solvers.model.scaling.sizes import ROUNDING_OF_SUMS
 
 # A negligible multiplier may change by this multiple of itself, so that some hundreds of them can vanish together.
-VANISHING = 30.0
+VANISHING = cython.declare(cython.double, 30.0)
 # A Gram matrix with a unit diagonal says nothing of eigenvalues below this.
 GRAM_RESOLUTION = 1e-12
 
@@ -61,12 +65,24 @@ class Allowance:
         """The aᵣ² of one term, without the curvature of a quadratic form."""
         if isinstance(term.atom, Linear):
             return (self.of_slopes * x) ** 2
-        sizes = np.zeros(term.size) if x is None else term.per_piece(np.abs(x))  # a remote gradient is not kept
-        allowed = self.relative * sizes
-        if self.distances is not None:
-            allowed += np.fmin(VANISHING * sizes, self.budget / np.sqrt(term.K.squared.apply(self.distances**2)))
-        squares = allowed * allowed
-        return squares + 4 * self.budget * term.weights if isinstance(term.atom, Square) else squares
+        rows: TermRows = term.rows
+        m, work, squares = rows.m, Buffers(), zeros(rows.m)
+        a, reach = doubles(squares, m), work.new_doubles(m)
+        if x is not None:  # a remote gradient is not kept
+            multiplier = work.keep(x, m)
+            for r in range(m):
+                a[r] = fabs(multiplier[r])
+            rows.per_piece(a)
+        may_vanish: cython.bint = self.distances is not None
+        if may_vanish:
+            rows.norms(work.keep(self.distances, rows.n), reach)
+        weights = work.keep(term.weights, m) if isinstance(term.atom, Square) else cython.NULL
+        relative: float = self.relative
+        budget: float = self.budget
+        for r in range(m):
+            allowed = relative * a[r] + (fmin(VANISHING * a[r], budget / reach[r]) if may_vanish else 0.0)
+            a[r] = allowed * allowed + (4 * budget * weights[r] if weights else 0.0)
+        return squares
 
 
 class Imbalance(NamedTuple):
@@ -83,13 +99,9 @@ def imbalance(terms: Sequence[Term], x: Sequence[Array], d: Array, summands: Arr
 
     `summands` has the sum of the squares of the summands of each dⱼ.
     """
-    if not np.count_nonzero(d):
+    if is_constant(d, 0.0):
         return Imbalance(0.0, 0)
-    on_y, coupled, rounding = (
-        np.zeros(len(d)),
-        [],
-        ROUNDING_OF_SUMS**2 * summands,
-    )
+    on_y, coupled, rounding = zeros(len(d)), [], ROUNDING_OF_SUMS**2 * summands
     diagonal = rounding.copy()
     for term, own in zip(terms, x, strict=True):
         if _is_diagonal(term):
@@ -98,8 +110,7 @@ def imbalance(terms: Sequence[Term], x: Sequence[Array], d: Array, summands: Arr
             diagonal += term.summed(_diagonal, own, allowance)
             coupled.append((term, own))
     diagonal += on_y
-    ratios = np.where(d == 0, 0.0, np.abs(d) / np.sqrt(diagonal))
-    worst = Imbalance(float(np.fmin(ratios.max(), np.inf)), int(ratios.argmax()))
+    worst = _worst_entry(d, diagonal)
     if not (coupled and worst.size <= 1):
         return worst
     columns = _suspects(coupled, diagonal, on_y, allowance)
@@ -126,6 +137,18 @@ def imbalance(terms: Sequence[Term], x: Sequence[Array], d: Array, summands: Arr
     return Imbalance(size, int(columns[parts.argmax()]), bool(NEARLY_DEPENDENT * parts.max() > size))
 
 
+def _worst_entry(d: Array, diagonal: Array) -> Imbalance:
+    n, work, most, worst = len(d), Buffers(), 0.0, cython.cast(Size, 0)
+    slopes, squares = work.keep(d, n), work.keep(diagonal, n)
+    for j in range(n):
+        ratio = 0.0 if slopes[j] == 0 else fabs(slopes[j]) / sqrt(squares[j])
+        if ratio != ratio:
+            return Imbalance(INFINITY, j)
+        if ratio > most:
+            most, worst = ratio, j
+    return Imbalance(most, worst)
+
+
 def _is_diagonal(term: Term) -> bool:
     return isinstance(term.atom, Linear) or (isinstance(term.K, Selection) and not isinstance(term.atom, QuadraticForm))
 
@@ -149,7 +172,10 @@ def _diagonal(term: Term, x: Array, allowance: Allowance) -> Array:
     squares = allowance.squares(term, x)
     if isinstance(term.atom, QuadraticForm):
         squares = squares + 4 * allowance.budget * term.entry_weights * np.abs(term.atom.P.diagonal())
-    return term.K.squared.adjoint(squares)
+    rows: TermRows = term.rows
+    work, diagonal = Buffers(), zeros(rows.n)
+    rows.add_adjoint(SQUARED, work.keep(squares, rows.m), doubles(diagonal, rows.n))
+    return diagonal
 
 
 def _has_offset(term: Term, _: None) -> int:
@@ -163,9 +189,9 @@ def _sketch(term: Term, x: Array, allowance: Allowance) -> Array:
 def _gram(term: Term, x: Array, allowance: Allowance, columns: Array, basis: Array | None) -> Array:
     """Bᵀ diag(a²) B, where B is these columns of the term's map, times the basis if there is one."""
     squares, is_form = allowance.squares(term, x), isinstance(term.atom, QuadraticForm)
-    if basis is None and isinstance(term.K, Sparse) and not is_form:
+    if basis is None and term.rows.csr is not None and not is_form:
         A = take_columns(term.K.csr, columns)
-        if A.nnz < DENSE_FROM * A.m * A.n:
+        if A.nnz < DENSE_FROM * A.m * A.n or A.nnz * A.n <= SMALL_GRAM:
             return dense_gram(A, squares)
     B = columns_of(term.K, columns) if basis is None else columns_of(term.K, columns) @ basis
     total = dense(gram(B, squares))
@@ -176,7 +202,7 @@ def _gram(term: Term, x: Array, allowance: Allowance, columns: Array, basis: Arr
 
 def _cholesky(matrix: Array) -> Array:
     """The upper factor, after the least shift that makes the matrix definite in spite of rounding."""
-    shift = GRAM_RESOLUTION
+    shift: float = GRAM_RESOLUTION
     while is_finite(matrix):
         shifted = matrix.copy()
         shifted.flat[:: len(matrix) + 1] += shift

@@ -3,11 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import isqrt
-from typing import cast
+from typing import Any
 
+import cython
 import numpy as np
+from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Doubles, Size, at, clip, dot, doubles, empty, zeros
+from cython.cimports.hpe_solvers.model.term_rows import PATTERN, PLAIN, SQUARED, TermRows, maximum
+from cython.cimports.libc.float import DBL_EPSILON
+from cython.cimports.libc.math import fabs, sqrt
 
-from hpe_solvers.certify.row_sums import relative_distances, row_figures, row_sizes
+from hpe_solvers.certify.row_sums import relative_distances, row_sizes
 from hpe_solvers.linalg.arrays import Array, norm
 from hpe_solvers.linalg.vectors import has_infinite, largest
 from hpe_solvers.model import Model, Term
@@ -33,6 +38,7 @@ PROX_ROUNDING = 1e-10
 # The step of a prox is |u|/|x|, in which a size of zero is replaced by this.
 MIN_SIZE = 1e-50
 EPSILON, TINY = float(np.finfo(float).eps), float(np.finfo(float).tiny)
+_ZERO, _UNKNOWN = np.broadcast_to(0.0, 1), np.broadcast_to(np.inf, 1)
 
 
 @dataclass(frozen=True)
@@ -73,16 +79,15 @@ class PartialSums:
     pairing: float
     rounding: float
     violation: float
-    d: Array
-    summands: Array
-    stakes: Array
+    #: Three vectors as long as y, joined: d, the squares of its summands, and the stakes Σ(xᵣ · sizeᵣ)².
+    vectors: Array
     multiplier: Array | None = None
     prox_point: Array | None = None
 
     def __add__(self, other: "PartialSums") -> "PartialSums":
         sums = self.objective + other.objective, self.epsilon + other.epsilon, self.pairing + other.pairing
-        vectors = self.d + other.d, self.summands + other.summands, self.stakes + other.stakes
-        return PartialSums(*sums, self.rounding + other.rounding, largest((self.violation, other.violation)), *vectors)
+        violation, vectors = maximum(self.violation, other.violation), self.vectors + other.vectors
+        return PartialSums(*sums, self.rounding + other.rounding, violation, vectors)
 
     def __radd__(self, zero: int) -> "PartialSums":
         return replace(self, multiplier=None, prox_point=None)
@@ -102,26 +107,49 @@ def examine(
     With `mend`, a multiplier that rounding has pushed out of the domain of g* is moved back. Where there
     is no conjugate, or no way back, it is moved to a subgradient. Without `mend` such a term needs its prox point.
     """
-    magnitudes, prox_points = scaling.magnitudes(point) if magnitudes is None else magnitudes, dict(prox_points or {})
-    total, used = PartialSums(model.constant, 0.0, 0.0, 0.0, 0.0, *np.zeros((3, model.n))), []
-    of_objective = 0.0
+    magnitudes, proxes = scaling.magnitudes(point) if magnitudes is None else magnitudes, dict(prox_points or {})
+    n: Size = model.n
+    work, of_objective = Buffers(), 0.0
+    total, used, columns = (
+        PartialSums(model.constant, 0.0, 0.0, 0.0, 0.0, zeros(3 * n)),
+        [],
+        work.keep(scaling.columns, n),
+    )
     for i, (term, given) in enumerate(zip(model.terms, multipliers, strict=True)):
-        sums = term.summed(_partial_sums, given, point, magnitudes, mend and not term.is_remote, prox_points.get(i))
+        sums = term.summed(_partial_sums, given, point, magnitudes, mend and not term.is_remote, proxes.get(i))
         total += sums
         if not term.is_constraint:
-            of_objective = max(of_objective, largest(sums.summands / scaling.columns))
+            of_objective = max(of_objective, _largest_quotient(doubles(sums.vectors, 3 * n) + n, columns, n))
         used.append(given if sums.multiplier is None else sums.multiplier)
         if sums.prox_point is not None:
-            prox_points[i] = sums.prox_point
-    d, summands = total.d, total.summands
+            proxes[i] = sums.prox_point
+    d = doubles(total.vectors, 3 * n)
+    summands, stakes, equilibrated = d + n, d + 2 * n, work.new_doubles(n)
+    for j in range(n):
+        equilibrated[j] = summands[j] / columns[j]
     # Each of the two weightings can miss an entry. One is the summands after equilibration, which may be poor. The
     # other is Σ(xᵣ · sizeᵣ)² over yⱼ's rows, which is the same in any units but vanishes with those rows.
-    ratios = np.divide(d * d, summands, out=np.zeros(model.n), where=summands > 0)
-    stationarity = max([each @ ratios / (each.sum() or 1.0) for each in (summands / scaling.columns, total.stakes)])
-    figures = total.objective, total.epsilon, total.pairing
-    excess = of_objective and (largest(summands / scaling.columns) / of_objective) ** 0.5
-    relative = total.violation, float(stationarity) ** 0.5, total.rounding, excess
-    return Residuals(point, cast(list[Array], used), prox_points, *figures, d, summands, *relative)
+    stationarity = sqrt(max(_mean_ratio(d, summands, equilibrated, n), _mean_ratio(d, summands, stakes, n)))
+    excess = sqrt(_largest_quotient(summands, columns, n) / of_objective) if of_objective else 0.0
+    figures = total.objective, total.epsilon, total.pairing, total.vectors[:n].copy(), total.vectors[n : 2 * n].copy()
+    return Residuals(point, used, proxes, *figures, total.violation, stationarity, total.rounding, excess)
+
+
+@cython.cfunc
+def _mean_ratio(d: Doubles, summands: Doubles, weights: Doubles, n: Size) -> float:
+    """The weighted mean of dⱼ² over its squared summands."""
+    total = mass = 0.0
+    for j in range(n):
+        total, mass = total + weights[j] * (d[j] * d[j] / summands[j] if summands[j] > 0 else 0.0), mass + weights[j]
+    return total / (mass or 1.0)
+
+
+@cython.cfunc
+def _largest_quotient(top: Doubles, bottom: Doubles, n: Size) -> float:
+    found = 0.0
+    for j in range(n):
+        found = maximum(found, top[j] / bottom[j])
+    return found
 
 
 def admitted(model: Model, scaling: Scaling, found: Residuals) -> Residuals:
@@ -136,35 +164,75 @@ def admitted(model: Model, scaling: Scaling, found: Residuals) -> Residuals:
 def _partial_sums(
     term: Term, x: Array | None, point: Array, magnitudes: Array, mend: bool, prox_point: Array | None
 ) -> PartialSums:
-    u = term.argument(point)
+    rows: TermRows = term.rows
+    u = rows.argument(point)
     x = term.gradient(u) if x is None else x
     x = term.admit(x) if mend and term.atom.has_entry_scales else x
     s, values = project_onto_domain(term, u, x)
-    value, gaps = float(np.add.reduce(values)), np.array([np.inf])
+    value, gaps = float(np.add.reduce(values)) if values is not _ZERO else 0.0, _UNKNOWN
     if term.atom.has_conjugate and prox_point is None:
-        gaps = term.gap(s, x, values)
+        gaps = _gaps(term, s, x, values)
         if mend and has_infinite(gaps):
             x = term.admit(x)
-            gaps = term.gap(s, x, values)
+            gaps = _gaps(term, s, x, values)
     if mend and (isinstance(term.atom, CustomAtom) or not term.atom.has_conjugate) and has_infinite(gaps):
         prox_point, x = _prox_point(term, u, x)
     if prox_point is not None:
         gaps = _gap_from_prox_point(term, s, value, x, prox_point)
-    sizes, pairing, violation = row_sizes(term, u, magnitudes), 0.0, 0.0
+    m, n, work, sizes = rows.m, rows.n, Buffers(), row_sizes(term, u, magnitudes)
+    pairing, violation = 0.0, 0.0
     if s is not u:
-        pairing, violation = float(x.dot(r := u - s)), largest(violations(term, r, sizes))
-    floors = GRADIENT_FLOOR * term.entry_weights if isinstance(term.atom, (Square, Huber, SquaredHinge)) else None
-    squares, stakes, at_stake = row_figures(x, u, term.b, sizes, floors)
-    summands, stakes = term.K.squared.adjoint(squares), term.K.pattern.adjoint(stakes)
-    epsilon = float(np.add.reduce(np.maximum(gaps, 0)))
-    rounding = 2 * EPSILON * (at_stake + float(np.sqrt(summands) @ np.abs(point))) if at_stake else 0.0
-    return PartialSums(value, epsilon, pairing, rounding, violation, term.K.adjoint(x), summands, stakes, x, prox_point)
+        pairing, violation = dot(work.keep(x, m), work.keep(r := u - s, m), m), largest(violations(term, r, sizes))
+    multiplier, argument, size, y = work.keep(x, m), doubles(u, m), doubles(sizes, m), work.keep(point, n)
+    weights = work.keep(term.entry_weights, m) if isinstance(term.atom, (Square, Huber, SquaredHinge)) else cython.NULL
+    squares, stakes, at_stake, fraction = (
+        work.new_doubles(m),
+        work.new_doubles(m),
+        0.0,
+        cython.cast(cython.double, GRADIENT_FLOOR),
+    )
+    for i in range(m):
+        floor = fraction * weights[i] * size[i] if weights else 0.0
+        squares[i], stakes[i] = multiplier[i] ** 2 + floor**2, (multiplier[i] * size[i]) ** 2
+        at_stake += fabs(multiplier[i]) * (fabs(argument[i]) + fabs(rows.b[i]))
+    vectors = zeros(3 * n)
+    d = doubles(vectors, 3 * n)
+    rows.add_adjoint(PLAIN, multiplier, d)
+    rows.add_adjoint(SQUARED, squares, d + n)
+    rows.add_adjoint(PATTERN, stakes, d + 2 * n)
+    for j in range(n if at_stake else 0):
+        at_stake += sqrt(d[n + j]) * fabs(y[j])
+    gap, epsilon = work.keep(gaps, len(gaps)), 0.0
+    for k in range(len(gaps)):
+        epsilon += maximum(gap[k], 0.0)
+    return PartialSums(value, epsilon, pairing, 2 * DBL_EPSILON * at_stake, violation, vectors, x, prox_point)
+
+
+@cython.cfunc
+def _gaps(term: Any, s: Any, x: Any, values: Any) -> Any:
+    """g(s) + g*(x) − ⟨x, s⟩ for each piece. The g* of a box is x times the bound that x points to."""
+    rows: TermRows = term.rows
+    if not rows.is_box:
+        return term.gap(s, x, values)
+    work, gaps = Buffers(), empty(rows.m)
+    inside, multiplier, gap = work.keep(s, rows.m), work.keep(x, rows.m), doubles(gaps, rows.m)
+    for r in range(rows.m):
+        bound = at(rows.upper, r) if multiplier[r] > 0 else at(rows.lower, r) if multiplier[r] < 0 else 0.0
+        gap[r] = multiplier[r] * bound - multiplier[r] * inside[r]
+    return gaps
 
 
 def project_onto_domain(term: Term, u: Array, x: Array) -> tuple[Array, Array]:
     """A point of the term's domain near u, which is u itself if it can be, and the values there."""
-    if isinstance(term.atom, Set):
-        return term.atom.project(term.batch(u)).ravel(), np.zeros(1)
+    rows: TermRows = term.rows
+    if rows.is_box:
+        work, s = Buffers(), empty(rows.m)
+        argument, inside = work.keep(u, rows.m), doubles(s, rows.m)
+        for r in range(rows.m):
+            inside[r] = clip(argument[r], at(rows.lower, r), at(rows.upper, r))
+        return s, _ZERO
+    if term.is_constraint:
+        return term.atom.project(term.batch(u)).ravel(), _ZERO
     values = term.value(u)
     if not (term.atom.restricted and has_infinite(values)):
         return u, values

@@ -1,10 +1,11 @@
-"""The passes over a term's rows and over the entries of d that every check makes."""
+"""The sizes of a term's rows, and its residuals relative to them."""
 
 from typing import Any
 
 import cython
 import numpy as np
 from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Size, doubles, empty
+from cython.cimports.hpe_solvers.model.term_rows import TermRows
 from cython.cimports.libc.float import DBL_MIN
 from cython.cimports.libc.math import fabs, sqrt
 
@@ -13,26 +14,10 @@ from hpe_solvers.linalg.arrays import Array
 
 def row_sizes(term: Any, u: Array, magnitudes: Array) -> Array:
     """The size of each row's summands in u = Ky + b, before they cancel."""
-    m, work = len(term.b), Buffers()
-    squares, sizes = work.keep(term.K.squared.apply(magnitudes * magnitudes), m), empty(m)
-    b, argument, out = work.keep(term.b, m), work.keep(u, m), doubles(sizes, m)
-    for r in range(m):
-        out[r] = max(fabs(argument[r] - b[r]), fabs(b[r]), sqrt(squares[r]))
+    rows: TermRows = term.rows
+    work, sizes = Buffers(), empty(rows.m)
+    rows.sizes(work.keep(u, rows.m), work.keep(magnitudes, rows.n), doubles(sizes, rows.m))
     return sizes
-
-
-def row_figures(multiplier: Any, argument: Any, shift: Any, sizes: Any, floors: Any) -> tuple[Array, Array, float]:
-    """x² + (floors · sizes)² and (x · sizes)² for each row, and Σ|x|(|u| + |b|). Floors of None are zero."""
-    m, work, total = len(shift), Buffers(), 0.0
-    x, u, b, size = work.keep(multiplier, m), work.keep(argument, m), work.keep(shift, m), work.keep(sizes, m)
-    floor = work.keep(floors, m) if floors is not None else cython.NULL
-    squares, stakes = empty(m), empty(m)
-    square, stake = doubles(squares, m), doubles(stakes, m)
-    for r in range(m):
-        square[r] = x[r] * x[r] + ((floor[r] * size[r]) * (floor[r] * size[r]) if floor else 0.0)
-        stake[r] = (x[r] * size[r]) * (x[r] * size[r])
-        total += fabs(x[r]) * (fabs(u[r]) + fabs(b[r]))
-    return squares, stakes, total
 
 
 def relative_distances(residuals: Any, sizes: Any, width: Size, extents: Any, fraction: float) -> Array:

@@ -1,5 +1,6 @@
 """Type aliases for arrays, and functions that slice, concatenate and measure vectors."""
 
+from abc import ABCMeta
 from collections.abc import Iterable, Sequence
 from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
@@ -10,6 +11,12 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Numbers: TypeAlias = Array | float
 Matrix: TypeAlias = Any  # a 2-d NumPy array or a SciPy sparse array
+
+
+class Abstract(ABCMeta):
+    """For abstract classes without registered subclasses, so that `isinstance` need not call back into Python."""
+
+    __instancecheck__ = type.__instancecheck__
 
 
 def spans(lengths: Iterable[int]) -> list[slice]:

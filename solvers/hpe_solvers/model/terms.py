@@ -12,6 +12,7 @@ from hpe_solvers.linalg.maps import LinearMap
 from hpe_solvers.model.atoms import Atom, Set
 from hpe_solvers.model.atoms.atom import dots, maxima
 from hpe_solvers.model.atoms.kernels.kernel import Kernel
+from hpe_solvers.model.term_rows import TermRows
 
 Summand = TypeVar("Summand")
 
@@ -48,6 +49,10 @@ class Term:
     def width(self) -> int:
         """The length of a piece."""
         return len(self.b) // len(self.weights)
+
+    @cached_property
+    def rows(self) -> TermRows:
+        return TermRows(self.atom, self.K, self.b, self.weights)
 
     @cached_property
     def is_constraint(self) -> bool:

@@ -1,17 +1,17 @@
 """What every linear map provides."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
 
-from hpe_solvers.linalg.arrays import Array, Matrix
+from hpe_solvers.linalg.arrays import Abstract, Array, Matrix
 from hpe_solvers.linalg.maps.csr import to_csr
 from hpe_solvers.linalg.maps.products import Csr, Product, ProductCallback
 from hpe_solvers.linalg.matrices import gram, gram_cost
 
 
-class LinearMap(ABC):
+class LinearMap(metaclass=Abstract):
     """A map K between flat vectors that knows its own structure.
 
     A result may share memory with its argument, so callers never change one in place.

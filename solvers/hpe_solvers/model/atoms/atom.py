@@ -1,6 +1,6 @@
 """What every function of the catalogue provides."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum
@@ -9,7 +9,7 @@ from typing import ClassVar, dataclass_transform
 
 import numpy as np
 
-from hpe_solvers.linalg.arrays import Array, Matrix, Numbers
+from hpe_solvers.linalg.arrays import Abstract, Array, Matrix, Numbers
 from hpe_solvers.linalg.rounding import Enclosure, gamma
 from hpe_solvers.linalg.rows import dots, lengths
 from hpe_solvers.model.atoms.conic import Batch, ConicForm
@@ -39,7 +39,7 @@ class Layout(Enum):
 
 
 @dataclass_transform(eq_default=False, frozen_default=True)
-class Atom(ABC):
+class Atom(metaclass=Abstract):
     """A closed convex function g, applied to a batch of arguments at once.
 
     A batch is a vector if the atom is elementwise, and otherwise a matrix with one argument in each

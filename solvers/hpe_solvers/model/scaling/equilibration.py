@@ -6,10 +6,11 @@ from typing import Any
 import cython
 import numpy as np
 from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Doubles, Size, doubles, empty, vector, zeros
+from cython.cimports.hpe_solvers.model.term_rows import PLAIN, SQUARED, Power, TermRows
 from cython.cimports.libc.math import INFINITY, exp, fabs, log, sqrt
 from scipy.linalg import lapack
 
-from hpe_solvers.linalg.arrays import Array, median
+from hpe_solvers.linalg.arrays import Array, median, spans
 from hpe_solvers.linalg.maps import Selection, Sparse
 from hpe_solvers.linalg.maps.csr import canonical, stacked
 from hpe_solvers.linalg.vectors import is_constant
@@ -34,9 +35,9 @@ def curvatures(terms: Sequence[Term], n: Size) -> Array:
     total = zeros(n)
     for term in terms:
         if isinstance(term.atom, Square):
-            total += term.stand_in.K.squared.adjoint(2 * term.stand_in.weights)
+            _add_adjoint(term.stand_in.rows, SQUARED, 2 * term.stand_in.weights, total)
         elif isinstance(term.atom, QuadraticForm):
-            total += term.K.squared.adjoint(2 * term.entry_weights * np.abs(term.atom.P.diagonal()))
+            _add_adjoint(term.rows, SQUARED, 2 * term.entry_weights * np.abs(term.atom.P.diagonal()), total)
     return total
 
 
@@ -45,8 +46,14 @@ def linear_slopes(terms: Sequence[Term], n: Size) -> Array:
     total = zeros(n)
     for term in terms:
         if isinstance(term.atom, Linear):
-            total += term.K.adjoint(term.gradient(term.b))
+            _add_adjoint(term.rows, PLAIN, term.entry_weights * term.atom.slope, total)
     return total
+
+
+@cython.cfunc
+def _add_adjoint(rows: TermRows, power: Power, x: Any, total: Any) -> None:
+    x = vector(x)
+    rows.add_adjoint(power, doubles(x, rows.m), doubles(total, rows.n))
 
 
 def column_weights(terms: Sequence[Term], lengths: Array) -> Array:
@@ -65,7 +72,7 @@ def column_weights(terms: Sequence[Term], lengths: Array) -> Array:
     for _ in range(PASSES if maps else 1):
         coupling = zeros(n)
         for term in maps:
-            coupling += term.K.squared.adjoint(row_weights(term, weights))
+            _add_adjoint(term.rows, SQUARED, row_weights(term, weights), coupling)
         found, total = doubles(coupling, n), 0.0
         for j in range(n):
             ratio[j] = found[j] / w[j]
@@ -130,13 +137,14 @@ def _variable_weights(maps: Sequence[Term], lengths: Array, n: Size) -> Array:
         return zeros(count) + 1
     matrix, right_side, work = zeros(count * count), zeros(count), Buffers()
     laplacian, excess, present = doubles(matrix, count * count), doubles(right_side, count), work.new_sizes(count)
-    indicators, ends, logs = np.zeros((count, n)), lengths.cumsum(), work.new_doubles(count)
-    for variable in range(count):
-        indicators[variable, ends[variable] - lengths[variable] : ends[variable]] = 1.0
+    indicators, logs = np.zeros((count, n)), work.new_doubles(count)
+    for number, span in enumerate(spans(lengths.tolist())):
+        indicators[number, span] = 1.0
     for term in maps:
-        m: Size = term.K.shape[0]
-        parts = np.array([term.K.squared.apply(indicator) for indicator in indicators], float)
-        squares = doubles(parts, count * m)
+        rows: TermRows = term.rows
+        m, indicator, squares = rows.m, doubles(indicators, count * rows.n), work.new_doubles(count * rows.m)
+        for variable in range(count):
+            rows.multiply(SQUARED, indicator + variable * rows.n, squares + variable * m)
         for r in range(m):
             found: Size = 0
             for variable in range(count):
@@ -157,11 +165,14 @@ def _variable_weights(maps: Sequence[Term], lengths: Array, n: Size) -> Array:
 
 def row_weights(term: Term, columns: Array) -> Array:
     """The w for which the rows of √w · K have unit length in the variables √columns · y."""
-    squares = vector(term.K.squared.apply(1 / columns))
-    m: Size = len(squares)
-    width: Size = 1 if term.atom.uneven_steps else term.width
-    weights = empty(m)
-    lengths, w = doubles(squares, m), doubles(weights, m)
+    rows: TermRows = term.rows
+    m, work, weights = rows.m, Buffers(), empty(rows.m)
+    width: Size = 1 if term.atom.uneven_steps else rows.width
+    given, inverses = work.keep(columns, rows.n), work.new_doubles(rows.n)
+    lengths, w = work.new_doubles(m), doubles(weights, m)
+    for j in range(rows.n):
+        inverses[j] = 1 / given[j]
+    rows.multiply(SQUARED, inverses, lengths)
     is_whole: cython.bint = True
     rounded: float = ROUNDED_ZERO**2
     for k in range(m // width):

@@ -2,12 +2,16 @@
 
 from functools import cached_property
 
+import cython
 import numpy as np
+from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Size, dot, doubles, empty
+from cython.cimports.hpe_solvers.model.term_rows import SQUARED, TermRows, maximum, minimum
+from cython.cimports.libc.math import fabs, sqrt
 
-from hpe_solvers.linalg.arrays import Array, join
-from hpe_solvers.model.atoms import Box
+from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.linalg.vectors import largest
 from hpe_solvers.model.scaling.equilibration import column_weights, typical
-from hpe_solvers.model.terms import Model, Term
+from hpe_solvers.model.terms import Model
 
 # Double precision cannot tell a sum from zero below the first fraction of its summands. Iterations leave the second.
 ROUNDING_OF_SUMS, FINEST = 2e-15, 1e-13
@@ -33,44 +37,57 @@ class Scaling:
     @cached_property
     def distances(self) -> Array:
         """How far the equilibrated y must go to cancel each constant. Those of zero are left out."""
-        constants = join([np.abs(offsets(term, term.b)) for term in self._terms])
-        lengths = join([term.K.squared.apply(1 / self.columns) for term in self._terms])
-        named = (constants > 0) & (lengths > 0)
-        return constants[named] / np.sqrt(lengths[named])
+        work, reaches = Buffers(), empty(sum([term.size for term in self._terms]))
+        out, inverses, count = doubles(reaches, len(reaches)), 1 / self.columns, cython.cast(Size, 0)
+        for term in self._terms:
+            rows: TermRows = term.rows
+            constants, lengths = work.new_doubles(rows.m), work.new_doubles(rows.m)
+            rows.offsets(rows.b, constants)
+            rows.multiply(SQUARED, work.keep(inverses, rows.n), lengths)
+            for r in range(rows.m):
+                if fabs(constants[r]) > 0 and lengths[r] > 0:
+                    out[count] = fabs(constants[r]) / sqrt(lengths[r])
+                    count += 1
+        return reaches[:count].copy()
 
     @cached_property
-    def _variables(self) -> tuple[Array, float]:
-        """The variable of each entry, and the typical distance."""
-        owners = np.arange(len(self.lengths)).repeat(self.lengths)
-        return owners, typical(self.distances) if len(self.distances) else np.inf
+    def _typical_distance(self) -> float:
+        return typical(self.distances) if len(self.distances) else np.inf
+
+    @cached_property
+    def _reach(self) -> Array:
+        """How far each entry of y goes within the longest distance."""
+        return (largest(self.distances) or np.inf) * self.units
 
     def magnitudes(self, y: Array) -> Array:
         """|y|, raised where it vanishes, since a row whose summands are all zero has no size of its own."""
-        (owners, distance), scaled = self._variables, np.abs(y) / self.units
-
-        def fraction_of_variable(v: Array) -> Array:
-            return FRACTION_OF_VARIABLE * np.sqrt(np.bincount(owners, v * v, len(self.lengths)) / self.lengths)[owners]
-
-        # The cap keeps the large entries of a variable in mixed units from excusing its small ones.
-        of_variable = np.minimum(fraction_of_variable(scaled), distance)
+        n, work, found = len(y), Buffers(), empty(len(y))
+        entry, unit, out = work.keep(y, n), work.keep(self.units, n), doubles(found, n)
+        distance: float = self._typical_distance
+        fraction: float = FRACTION_OF_VARIABLE
+        most, start = 0.0, cython.cast(Size, 0)
+        for j in range(n):
+            out[j] = fabs(entry[j]) / unit[j]
+            most = maximum(out[j], most)
         # At y = 0 exactly, a constant that is tiny beside the others and tiny in itself is a zero that was rounded.
-        of_largest = FRACTION_OF_LARGEST * (scaled.max(initial=0) or min(distance, 1.0))
-        least = np.maximum(np.minimum(of_variable * self.units, fraction_of_variable(y)), of_largest * self.units)
-        return np.maximum(np.abs(y), least)
+        of_largest: float = FRACTION_OF_LARGEST * (most or min(distance, 1.0))
+        length: Size
+        for length in self.lengths.tolist():
+            if not 0 <= length <= n - start:
+                raise ValueError(f"The variables do not fit a point of {n:,} entries.")
+            # The cap keeps the large entries of a variable in mixed units from excusing its small ones.
+            equilibrated = minimum(fraction * sqrt(dot(out + start, out + start, length) / length), distance)
+            as_given = fraction * sqrt(dot(entry + start, entry + start, length) / length)
+            for j in range(start, start + length):
+                least = maximum(minimum(equilibrated * unit[j], as_given), of_largest * unit[j])
+                out[j] = maximum(fabs(entry[j]), least)
+            start += length
+        return found
 
     def within_reach(self, y: Array) -> Array:
         """The magnitudes that y would have if it went no further than any distance that the data names."""
-        return self.magnitudes(np.minimum(np.abs(y), (self.distances.max(initial=0) or np.inf) * self.units))
+        return self.magnitudes(np.minimum(np.abs(y), self._reach))
 
     def credible(self, magnitudes: Array) -> Array:
         """The magnitudes, capped by what the data explains, so that a distant point does not raise any allowance."""
-        return np.minimum(magnitudes, FURTHEST * (self.distances.max(initial=0) or np.inf) * self.units)
-
-
-def offsets(term: Term, u: Array) -> Array:
-    """u, measured from the nearest bound of a box, and from zero for any other atom."""
-    if not isinstance(term.atom, Box):
-        return u
-    below, above = u - term.atom.lower, u - term.atom.upper
-    nearest = np.where(np.abs(below) < np.abs(above), below, above)
-    return np.where(np.isinf(nearest), 0.0, nearest)
+        return np.minimum(magnitudes, FURTHEST * self._reach)
