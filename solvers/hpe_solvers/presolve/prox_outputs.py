@@ -2,7 +2,10 @@
 
 from collections.abc import Mapping
 
+import cython
 import numpy as np
+from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Doubles, at, clip, copied, doubles, fill
+from cython.cimports.hpe_solvers.model.term_rows import TermRows
 
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.maps import Selection
@@ -20,33 +23,48 @@ def primal_solution(y: Array, outputs: Mapping[Term, Array], is_interior: bool =
     several terms copy an entry the first one sets it, and later ones add their zeros and active bounds.
     An interior point is more accurate than any copy, so it takes only those.
     """
-    copies = [
-        (term, term.K, s) for term, s in outputs.items() if isinstance(term.K, Selection) and _is_usable(term, term.K)
-    ]
-    if not copies:
-        return y.copy()
-    copies.sort(key=lambda copy: (copy[0].atom.sparsifies, bool(copy[0].atom.bounds), not copy[0].atom.restricted))
-    point, unset = y.copy(), np.full(len(y), not is_interior)
-
-    def place(term: Term, K: Selection, s: Array, rows: Array) -> None:
-        rows = (rows if K.unscaled else rows & (K.factors != 0)).nonzero()[0]
-        if not len(rows):
-            return
-        columns = K.columns[rows]
-        point[columns], unset[columns] = (s[rows] - term.b[rows]) / K.factors[rows] + 0.0, False
-
-    for term, K, s in copies:
-        place(term, K, s, unset[K.index] | _active(term, s))
-    for term, K, s in copies:
-        if term.atom.bounds and not (
+    copies = [term for term in outputs if type(term.K) is Selection and _is_usable(term, term.K)]
+    copies.sort(key=_precedence)
+    n, work = len(y), Buffers()
+    point = copied(work.keep(y, n), n)
+    unset = work.new_doubles(n)
+    fill(unset, not is_interior, n)
+    for term in copies:
+        rows: TermRows = term.rows
+        entries, s, chosen = doubles(point, rows.n), work.keep(outputs[term], rows.m), work.new_doubles(rows.m)
+        sparsifies: cython.bint = term.atom.sparsifies
+        for r in range(rows.m):
+            is_active = s[r] in (at(rows.lower, r), at(rows.upper, r)) if rows.is_box else sparsifies and s[r] == 0
+            chosen[r] = is_active or unset[rows.csr.columns[r]] != 0
+        _place(rows, s, chosen, entries, unset)
+    for term in copies:
+        rows, K, entries = term.rows, term.K, doubles(point, n)
+        if rows.is_box and not (
             len(copies) == 1 and not is_interior and K.one_to_one and K.unscaled and is_constant(term.b, 0.0)
         ):
-            inside = term.project(u := term.argument(point))
-            place(term, K, inside, inside != u)
+            u, s, chosen = work.keep(rows.argument(point), rows.m), work.new_doubles(rows.m), work.new_doubles(rows.m)
+            for r in range(rows.m):
+                s[r] = clip(u[r], at(rows.lower, r), at(rows.upper, r))
+                chosen[r] = s[r] != u[r]
+            _place(rows, s, chosen, entries, unset)
         elif len(copies) > 1 and term.atom.restricted and not term.is_constraint:
             # A finite objective comes before exact zeros.
-            place(term, K, s, term.spread(np.isinf(term.value(term.argument(point)))))
+            chosen = work.keep(term.spread(np.isinf(term.value(rows.argument(point)))), rows.m)
+            _place(rows, work.keep(outputs[term], rows.m), chosen, entries, unset)
     return point
+
+
+@cython.cfunc
+def _place(rows: TermRows, s: Doubles, chosen: Doubles, y: Doubles, unset: Doubles) -> cython.void:
+    """Solve the chosen rows of Ky + b = s, for a selection K."""
+    K = rows.csr
+    for r in range(rows.m):
+        if chosen[r] and K.values[r] != 0:
+            y[K.columns[r]], unset[K.columns[r]] = (s[r] - rows.b[r]) / K.values[r] + 0.0, 0.0
+
+
+def _precedence(term: Term) -> tuple[bool, bool, bool]:
+    return term.atom.sparsifies, bool(term.atom.bounds), not term.atom.restricted
 
 
 def _is_usable(term: Term, K: Selection) -> bool:
@@ -55,9 +73,3 @@ def _is_usable(term: Term, K: Selection) -> bool:
     if term.atom.uneven_steps or term.atom.sparsifies or term.atom.restricted or K.unscaled:
         return True
     return bool(np.abs(K.factors).max() <= FACTOR_RANGE * np.abs(K.factors).min())
-
-
-def _active(term: Term, s: Array) -> Array | bool:
-    if ends := term.atom.bounds:
-        return (s == ends[0]) | (s == ends[1])
-    return term.atom.sparsifies and s == 0

@@ -6,12 +6,11 @@ The operator is T(y, x) = (Kᵀx + ∇q(y), ∂g*(x) − Ky − b), and δ = 1/�
 from collections.abc import Sequence
 from functools import cached_property
 from math import hypot
-from typing import NamedTuple
 
 import numpy as np
 
 from hpe_solvers.engines.engine import Engine, Pause, Reading
-from hpe_solvers.engines.newton.equations import Equations
+from hpe_solvers.engines.newton.equations import Equations, Trial
 from hpe_solvers.engines.newton.system import LEAST_DELTA, Linearisation
 from hpe_solvers.linalg.arrays import Array, norm
 from hpe_solvers.model.scaling.coordinates import Coordinates
@@ -33,23 +32,6 @@ OVERSHOOT = 2.0
 DRIFT = 1.01
 # The run has stalled after this many steps in a row that fail to bring the least residual down to this fraction.
 PATIENCE, PROGRESS = 3, 0.5
-
-
-class Trial(NamedTuple):
-    """An iterate (y, x), and what one prox makes of it: x̃ ∈ ∂g(u), so that (d, r) ∈ T(y, x̃)."""
-
-    y: Array
-    x: Array
-    #: The argument and the result of the prox, in the terms' own units.
-    v: Array
-    u: Array
-    x_tilde: Array
-    d: Array
-    r: Array
-    #: The two parts of (d, r) + δ(z̃ − z), which is zero at the exact proximal point of the centre z.
-    y_error: Array
-    x_error: Array
-    error: float
 
 
 class Newton(Engine):
@@ -82,7 +64,7 @@ class Newton(Engine):
         self.residual = self._residual(self._best)
 
     def _residual(self, trial: Trial) -> float:
-        return hypot(norm(trial.d), norm(trial.r)) / self._size
+        return trial.residual / self._size
 
     @property
     def cost(self) -> float:
@@ -100,14 +82,7 @@ class Newton(Engine):
         return self._last_system if self._last_system and system.has_matrix_of(self._last_system) else system
 
     def _trial(self, y: Array, x: Array) -> Trial:
-        equations, (y_centre, x_centre) = self.equations, self.centre
-        s, deltas = equations.apply(y) + equations.b, self.delta * equations.metric
-        v = (s + x - deltas * (x - x_centre)) / equations.rows
-        u = equations.prox(v)
-        x_tilde = equations.rows * (v - u)
-        d, r = equations.adjoint(x_tilde) + equations.gradient(y), equations.rows * u - s
-        errors = d + self.delta * (y - y_centre), r + deltas * (x_tilde - x_centre)
-        return Trial(y, x, v, u, x_tilde, d, r, *errors, hypot(*map(norm, errors)))
+        return self.equations.trial(y, x, self.centre, self.delta)
 
     @np.errstate(all="ignore")
     def advance(self, most: int, pause: Pause) -> bool:
@@ -151,11 +126,9 @@ class Newton(Engine):
 
     def _go_on_from(self, new: Trial, is_whole: bool) -> None:
         """After a rejected step the centre stays, so the next is a further Newton step towards a proximal point."""
-        (y, x), metric = self.centre, self.equations.metric
-        error = hypot(norm(new.y_error), norm(new.x_error / metric**0.5))
-        distance = hypot(norm(new.y - y), norm((new.x_tilde - x) * metric**0.5))
-        if error <= SIGMA * self.delta * distance:  # (8), with ε = 0
-            self.centre = y - new.d / self.delta, x - new.r / (self.delta * metric)
+        if new.metric_error <= SIGMA * self.delta * new.distance:  # (8), with ε = 0
+            y, x = self.centre
+            self.centre = y - new.d / self.delta, x - new.r / (self.delta * self.equations.metric)
             self.accepted += 1
         elif new.error <= EXACT * ROUNDED * self._size:  # λ times this would fail (8), and spoil the extragradient
             self.centre = new.y, new.x_tilde

@@ -5,28 +5,55 @@ The function q is the sum of the linear terms and the quadratic forms. K stacks 
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any, NamedTuple
 
+import cython
 import numpy as np
+from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Doubles, Size, at, doubles, empty, fill, sizes, store, zeros
+from cython.cimports.hpe_solvers.model.atoms.kernels.kernel import Kernel
+from cython.cimports.hpe_solvers.model.term_rows import TermRows
+from cython.cimports.libc.math import INFINITY, fabs, fmin, sqrt
 
 from hpe_solvers.engines.splitting.tuning.balance import initial_ratio
-from hpe_solvers.linalg.arrays import Array, join, norm, spans
+from hpe_solvers.linalg.arrays import Array, join, spans
 from hpe_solvers.linalg.costs import SMALL
-from hpe_solvers.linalg.maps import Dense, Selection, csr
+from hpe_solvers.linalg.maps import Dense, csr
 from hpe_solvers.linalg.maps.explicit import explicit_size
 from hpe_solvers.linalg.maps.products import Csr
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms.jacobians import AnyJacobian
+from hpe_solvers.model.atoms.jacobians import AnyJacobian, Jacobian
 from hpe_solvers.model.scaling import linear_slopes, row_weights
 
 # The ratio of dual to primal sizes stays within this factor of the data's estimate, as either may vanish at a solution.
 RATIO_RANGE = 1e2
 # In a term of the objective, u is at most about this many times tx.
-MAX_DISPARITY = 1e4
+MAX_DISPARITY = cython.declare(cython.double, 1e4)
 # In the proximal term, the multipliers of rows that can fix unknowns have this weight. It is so small that a step may
 # fix those unknowns exactly, and still pass (8).
-FIXING_WEIGHT = 1e-4
+FIXING_WEIGHT = cython.declare(cython.double, 1e-4)
 # Up to this many entries, one stacked matrix is quicker than a call for each term.
 STACKED_UP_TO = 8 * SMALL
+
+
+class Trial(NamedTuple):
+    """An iterate (y, x), and what one prox makes of it: x̃ ∈ ∂g(u), so that (d, r) ∈ T(y, x̃)."""
+
+    y: Array
+    x: Array
+    #: The argument and the result of the prox, in the terms' own units.
+    v: Array
+    u: Array
+    x_tilde: Array
+    d: Array
+    r: Array
+    #: ‖(d, r)‖.
+    residual: float
+    #: The first part and the norm of (d, r) + δ(z̃ − z), which is zero at the exact proximal point of the centre z.
+    y_error: Array
+    error: float
+    #: That norm and ‖z̃ − z‖ in the metric of the proximal term, which the paper's test (8) compares.
+    metric_error: float
+    distance: float
 
 
 class Equations:
@@ -38,31 +65,63 @@ class Equations:
         found = {term: x for term, x in zip(terms, multipliers, strict=True) if not _is_in_gradient(term)}
         self.terms, self.spans = list(found), spans([term.size for term in found])
         self.hessians = {term: term.weights[0] * H for term in terms if (H := term.atom.hessian) is not None}
-        weights = {term: row_weights(term, columns) for term in terms}
-        rows = np.sqrt(join([weights[term] for term in found]))
-        x = join([term.gradient(term.argument(y)) if own is None else own for term, own in found.items()])
-        ratio, primal, dual = initial_ratio(terms, columns, weights), norm(np.sqrt(columns) * y), norm(x / rows)
-        if primal and dual:
-            ratio = min(max(dual / primal, ratio / RATIO_RANGE), ratio * RATIO_RANGE)
-        limits = join([_largest_weights(term, y, x[span]) for term, span in zip(found, self.spans, strict=True)])
-        self.units, self.rows = (ratio * columns) ** -0.5, np.fmin(ratio**0.5 * rows, np.sqrt(limits))
-        #: The given point, in the variables here.
-        self.y, self.x, self.m = y / self.units, x / self.rows, len(x)
-        self.b, self._slopes = self.rows * join([term.b for term in found]), self.units * linear_slopes(terms, self.n)
-        self._steps = [_steps(term, self.rows[span] ** -2) for term, span in zip(found, self.spans, strict=True)]
-        #: For each row that can fix an unknown, its coefficient and its column. The other rows have zeros.
-        self.factors, self.reads, self.metric = np.zeros(self.m), np.zeros(self.m, int), np.ones(self.m)
-        for term, span in zip(found, self.spans, strict=True):
-            if isinstance(term.K, Selection) and _can_fix(term):
-                self.factors[span] = self.rows[span] * term.K.factors * self.units[term.K.columns]
-                self.reads[span], self.metric[span] = term.K.columns, FIXING_WEIGHT
+        weights = {term: row_weights(term, columns) for term in found}
+        x = join([term.gradient(term.rows.argument(y)) if own is None else own for term, own in found.items()])
+        self.m, self._kernels = len(x), [term.kernel() for term in found]
+        self._scale(columns, join(list(weights.values())), y, x, initial_ratio(terms, columns, weights))
+        self._slopes = self.units * linear_slopes(terms, self.n)
+        self._find_fixing_rows()
+        #: How many numbers each term's matrix has.
+        self.sizes = [explicit_size(term.K) if term.rows.csr is None else term.rows.csr.nnz for term in found]
         self.is_small = sum(self.sizes) <= STACKED_UP_TO
         self._stacked = self._matrix(None) if self.is_small else None
 
-    @cached_property
-    def sizes(self) -> list[float]:
-        """How many numbers each term's matrix has."""
-        return [explicit_size(term.K) for term in self.terms]
+    def _scale(self, columns: Array, weights: Array, point: Array, multipliers: Array, ratio: float) -> None:
+        n, m, work = len(columns), len(weights), Buffers()
+        column, weight, y, x = work.keep(columns, n), work.keep(weights, m), work.keep(point, n), work.keep(multipliers, m)
+        primal = dual = 0.0
+        for j in range(n):
+            primal += column[j] * y[j] * y[j]
+        for r in range(m):
+            dual += x[r] * x[r] / weight[r]
+        if primal and dual:
+            ratio = min(max(sqrt(dual) / sqrt(primal), ratio / RATIO_RANGE), ratio * RATIO_RANGE)
+        self.units, self.rows, self.b, self._steps = empty(n), empty(m), empty(m), empty(m)
+        #: The given point, in the variables here.
+        self.y, self.x = empty(n), empty(m)
+        unit, scaled_y = doubles(self.units, n), doubles(self.y, n)
+        for j in range(n):
+            unit[j] = 1 / sqrt(ratio * column[j])
+            scaled_y[j] = y[j] / unit[j]
+        row, b, step, scaled_x = doubles(self.rows, m), doubles(self.b, m), doubles(self._steps, m), doubles(self.x, m)
+        start: Size = 0
+        for term in self.terms:
+            own: TermRows = term.rows
+            if start + own.m > m:
+                raise ValueError("The multipliers do not fit the terms.")
+            limit, factor = work.new_doubles(own.m), work.keep(term.entry_weights, own.m)
+            _largest_weights(term, point, x + start, factor, limit)
+            for i in range(own.m):
+                r = start + i
+                row[r] = sqrt(fmin(ratio * weight[r], limit[i]))
+                scaled_x[r], b[r], step[r] = x[r] / row[r], row[r] * own.b[i], factor[i] / (row[r] * row[r])
+            start += own.m
+
+    def _find_fixing_rows(self) -> None:
+        m: Size = self.m
+        #: For each row that can fix an unknown, its coefficient and its column. The other rows have zeros.
+        self.factors, self.reads, self.metric = zeros(m), np.zeros(m, np.intp), empty(m)
+        factor, read, metric = doubles(self.factors, m), sizes(self.reads, m), doubles(self.metric, m)
+        row, start = doubles(self.rows, m), cython.cast(Size, 0)
+        fill(metric, 1.0, m)
+        for term in self.terms:
+            own: TermRows = term.rows
+            if own.is_selection and _can_fix(term):
+                unit = doubles(self.units, own.n)
+                for i in range(own.m):
+                    r, j = start + i, own.csr.columns[i]
+                    factor[r], read[r], metric[r] = row[r] * own.csr.values[i] * unit[j], j, FIXING_WEIGHT
+            start += own.m
 
     @cached_property
     def row_counts(self) -> Array:
@@ -96,13 +155,47 @@ class Equations:
 
     def prox(self, v: Array) -> Array:
         """Both v and the result are in the terms' own units, in which bounds are met exactly."""
-        parts = zip(self.terms, self.spans, self._steps, strict=True)
-        return join([term.atom.prox(term.batch(v[span]), t).ravel() for term, span, t in parts])
+        m, work, u, start = len(self._steps), Buffers(), empty(len(self._steps)), cython.cast(Size, 0)
+        given, steps, out = work.keep(v, m), doubles(self._steps, m), doubles(u, m)
+        kernel: Kernel
+        for kernel in self._kernels:
+            if start + kernel.size > m:
+                raise ValueError("The atoms do not fit the terms.")
+            kernel.prox(given + start, steps + start, out + start)
+            start += kernel.size
+        return u
 
     def jacobians(self, v: Array, u: Array) -> list[AnyJacobian]:
         """The derivative of each term's part of u = `prox`(v)."""
-        parts = zip(self.terms, self.spans, self._steps, strict=True)
-        return [term.atom.prox_derivative(term.batch(v[span]), t, term.batch(u[span])) for term, span, t in parts]
+        parts = zip(self.terms, self.spans, strict=True)
+        return [_jacobian(term, v[span], self._steps[span], u[span]) for term, span in parts]
+
+    def trial(self, y: Array, x: Array, centre: tuple[Array, Array], delta: float) -> Trial:
+        n, m, work = len(y), len(x), Buffers()
+        row, metric, b = doubles(self.rows, m), doubles(self.metric, m), doubles(self.b, m)
+        y_now, x_now, y_centre, x_centre = work.keep(y, n), work.keep(x, m), work.keep(centre[0], n), work.keep(centre[1], m)
+        v, x_tilde, d, r, y_error = empty(m), empty(m), empty(n), empty(m), empty(n)
+        s, target, subgradient = doubles(r, m), doubles(v, m), doubles(x_tilde, m)
+        store(self.apply(y), s, m)
+        for i in range(m):
+            s[i] += b[i]
+            target[i] = (s[i] + x_now[i] - delta * metric[i] * (x_now[i] - x_centre[i])) / row[i]
+        u = self.prox(v)
+        output, residual, error, metric_error, distance = doubles(u, m), 0.0, 0.0, 0.0, 0.0
+        for i in range(m):
+            subgradient[i], s[i] = row[i] * (target[i] - output[i]), row[i] * output[i] - s[i]
+            moved = subgradient[i] - x_centre[i]
+            square = (s[i] + delta * metric[i] * moved) ** 2
+            residual, error, metric_error = residual + s[i] ** 2, error + square, metric_error + square / metric[i]
+            distance += metric[i] * moved**2
+        forces, slopes = work.keep(self.adjoint(x_tilde), n), work.keep(self.gradient(y), n)
+        total, lacking = doubles(d, n), doubles(y_error, n)
+        for j in range(n):
+            total[j], moved = forces[j] + slopes[j], y_now[j] - y_centre[j]
+            lacking[j] = total[j] + delta * moved
+            residual, distance = residual + total[j] ** 2, distance + moved**2
+            error, metric_error = error + lacking[j] ** 2, metric_error + lacking[j] ** 2
+        return Trial(y, x, v, u, x_tilde, d, r, sqrt(residual), y_error, sqrt(error), sqrt(metric_error), sqrt(distance))
 
     def matrix(self, free: Array) -> Csr:
         """These columns of K. Of a large dense or sparse map, no others are copied."""
@@ -132,20 +225,35 @@ def _can_fix(term: Term) -> bool:
     return bool(atom.bounds) or (atom.sparsifies and (atom.elementwise or not atom.is_polyhedral))
 
 
-@np.errstate(divide="ignore")
-def _largest_weights(term: Term, y: Array, x: Array) -> Array:
+@cython.cfunc
+def _largest_weights(term: Any, y: Any, x: Doubles, weights: Doubles, out: Doubles) -> None:
     """Equilibration gives a row of tiny coefficients so short a step that x would be lost in the rounding of u + tx."""
-    if term.is_constraint:
-        return np.full(term.size, np.inf)
-    if term.atom.curvature:
-        return MAX_DISPARITY * term.atom.curvature * term.entry_weights
-    slopes = term.per_piece(np.maximum(np.abs(x), term.entry_weights))
-    return MAX_DISPARITY * slopes / term.per_piece(np.abs(term.argument(y)))
+    rows: TermRows = term.rows
+    curvature: float = INFINITY if term.is_constraint else term.atom.curvature or 0.0
+    if curvature:
+        for r in range(rows.m):
+            out[r] = MAX_DISPARITY * curvature * weights[r]
+        return
+    argument = rows.argument(y)
+    u = doubles(argument, rows.m)
+    for r in range(rows.m):
+        out[r], u[r] = max(fabs(x[r]), weights[r]), fabs(u[r])
+    rows.per_piece(out)
+    rows.per_piece(u)
+    for r in range(rows.m):
+        out[r] = MAX_DISPARITY * out[r] / u[r]
 
 
-def _steps(term: Term, t: Array) -> Array:
-    t = t * term.entry_weights
-    return term.batch(t) if term.atom.uneven_steps else t[:: term.width].copy()
+def _jacobian(term: Term, v: Array, t: Array, u: Array) -> AnyJacobian:
+    rows: TermRows = term.rows
+    if not rows.is_box:
+        steps = term.batch(t) if term.atom.uneven_steps else t[:: term.width].copy()
+        return term.atom.prox_derivative(term.batch(v), steps, term.batch(u))
+    work, diagonal = Buffers(), empty(rows.m)
+    clipped, out = work.keep(u, rows.m), doubles(diagonal, rows.m)
+    for r in range(rows.m):
+        out[r] = at(rows.lower, r) < clipped[r] < at(rows.upper, r)
+    return Jacobian(diagonal)
 
 
 def _congruent(term: Term, H: Array) -> Csr:

@@ -5,7 +5,9 @@ W = (I − J)/(J + δ(I − J)) is the curvature of the terms. It is 0 on inacti
 
 from collections.abc import Callable, Sequence
 
+import cython
 import numpy as np
+from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Size, doubles, empty, ints, zeros
 from scipy.sparse.linalg import LinearOperator, minres
 
 from hpe_solvers.engines.newton.equations import Equations
@@ -38,11 +40,18 @@ class Curvature:
 
     def __init__(self, jacobians: Sequence[Jacobian], d: Array, deltas: Array, is_kept: Array) -> None:
         """`d` is the diagonal of J, and `deltas` the δ of each row."""
-        m, rows = len(d), (is_kept & (d < 1)).nonzero()[0]
-        shifted = d + deltas * (1 - d)
-        self.weights, self.shifts = ((1 - d) / shifted)[rows], np.zeros(0)
-        if all(J.vectors is None for J in jacobians):
-            self.L = Csr(np.ones(len(rows)), rows, np.arange(len(rows) + 1), m)
+        m, work, count = len(d), Buffers(), cython.cast(Size, 0)
+        shifted, weights, rows = empty(m), empty(m), np.empty(m, np.intc)
+        slope, delta, kept = work.keep(d, m), work.keep(deltas, m), work.keep(is_kept, m)
+        bottom, weight, row = doubles(shifted, m), doubles(weights, m), ints(rows, m)
+        for i in range(m):
+            bottom[i] = slope[i] + delta[i] * (1 - slope[i])
+            if kept[i] and slope[i] < 1:
+                row[count], weight[count] = i, (1 - slope[i]) / bottom[i]
+                count += 1
+        rows, self.weights, self.shifts = rows[:count], weights[:count], zeros(0)
+        if all([J.vectors is None for J in jacobians]):  # noqa: C419
+            self.L = Csr(zeros(count) + 1, rows, np.arange(count + 1, dtype=np.intc), m)
             return
         Q, gains = _vectors(jacobians, m), join([J.gains for J in jacobians])
         owners, entries, q = csr.rows_of(Q), Q.indices, Q.data
@@ -78,7 +87,7 @@ def factored(equations: Equations, free: Array, W: Curvature, delta: float, budg
         K = csr.stacked([K, Csr(np.ones(added), n + np.arange(added), np.arange(added + 1), n + added)], n + added)
     A, padding = csr.product(L, K), np.zeros(added)
     hessians = [csr.take_columns(csr.take_rows(H, free), free) for H in equations.hessian_matrices]
-    shift = np.append(np.full(n, delta), np.maximum(W.shifts, ADDED_SHIFT))
+    shift = join([zeros(n) + delta, np.maximum(W.shifts, ADDED_SHIFT)]) if added else zeros(n) + delta
     counts, dense = A.indptr[1:] - A.indptr[:-1], dense_factoring(A.n)
     cost = dense.factor_cost + gram_cost(1.0 * counts, A.n) if fits(dense.memory) else np.inf
     solve = _sparse(A, W.weights, hessians, shift, min(cost, budget)) if cost > CALLS else None
@@ -89,7 +98,7 @@ def factored(equations: Equations, free: Array, W: Curvature, delta: float, budg
 
     def solver(b: Array, c: Array) -> tuple[Array, Array]:
         if added:
-            b, c = np.append(b, padding), np.append(c, padding)
+            b, c = join([b, padding]), join([c, padding])
         dy, forces = solve(b, L.apply(c))
         return dy[:n], L.adjoint(forces)[: equations.m]
 
@@ -98,10 +107,10 @@ def factored(equations: Equations, free: Array, W: Curvature, delta: float, budg
 
 def _dense(A: Csr, counts: Array, weights: Array, hessians: list[Csr], shift: Array) -> Solver:
     """The normal equations. Long rows go through BLAS."""
-    is_long = counts > (DENSE_FROM * A.n if A.nnz * A.n > SMALL_GRAM else A.n)
-    parts, long = [csr.dense_gram(A, weights * ~is_long)], is_long.nonzero()[0]
-    if len(long):
-        parts.append(gram(csr.to_dense(csr.take_rows(A, long)), weights[long]))
+    if A.nnz * A.n <= SMALL_GRAM or not len(long := (is_long := counts > DENSE_FROM * A.n).nonzero()[0]):
+        parts = [csr.dense_gram(A, weights)]
+    else:
+        parts = [csr.dense_gram(A, weights * ~is_long), gram(csr.to_dense(csr.take_rows(A, long)), weights[long])]
     factor = dense_factoring(A.n)([(1.0, part) for part in parts + [_padded(H, A.n) for H in hessians]], shift)
 
     def solve(b: Array, c: Array) -> tuple[Array, Array]:

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
+import cython
 import numpy as np
+from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Size, doubles, empty, zeros
 
 from hpe_solvers.engines.newton.equations import Equations
 from hpe_solvers.engines.newton.reduced import MINRES_STEPS, Curvature, Solver, factored, iterative
@@ -47,9 +49,15 @@ class Linearisation:
         self.equations, self.jacobians, self.delta = equations, jacobians, delta
         self._diagonal = join([J.diagonal if isinstance(J, Jacobian) else np.ones(np.prod(J.shape)) for J in jacobians])
         self._is_diagonal = all(isinstance(J, Jacobian) and J.vectors is None for J in jacobians)
-        #: The coefficients of the rows that fix an unknown, with zeros for the others.
-        self._fixing = equations.factors * (self._diagonal == 0)
-        self._squares = np.bincount(equations.reads, self._fixing**2, equations.n)
+        m, n, work = len(self._diagonal), cython.cast(Size, equations.n), Buffers()
+        #: The coefficients of the rows that fix an unknown, with zeros for the others, and their squares by column.
+        self._fixing, self._squares = zeros(m), zeros(n)
+        diagonal, factor, read = work.keep(self._diagonal, m), work.keep(equations.factors, m), work.keep_indices(equations.reads, m, n)
+        fixing, squares = doubles(self._fixing, m), doubles(self._squares, n)
+        for i in range(m):
+            if diagonal[i] == 0:
+                fixing[i] = factor[i]
+                squares[read[i]] += factor[i] * factor[i]
         self.free = (self._squares == 0).nonzero()[0]
 
     @classmethod
@@ -74,15 +82,26 @@ class Linearisation:
         share = n / max(equations.n, 1)
         size = sum([s * (share if t.K.separable else 1) for t, s in zip(equations.terms, equations.sizes, strict=True)])
         size += sum([H.size for H in equations.hessians.values()])
-        counts = share * equations.row_counts[(self._diagonal < 1) & (self._fixing == 0)]
+        counts, nonzeros = self._active_counts(share)
         implicit = [J for J in self.jacobians if isinstance(J, ImplicitJacobian)]
         blocks = sum([J.shape[0] * J.shape[1] ** 2 for J in implicit])
         if not fits(SPARSE_BYTES * (size + blocks)):
             return np.inf
         dense = gram_cost(counts, n) + dense_factoring(n).factor_cost + BLOCKED * blocks * n
-        sparse = (ORDERING + PANEL_ENTRY) * (counts.sum() + blocks) + (ORDERING_COLUMN + COLUMN) * (n + len(counts))
+        sparse = (ORDERING + PANEL_ENTRY) * (nonzeros + blocks) + (ORDERING_COLUMN + COLUMN) * (n + len(counts))
         building = PASSES * SPARSE * (size + blocks) + sum([J.explicit_cost for J in implicit])
         return float(2 * CALLS + building + min(dense, sparse) + 4 * self._product_cost)
+
+    def _active_counts(self, share: float) -> tuple[Array, float]:
+        """This share of the nonzeros in each row that enters the matrix, and their sum."""
+        m, work, counts = len(self._fixing), Buffers(), empty(len(self._fixing))
+        diagonal, fixing = work.keep(self._diagonal, m), doubles(self._fixing, m)
+        given, out, total, found = work.keep(self.equations.row_counts, m), doubles(counts, m), 0.0, cython.cast(Size, 0)
+        for i in range(m):
+            if diagonal[i] < 1 and fixing[i] == 0:
+                out[found] = share * given[i]
+                total, found = total + out[found], found + 1
+        return counts[:found], total
 
     @cached_property
     def _product_cost(self) -> float:
@@ -111,20 +130,37 @@ class Linearisation:
 
     def step(self, r: Array, s: Array) -> tuple[Array, Array]:
         """dy and dx. The rows that fix an unknown are met exactly, and share what stationarity then lacks there."""
-        equations, fixing, free = self.equations, self._fixing, self.free
-        c, b = (1 - self.delta * equations.metric) * s, r + equations.adjoint(s)
-        if len(free) == equations.n:
-            dy, xi = self._solver(b, c)
-            return dy, xi - s
-        squares = self._squares + (self._squares == 0)
-        dy = np.bincount(equations.reads, fixing * s, equations.n) / squares
-        moved = equations.apply(dy)
-        dy[free], xi = self._solver((b - equations.bend(dy, self.delta))[free], c - moved)
-        dx = xi - s
-        if np.count_nonzero(fixing) + len(free) > equations.n:  # rows that fix one unknown may disagree
-            dx += (fixing != 0) * (moved - s) / self.delta
-        lacking = r - equations.adjoint(dx) - equations.bend(dy, self.delta)
-        return dy, dx + fixing * (lacking / squares)[equations.reads]
+        equations, free, n, m, work = self.equations, self.free, len(r), len(s), Buffers()
+        fixing, squares, metric = doubles(self._fixing, m), doubles(self._squares, n), doubles(equations.metric, m)
+        read, top, bottom = work.keep_indices(equations.reads, m, n), work.keep(r, n), work.keep(s, m)
+        delta: float = self.delta
+        dy, dx, b, c = zeros(n), empty(m), empty(n), empty(m)
+        y_step, x_step, first, second, fixed = doubles(dy, n), doubles(dx, m), doubles(b, n), doubles(c, m), n - len(free)
+        count: Size = 0
+        for i in range(m):
+            if fixing[i]:
+                y_step[read[i]] += fixing[i] * bottom[i] / squares[read[i]]
+                count += 1
+        moved = work.keep(equations.apply(dy), m) if fixed else work.new_doubles(m)
+        bent = work.keep(equations.bend(dy, delta), n) if fixed else work.new_doubles(n)
+        forces = work.keep(equations.adjoint(s), n)
+        for j in range(n):
+            first[j] = top[j] + forces[j] - bent[j]
+        for i in range(m):
+            second[i] = (1 - delta * metric[i]) * bottom[i] - moved[i]
+        dy[free], xi = self._solver(b[free], c)
+        forces = work.keep(xi, m)
+        for i in range(m):
+            x_step[i] = forces[i] - bottom[i]
+            if fixing[i] and count > fixed:  # rows that fix one unknown may disagree
+                x_step[i] += (moved[i] - bottom[i]) / delta
+        if fixed:
+            forces, bent = work.keep(equations.adjoint(dx), n), work.keep(equations.bend(dy, delta), n)
+            for i in range(m):
+                if fixing[i]:
+                    j = read[i]
+                    x_step[i] += fixing[i] * ((top[j] - forces[j] - bent[j]) / squares[j])
+        return dy, dx
 
     def solve(self, w: Array, shifts: Sequence[Array] | None = None) -> Change:
         """The u and v with ΣKᵢᵀvᵢ = w and (I − Jᵢ)(Kᵢu + shiftsᵢ) = tJᵢvᵢ, in the model's units and without δ.

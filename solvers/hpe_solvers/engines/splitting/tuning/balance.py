@@ -2,9 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
+import cython
 import numpy as np
+from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Size, doubles, empty, zeros
+from cython.cimports.libc.math import fabs, sqrt
 
-from hpe_solvers.linalg.arrays import Array, join
+from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.linalg.vectors import is_constant, largest
 from hpe_solvers.model import Term
 from hpe_solvers.model.atoms.atom import ROUNDING
 from hpe_solvers.model.scaling import curvatures, row_weights, typical
@@ -29,23 +33,27 @@ def initial_ratio(terms: Sequence[Term], columns: Array, known: Mapping[Term, Ar
     `known` has the `row_weights` that the caller has computed already.
     """
     curvature = curvatures(terms, len(columns))
-    if np.count_nonzero(curvature):
+    if not is_constant(curvature, 0.0):
         return typical(curvature / columns)
-    slopes, shifts = [], []
+    total, start, work = sum([len(term.b) for term in terms]), cython.cast(Size, 0), Buffers()
+    slopes, shifts = zeros(total), empty(total)
+    slope, shift = doubles(slopes, total), doubles(shifts, total)
     for term in terms:
-        scale = np.sqrt(known[term] if known and term in known else row_weights(term, columns))
-        shifts.append(term.b * scale)
+        m, b = len(term.b), work.keep(term.b, len(term.b))
+        weight = work.keep(known[term] if known and term in known else row_weights(term, columns), m)
+        for r in range(m):
+            shift[start + r] = fabs(b[r]) * sqrt(weight[r])
         if not term.is_constraint:
-            slope = term.atom.gradient(term.b) if term.atom.is_linear else term.width**-0.5
-            slopes.append(term.entry_weights * slope / scale)
-    shift = join(shifts)
-    return _size(join(slopes)) / (_size(shift) if np.count_nonzero(shift) else typical(columns) ** 0.5)
+            own = work.keep(term.gradient(term.b) if term.atom.is_linear else term.entry_weights * term.width**-0.5, m)
+            for r in range(m):
+                slope[start + r] = fabs(own[r]) / sqrt(weight[r])
+        start += m
+    return _size(slopes) / (_size(shifts) if largest(shifts) else typical(columns) ** 0.5)
 
 
-def _size(numbers: Array) -> float:
-    """The typical magnitude of the numbers, ignoring those that are zero up to rounding."""
-    sizes = np.abs(numbers)
-    return typical(sizes[sizes > ROUNDING * sizes.max(initial=0)])
+def _size(sizes: Array) -> float:
+    """The typical one, ignoring those that are zero up to rounding."""
+    return typical(sizes[sizes > ROUNDING * largest(sizes)])
 
 
 class StepRatio:
