@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import threading
+import tracemalloc
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -160,6 +161,27 @@ def test_solving_again_does_not_grow_the_memory(algorithm):
 
     before, after = blocks_after(5), blocks_after(20)
     assert after - before < 100  # an object kept by each solve would add 200
+
+
+def test_solving_a_semidefinite_program_again_does_not_grow_the_memory():
+    n, rng = 70, np.random.default_rng(0)
+    W = rng.standard_normal((n, n))
+    X, diagonal = cp.Variable((n, n), PSD=True), cp.Parameter(n, value=np.ones(n))
+    problem = cp.Problem(cp.Minimize(cp.trace((W + W.T) @ X)), [cp.diag(X) == diagonal])
+
+    def bytes_after(solves):
+        for _ in range(solves):
+            diagonal.value = 1 + 1e-3 * rng.random(n)
+            problem.solve(method="hpe")
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    tracemalloc.start()
+    try:
+        before, after = bytes_after(3), bytes_after(8)
+    finally:
+        tracemalloc.stop()
+    assert after - before < 2e6
 
 
 def test_a_clone_that_has_not_been_built_names_the_remedy(tmp_path):

@@ -91,12 +91,8 @@ def local_sizes(model: Model, scaling: Scaling, y: Array, tol: float, is_strict:
 def _local_sizes(magnitudes: Array, local: Array, credible: Array, fraction: float, term: Term, u: Array) -> Array:
     rows: TermRows = term.rows
     m, work, sizes = rows.m, Buffers(), row_sizes(term, u, magnitudes)
-    constants, offsets, norms, floors = (
-        work.new_doubles(m),
-        work.new_doubles(m),
-        work.new_doubles(m),
-        work.new_doubles(m),
-    )
+    constants, offsets = work.new_doubles(m), work.new_doubles(m)
+    norms, floors = work.new_doubles(m), work.new_doubles(m)
     _absolute_offsets(rows, rows.b, constants)
     _absolute_offsets(rows, work.keep(u, m), offsets)
     rows.norms(work.keep(local, rows.n), norms)

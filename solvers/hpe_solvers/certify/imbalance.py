@@ -14,7 +14,7 @@ from typing import NamedTuple
 import cython
 import numpy as np
 from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Size, doubles, zeros
-from cython.cimports.hpe_solvers.model.term_rows import SQUARED, TermRows
+from cython.cimports.hpe_solvers.model.term_rows import TermRows
 from cython.cimports.libc.math import INFINITY, fabs, fmin, sqrt
 from scipy.linalg import blas, lapack, solve_triangular
 
@@ -172,10 +172,7 @@ def _diagonal(term: Term, x: Array, allowance: Allowance) -> Array:
     squares = allowance.squares(term, x)
     if isinstance(term.atom, QuadraticForm):
         squares = squares + 4 * allowance.budget * term.entry_weights * np.abs(term.atom.P.diagonal())
-    rows: TermRows = term.rows
-    work, diagonal = Buffers(), zeros(rows.n)
-    rows.add_adjoint(SQUARED, work.keep(squares, rows.m), doubles(diagonal, rows.n))
-    return diagonal
+    return term.rows.column_squares(squares)
 
 
 def _has_offset(term: Term, _: None) -> int:

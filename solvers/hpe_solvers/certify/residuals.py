@@ -84,13 +84,20 @@ class PartialSums:
     multiplier: Array | None = None
     prox_point: Array | None = None
 
+    def add(self, other: "PartialSums") -> "PartialSums":
+        self.objective += other.objective
+        self.epsilon += other.epsilon
+        self.pairing += other.pairing
+        self.rounding += other.rounding
+        self.vectors += other.vectors
+        self.violation = maximum(self.violation, other.violation)
+        return self
+
     def __add__(self, other: "PartialSums") -> "PartialSums":
-        sums = self.objective + other.objective, self.epsilon + other.epsilon, self.pairing + other.pairing
-        violation, vectors = maximum(self.violation, other.violation), self.vectors + other.vectors
-        return PartialSums(*sums, self.rounding + other.rounding, violation, vectors)
+        return (0 + self).add(other)
 
     def __radd__(self, zero: int) -> "PartialSums":
-        return replace(self, multiplier=None, prox_point=None)
+        return replace(self, vectors=self.vectors.copy(), multiplier=None, prox_point=None)
 
 
 def examine(
@@ -109,39 +116,29 @@ def examine(
     """
     magnitudes, proxes = scaling.magnitudes(point) if magnitudes is None else magnitudes, dict(prox_points or {})
     n: Size = model.n
-    work, of_objective = Buffers(), 0.0
-    total, used, columns = (
-        PartialSums(model.constant, 0.0, 0.0, 0.0, 0.0, zeros(3 * n)),
-        [],
-        work.keep(scaling.columns, n),
-    )
+    work, total, used = Buffers(), PartialSums(model.constant, 0.0, 0.0, 0.0, 0.0, zeros(3 * n)), []
+    columns, of_objective = work.keep(scaling.columns, n), 0.0
     for i, (term, given) in enumerate(zip(model.terms, multipliers, strict=True)):
         sums = term.summed(_partial_sums, given, point, magnitudes, mend and not term.is_remote, proxes.get(i))
-        total += sums
+        total.add(sums)
         if not term.is_constraint:
             of_objective = max(of_objective, _largest_quotient(doubles(sums.vectors, 3 * n) + n, columns, n))
         used.append(given if sums.multiplier is None else sums.multiplier)
         if sums.prox_point is not None:
             proxes[i] = sums.prox_point
     d = doubles(total.vectors, 3 * n)
-    summands, stakes, equilibrated = d + n, d + 2 * n, work.new_doubles(n)
+    summands, stakes, most = d + n, d + 2 * n, 0.0
+    by_size = sizes = by_stake = all_stakes = 0.0
     for j in range(n):
-        equilibrated[j] = summands[j] / columns[j]
+        size, ratio = summands[j] / columns[j], d[j] * d[j] / summands[j] if summands[j] > 0 else 0.0
+        by_size, sizes, most = by_size + size * ratio, sizes + size, maximum(most, size)
+        by_stake, all_stakes = by_stake + stakes[j] * ratio, all_stakes + stakes[j]
     # Each of the two weightings can miss an entry. One is the summands after equilibration, which may be poor. The
     # other is Σ(xᵣ · sizeᵣ)² over yⱼ's rows, which is the same in any units but vanishes with those rows.
-    stationarity = sqrt(max(_mean_ratio(d, summands, equilibrated, n), _mean_ratio(d, summands, stakes, n)))
-    excess = sqrt(_largest_quotient(summands, columns, n) / of_objective) if of_objective else 0.0
+    stationarity = sqrt(max(by_size / (sizes or 1.0), by_stake / (all_stakes or 1.0)))
+    excess = sqrt(most / of_objective) if of_objective else 0.0
     figures = total.objective, total.epsilon, total.pairing, total.vectors[:n].copy(), total.vectors[n : 2 * n].copy()
     return Residuals(point, used, proxes, *figures, total.violation, stationarity, total.rounding, excess)
-
-
-@cython.cfunc
-def _mean_ratio(d: Doubles, summands: Doubles, weights: Doubles, n: Size) -> float:
-    """The weighted mean of dⱼ² over its squared summands."""
-    total = mass = 0.0
-    for j in range(n):
-        total, mass = total + weights[j] * (d[j] * d[j] / summands[j] if summands[j] > 0 else 0.0), mass + weights[j]
-    return total / (mass or 1.0)
 
 
 @cython.cfunc
@@ -185,12 +182,8 @@ def _partial_sums(
         pairing, violation = dot(work.keep(x, m), work.keep(r := u - s, m), m), largest(violations(term, r, sizes))
     multiplier, argument, size, y = work.keep(x, m), doubles(u, m), doubles(sizes, m), work.keep(point, n)
     weights = work.keep(term.entry_weights, m) if isinstance(term.atom, (Square, Huber, SquaredHinge)) else cython.NULL
-    squares, stakes, at_stake, fraction = (
-        work.new_doubles(m),
-        work.new_doubles(m),
-        0.0,
-        cython.cast(cython.double, GRADIENT_FLOOR),
-    )
+    squares, stakes, at_stake = work.keep(empty(m), m), size, 0.0
+    fraction: float = GRADIENT_FLOOR
     for i in range(m):
         floor = fraction * weights[i] * size[i] if weights else 0.0
         squares[i], stakes[i] = multiplier[i] ** 2 + floor**2, (multiplier[i] * size[i]) ** 2
@@ -204,7 +197,7 @@ def _partial_sums(
         at_stake += sqrt(d[n + j]) * fabs(y[j])
     gap, epsilon = work.keep(gaps, len(gaps)), 0.0
     for k in range(len(gaps)):
-        epsilon += maximum(gap[k], 0.0)
+        epsilon += max(gap[k], 0.0)
     return PartialSums(value, epsilon, pairing, 2 * DBL_EPSILON * at_stake, violation, vectors, x, prox_point)
 
 

@@ -18,7 +18,7 @@ capi.import_array()
 def _data(array: Any, kind: cython.int, length: Size) -> cython.p_void:
     if not (
         capi.PyArray_Check(array)
-        and capi.PyArray_EquivTypenums(capi.PyArray_TYPE(array), kind)
+        and (capi.PyArray_TYPE(array) == kind or capi.PyArray_EquivTypenums(capi.PyArray_TYPE(array), kind))
         and capi.PyArray_ISCARRAY_RO(array)
     ):
         raise TypeError(f"Expected a contiguous array of {capi.PyArray_DescrFromType(kind)}, but got {array!r}.")
@@ -42,6 +42,9 @@ def sizes(array: Any, length: Size) -> Sizes:
 
 def vector(values: Any) -> Any:
     """The values as a contiguous array of doubles, which is copied only if necessary."""
+    is_double = capi.PyArray_CheckExact(values) and capi.PyArray_TYPE(values) == capi.NPY_DOUBLE
+    if is_double and capi.PyArray_ISCARRAY_RO(values):
+        return values
     return capi.PyArray_FROM_OTF(values, capi.NPY_DOUBLE, capi.NPY_ARRAY_IN_ARRAY | capi.NPY_ARRAY_ENSUREARRAY)
 
 
@@ -51,8 +54,13 @@ def empty(length: Size) -> Any:
 
 
 def zeros(length: Size) -> Any:
+    return _zeros(length, capi.NPY_DOUBLE)
+
+
+@cython.cfunc
+def _zeros(length: Size, kind: cython.int) -> Any:
     shape: capi.npy_intp = length
-    return capi.PyArray_ZEROS(1, cython.address(shape), capi.NPY_DOUBLE, 0)
+    return capi.PyArray_ZEROS(1, cython.address(shape), kind, 0)
 
 
 def copied(values: Doubles, length: Size) -> Any:
@@ -131,9 +139,9 @@ class Buffers:
         return self.keep(zeros(length), length)
 
     def new_ints(self, length: Size) -> Ints:
-        self._arrays.append(np.zeros(length, np.intc))
+        self._arrays.append(_zeros(length, capi.NPY_INT))
         return ints(self._arrays[-1], length)
 
     def new_sizes(self, length: Size) -> Sizes:
-        self._arrays.append(np.zeros(length, np.intp))
+        self._arrays.append(_zeros(length, capi.NPY_INTP))
         return sizes(self._arrays[-1], length)

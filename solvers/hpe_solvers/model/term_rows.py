@@ -17,6 +17,7 @@ from cython.cimports.hpe_solvers.linalg.pointers import (
     fill,
     store,
     vector,
+    zeros,
 )
 from cython.cimports.hpe_solvers.model.term_rows import PATTERN, PLAIN, SQUARED, Power, maximum
 from cython.cimports.libc.math import INFINITY, fabs, sqrt
@@ -56,10 +57,13 @@ class TermRows(Buffers):
         A: Csr = self.csr
         if A is None:
             return store(self._map(power).apply(copied(y, self.n)), out, self.m)
-        for r in range(self.m):
+        values, columns, starts, is_dense = A.values, A.columns, A.starts, self.is_dense
+        for r in range(self.m if self.is_selection else 0):
+            out[r] = _raised(values[r], power, False) * y[columns[r]]
+        for r in range(0 if self.is_selection else self.m):
             total = 0.0
-            for k in range(A.starts[r], A.starts[r + 1]):
-                total += _raised(A.values[k], power, self.is_dense) * y[A.columns[k]]
+            for k in range(starts[r], starts[r + 1]):
+                total += _raised(values[k], power, is_dense) * y[columns[k]]
             out[r] = total
         return 0
 
@@ -70,10 +74,13 @@ class TermRows(Buffers):
             image = vector(self._map(power).adjoint(copied(x, self.m)))
             add_multiple(1.0, doubles(image, self.n), out, self.n)
             return 0
-        for r in range(self.m):
+        values, columns, starts, is_dense = A.values, A.columns, A.starts, self.is_dense
+        for r in range(self.m if self.is_selection else 0):
+            out[columns[r]] += _raised(values[r], power, False) * x[r]
+        for r in range(0 if self.is_selection else self.m):
             factor = x[r]
-            for k in range(A.starts[r], A.starts[r + 1]):
-                out[A.columns[k]] += _raised(A.values[k], power, self.is_dense) * factor
+            for k in range(starts[r], starts[r + 1]):
+                out[columns[k]] += _raised(values[k], power, is_dense) * factor
         return 0
 
     def argument(self, y: Any) -> Any:
@@ -81,6 +88,12 @@ class TermRows(Buffers):
         self.multiply(PLAIN, doubles(y, self.n), doubles(u, self.m))
         add_multiple(1.0, self.b, doubles(u, self.m), self.m)
         return u
+
+    def column_squares(self, weights: Any) -> Any:
+        """The diagonal of Kᵀ diag(weights) K."""
+        weights, diagonal = vector(weights), zeros(self.n)
+        self.add_adjoint(SQUARED, doubles(weights, self.m), doubles(diagonal, self.n))
+        return diagonal
 
     def norms(self, y: Doubles, out: Doubles) -> cython.int:
         """The norm of each row's summands in Ky."""
@@ -96,8 +109,9 @@ class TermRows(Buffers):
     def sizes(self, u: Doubles, magnitudes: Doubles, out: Doubles) -> cython.int:
         """The size of each row's summands in u = Ky + b, before they cancel."""
         self.norms(magnitudes, out)
+        b = self.b
         for r in range(self.m):
-            out[r] = max(fabs(u[r] - self.b[r]), fabs(self.b[r]), out[r])
+            out[r] = max(fabs(u[r] - b[r]), fabs(b[r]), out[r])
         return 0
 
     def offsets(self, u: Doubles, out: Doubles) -> cython.void:

@@ -41,7 +41,7 @@ class Term:
         """A local term with the same column norms, which stands for a remote one in equilibration."""
         return self
 
-    @property
+    @cached_property
     def size(self) -> int:
         return len(self.b)
 
@@ -164,16 +164,16 @@ class Model:
             return -np.inf
         return self.constant - sum(float(term.conjugate(np.zeros(term.size)).sum()) for term in self.terms)
 
-    @property
+    @cached_property
     def is_remote(self) -> bool:
         return any(term.is_remote for term in self.terms)
 
     def has_maps_of(self, other: "Model") -> bool:
         """Whether the two differ at most in their shifts."""
-        if len(self.terms) != len(other.terms) or not np.array_equal(self.lengths, other.lengths):
+        if len(self.terms) != len(other.terms) or not _equal(self.lengths, other.lengths):
             return False
         pairs = zip(self.terms, other.terms, strict=True)
-        return all(a.K is b.K and a.atom is b.atom and np.array_equal(a.weights, b.weights) for a, b in pairs)
+        return all(a.K is b.K and a.atom is b.atom and _equal(a.weights, b.weights) for a, b in pairs)
 
     def name_of(self, entry: int) -> str:
         """The user's name for an entry of y."""
@@ -189,3 +189,7 @@ class Model:
             return self.name_rows(weights)
         totals = np.array([rows.sum() for rows in weights])
         return [f"[{i}] {self.terms[i]}" for i in np.argsort(-totals) if totals[i] > 0]
+
+
+def _equal(a: Array, b: Array) -> bool:
+    return a is b or np.array_equal(a, b)

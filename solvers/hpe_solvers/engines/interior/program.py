@@ -160,7 +160,7 @@ class Program:
         x, y = self.forms.S.adjoint(-point[self.G.n + self.G.m :]), point[: self.n]
         found = {term: x[span] for term, span in zip(self._terms, self.forms.spans, strict=True)}
         # The iterates are strictly interior. A short prox step makes zeros and active bounds exact.
-        outputs = {term: prox(term.argument(y) + t * found[term]) for term, t, prox in self._final_proxes}
+        outputs = {term: prox(term.rows.argument(y) + t * found[term]) for term, t, prox in self._final_proxes}
         return primal_solution(y, outputs, is_interior=True), found
 
     @cached_property
@@ -182,4 +182,4 @@ def _hessian(terms: Sequence[Term], n: int) -> Csr:
         if isinstance(term.atom, QuadraticForm):
             part = product(transposed(term.K.csr), product(to_csr(term.atom.P), term.K.csr))
             blocks.append((0, 0, rows_of(part), part.indices, 2 * term.weights[0] * part.data))
-    return from_blocks(blocks, n, n) if blocks else Csr(np.zeros(0), np.zeros(0), np.zeros(n + 1), n)
+    return from_blocks(blocks, n, n) if blocks else Csr(np.zeros(0), np.zeros(0, np.intc), np.zeros(n + 1, np.intc), n)

@@ -28,7 +28,11 @@ class NewtonSystem:
     """It is analysed only as far as a budget allows, and takes over the analysis of a `previous` one of its pattern."""
 
     def __init__(self, program: Program, previous: "NewtonSystem | None" = None) -> None:
-        self.program, self._previous, G = program, previous, program.G
+        self.program, G = program, program.G
+        #: The pattern, analysis and matrix of the last system that had them. Keeping that system would keep them all.
+        self._known: tuple[tuple[object, ...], Supernodes | None, Kkt] | None = None
+        if previous:
+            self._known = (previous._pattern, previous._structure, previous._kkt) if previous._kkt else previous._known
         self._linear = LinearRows(G, program.forms.equalities, program.forms.linear_rows)
         self.cones = [self._linear, *[_barrier(rows, G, first) for rows, first in program.forms.nonlinear]]
         self._entries = program.P.nnz // 2 + sum([cone.entries for cone in self.cones])
@@ -48,9 +52,9 @@ class NewtonSystem:
         return self._least_cost + factor + SOLVES * solve
 
     def _analyse(self, budget: float) -> None:
-        self._tried, previous, self._previous = budget, self._previous, None
-        if previous and previous._kkt and previous._pattern == self._pattern:
-            self._structure, self._kkt = previous._structure, previous._kkt
+        self._tried, known, self._known = budget, self._known, None
+        if known and known[0] == self._pattern:
+            _, self._structure, self._kkt = known
             self.is_like_previous = True
             return
         rows, columns, signs = self._places

@@ -1,5 +1,7 @@
 """Factorisations of symmetric matrices, chosen by the costs that their sparsity pattern predicts."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array, Matrix
@@ -26,6 +28,7 @@ def factorise(matrix: Matrix | Parts, shift: Array | None = None) -> Factor:
     return best_factoring(matrix)(matrix, shift)
 
 
+@lru_cache
 def dense_factoring(n: int) -> Factoring:
     """Dense Cholesky factorisation, for any positive definite matrix of this order."""
     factor_cost = BLOCKED * n**3 / 3 + 2 * SPARSE * n * n

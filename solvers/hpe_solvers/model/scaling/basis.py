@@ -45,11 +45,11 @@ def find_basis(terms: Sequence[Term], columns: Array) -> Basis:
     if not any(map(may_be_collinear, maps)):
         return Basis()
     m, (lengths, own, bounds) = sum(map(len, maps.values())), np.zeros((3, n))
-    for K, each in maps.items():
-        lengths += K.squared.adjoint(each * each)
+    for term in {term.K: term for term in rows if term.K in maps}.values():
+        lengths += term.rows.column_squares(rows[term] ** 2)
     for term, each in rows.items():
         if term.K not in maps:
-            own += (part := term.K.squared.adjoint(each * each))
+            own += (part := term.rows.column_squares(each * each))
             bounds += part * term.is_constraint
     columns, lengths, own = lengths.nonzero()[0], np.sqrt(lengths), np.sqrt(own)
     if dense_cost(m, len(columns)) > AFFORDABLE / 5:

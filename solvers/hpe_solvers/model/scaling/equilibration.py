@@ -6,7 +6,7 @@ from typing import Any
 import cython
 import numpy as np
 from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Doubles, Size, doubles, empty, vector, zeros
-from cython.cimports.hpe_solvers.model.term_rows import PLAIN, SQUARED, Power, TermRows
+from cython.cimports.hpe_solvers.model.term_rows import PLAIN, SQUARED, TermRows
 from cython.cimports.libc.math import INFINITY, exp, fabs, log, sqrt
 from scipy.linalg import lapack
 
@@ -35,9 +35,9 @@ def curvatures(terms: Sequence[Term], n: Size) -> Array:
     total = zeros(n)
     for term in terms:
         if isinstance(term.atom, Square):
-            _add_adjoint(term.stand_in.rows, SQUARED, 2 * term.stand_in.weights, total)
+            total += term.stand_in.rows.column_squares(2 * term.stand_in.weights)
         elif isinstance(term.atom, QuadraticForm):
-            _add_adjoint(term.rows, SQUARED, 2 * term.entry_weights * np.abs(term.atom.P.diagonal()), total)
+            total += term.rows.column_squares(2 * term.entry_weights * np.abs(term.atom.P.diagonal()))
     return total
 
 
@@ -46,14 +46,10 @@ def linear_slopes(terms: Sequence[Term], n: Size) -> Array:
     total = zeros(n)
     for term in terms:
         if isinstance(term.atom, Linear):
-            _add_adjoint(term.rows, PLAIN, term.entry_weights * term.atom.slope, total)
+            rows: TermRows = term.rows
+            slopes = vector(term.entry_weights * term.atom.slope)
+            rows.add_adjoint(PLAIN, doubles(slopes, rows.m), doubles(total, rows.n))
     return total
-
-
-@cython.cfunc
-def _add_adjoint(rows: TermRows, power: Power, x: Any, total: Any) -> None:
-    x = vector(x)
-    rows.add_adjoint(power, doubles(x, rows.m), doubles(total, rows.n))
 
 
 def column_weights(terms: Sequence[Term], lengths: Array) -> Array:
@@ -72,7 +68,7 @@ def column_weights(terms: Sequence[Term], lengths: Array) -> Array:
     for _ in range(PASSES if maps else 1):
         coupling = zeros(n)
         for term in maps:
-            _add_adjoint(term.rows, SQUARED, row_weights(term, weights), coupling)
+            coupling += term.rows.column_squares(row_weights(term, weights))
         found, total = doubles(coupling, n), 0.0
         for j in range(n):
             ratio[j] = found[j] / w[j]
@@ -168,8 +164,8 @@ def row_weights(term: Term, columns: Array) -> Array:
     rows: TermRows = term.rows
     m, work, weights = rows.m, Buffers(), empty(rows.m)
     width: Size = 1 if term.atom.uneven_steps else rows.width
-    given, inverses = work.keep(columns, rows.n), work.new_doubles(rows.n)
-    lengths, w = work.new_doubles(m), doubles(weights, m)
+    given, inverses = work.keep(columns, rows.n), work.keep(empty(rows.n), rows.n)
+    lengths, w = work.keep(empty(m), m), doubles(weights, m)
     for j in range(rows.n):
         inverses[j] = 1 / given[j]
     rows.multiply(SQUARED, inverses, lengths)
