@@ -116,7 +116,8 @@ def examine(
     """
     magnitudes, proxes = scaling.magnitudes(point) if magnitudes is None else magnitudes, dict(prox_points or {})
     n: Size = model.n
-    work, total, used = Buffers(), PartialSums(model.constant, 0.0, 0.0, 0.0, 0.0, zeros(3 * n)), []
+    used: list = []
+    work, total = Buffers(), PartialSums(model.constant, 0.0, 0.0, 0.0, 0.0, zeros(3 * n))
     columns, of_objective = work.keep(scaling.columns, n), 0.0
     for i, (term, given) in enumerate(zip(model.terms, multipliers, strict=True)):
         sums = term.summed(_partial_sums, given, point, magnitudes, mend and not term.is_remote, proxes.get(i))
@@ -224,7 +225,7 @@ def project_onto_domain(term: Term, u: Array, x: Array) -> tuple[Array, Array]:
         for r in range(rows.m):
             inside[r] = clip(argument[r], at(rows.lower, r), at(rows.upper, r))
         return s, _ZERO
-    if term.is_constraint:
+    if isinstance(term.atom, Set):
         return term.atom.project(term.batch(u)).ravel(), _ZERO
     values = term.value(u)
     if not (term.atom.restricted and has_infinite(values)):

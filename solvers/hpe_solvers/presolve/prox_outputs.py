@@ -23,7 +23,7 @@ def primal_solution(y: Array, outputs: Mapping[Term, Array], is_interior: bool =
     several terms copy an entry the first one sets it, and later ones add their zeros and active bounds.
     An interior point is more accurate than any copy, so it takes only those.
     """
-    copies = [term for term in outputs if type(term.K) is Selection and _is_usable(term, term.K)]
+    copies: list = [term for term in outputs if type(term.K) is Selection and _is_usable(term, term.K)]
     copies.sort(key=_precedence)
     n, work = len(y), Buffers()
     point = copied(work.keep(y, n), n)

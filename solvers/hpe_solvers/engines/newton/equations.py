@@ -89,12 +89,8 @@ class Equations:
 
     def _scale(self, columns: Array, weights: Array, point: Array, multipliers: Array, ratio: float) -> None:
         n, m, work = len(columns), len(weights), Buffers()
-        column, weight, y, x = (
-            work.keep(columns, n),
-            work.keep(weights, m),
-            work.keep(point, n),
-            work.keep(multipliers, m),
-        )
+        column, weight = work.keep(columns, n), work.keep(weights, m)
+        y, x = work.keep(point, n), work.keep(multipliers, m)
         primal = dual = 0.0
         for j in range(n):
             primal += column[j] * y[j] * y[j]
@@ -189,12 +185,8 @@ class Equations:
     def trial(self, y: Array, x: Array, centre: tuple[Array, Array], delta: float) -> Trial:
         n, m, work = len(y), len(x), Buffers()
         row, metric, b = doubles(self.rows, m), doubles(self.metric, m), doubles(self.b, m)
-        y_now, x_now, y_centre, x_centre = (
-            work.keep(y, n),
-            work.keep(x, m),
-            work.keep(centre[0], n),
-            work.keep(centre[1], m),
-        )
+        y_now, x_now = work.keep(y, n), work.keep(x, m)
+        y_centre, x_centre = work.keep(centre[0], n), work.keep(centre[1], m)
         v, x_tilde, d, r, y_error = empty(m), empty(m), empty(n), empty(m), empty(n)
         s, target, subgradient = doubles(r, m), doubles(v, m), doubles(x_tilde, m)
         store(self.apply(y), s, m)
@@ -216,9 +208,8 @@ class Equations:
             lacking[j] = total[j] + delta * moved
             residual, distance = residual + total[j] ** 2, distance + moved**2
             error, metric_error = error + lacking[j] ** 2, metric_error + lacking[j] ** 2
-        return Trial(
-            y, x, v, u, x_tilde, d, r, sqrt(residual), y_error, sqrt(error), sqrt(metric_error), sqrt(distance)
-        )
+        errors = y_error, sqrt(error), sqrt(metric_error)
+        return Trial(y, x, v, u, x_tilde, d, r, sqrt(residual), *errors, sqrt(distance))
 
     def matrix(self, free: Array) -> Csr:
         """These columns of K. Of a large dense or sparse map, no others are copied."""

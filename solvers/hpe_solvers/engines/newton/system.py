@@ -52,11 +52,8 @@ class Linearisation:
         m, n, work = len(self._diagonal), cython.cast(Size, equations.n), Buffers()
         #: The coefficients of the rows that fix an unknown, with zeros for the others, and their squares by column.
         self._fixing, self._squares = zeros(m), zeros(n)
-        diagonal, factor, read = (
-            work.keep(self._diagonal, m),
-            work.keep(equations.factors, m),
-            work.keep_indices(equations.reads, m, n),
-        )
+        diagonal, factor = work.keep(self._diagonal, m), work.keep(equations.factors, m)
+        read = work.keep_indices(equations.reads, m, n)
         fixing, squares = doubles(self._fixing, m), doubles(self._squares, n)
         for i in range(m):
             if diagonal[i] == 0:
@@ -100,12 +97,8 @@ class Linearisation:
         """This share of the nonzeros in each row that enters the matrix, and their sum."""
         m, work, counts = len(self._fixing), Buffers(), empty(len(self._fixing))
         diagonal, fixing = work.keep(self._diagonal, m), doubles(self._fixing, m)
-        given, out, total, found = (
-            work.keep(self.equations.row_counts, m),
-            doubles(counts, m),
-            0.0,
-            cython.cast(Size, 0),
-        )
+        given, out = work.keep(self.equations.row_counts, m), doubles(counts, m)
+        total, found = 0.0, cython.cast(Size, 0)
         for i in range(m):
             if diagonal[i] < 1 and fixing[i] == 0:
                 out[found] = share * given[i]
@@ -144,14 +137,8 @@ class Linearisation:
         read, top, bottom = work.keep_indices(equations.reads, m, n), work.keep(r, n), work.keep(s, m)
         delta: float = self.delta
         dy, dx, b, c = zeros(n), empty(m), empty(n), empty(m)
-        y_step, x_step, first, second, fixed = (
-            doubles(dy, n),
-            doubles(dx, m),
-            doubles(b, n),
-            doubles(c, m),
-            n - len(free),
-        )
-        count: Size = 0
+        y_step, x_step, first, second = doubles(dy, n), doubles(dx, m), doubles(b, n), doubles(c, m)
+        fixed, count = n - len(free), cython.cast(Size, 0)
         for i in range(m):
             if fixing[i]:
                 y_step[read[i]] += fixing[i] * bottom[i] / squares[read[i]]
