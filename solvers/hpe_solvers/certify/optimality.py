@@ -26,6 +26,7 @@ REACH = 1e3
 # Linear costs count to this relative accuracy, as the linear solves of a degenerate program leave that much of d.
 COST_ACCURACY = 1e-10
 # Multipliers this many times the objective's gradient can hide a part of it in their rounding, and then all of it.
+# So only a global bound proves such a point optimal.
 MODERATE_EXCESS, MAX_EXCESS = 1e7, 1e11
 
 
@@ -51,12 +52,13 @@ class Criterion:
             return Assessment(found, np.inf)
         gap, scale, tol = self.gap(found), self.scale(found), self.tol
         error = max(found.violation, found.stationarity / ALLOWANCE, gap and float(np.divide(gap, scale)))
-        if found.excess > MAX_EXCESS and found.objective - self.model.least_value > tol * scale:
-            error = max(error, tol * found.excess / MAX_EXCESS)
         if not (tol and error < np.inf and (thorough or error <= tol)):
             return Assessment(found, error)
         local, worst = self._costly_clauses(found, scale)
-        return Assessment(found, max(error, local, tol * worst.size**2), worst)
+        error = max(error, local, tol * worst.size**2)
+        if error <= tol and found.excess > MAX_EXCESS and not self._has_bound(found, max(tol, Settings.tol) * scale):
+            error = ALLOWANCE * tol
+        return Assessment(found, error, worst)
 
     def _costly_clauses(self, found: Residuals, scale: float) -> tuple[float, Imbalance]:
         """The violation without any offset in y, and the steepest direction of descent."""
@@ -78,7 +80,13 @@ class Criterion:
             return False
         if found.excess <= MODERATE_EXCESS and (is_polished or self._passes_polished(found)):
             return True
-        frame, gap = self.coordinates, ALLOWANCE * self.tol * self.scale(found)
+        return self._has_bound(found, self.tol * self.scale(found))
+
+    def _has_bound(self, found: Residuals, gap: float) -> bool:
+        """Whether a global bound lies within the allowance of this gap. The terms' own minima may add up to one."""
+        frame, gap = self.coordinates, ALLOWANCE * gap
+        if abs(found.objective - self.model.least_value) <= gap:
+            return True
         if not frame.is_identity:
             x = [
                 None if term.atom.is_linear else x for term, x in zip(frame.model.terms, found.multipliers, strict=True)

@@ -26,6 +26,7 @@ class WithinGap(Criterion):
             error = ALLOWANCE * tol
         if error <= tol:
             proven = abs(found.objective - least_objective(model, scaling, found).value)
+            proven += abs(found.pairing)  # a violation buys about this much below the optimum
             # A point without a bound is still better the smaller its estimate is.
             error = max(error, tol * proven / self.distance) if proven < np.inf else 2 * tol + ALLOWANCE * error
         return Assessment(found, error)

@@ -73,6 +73,8 @@ class Run:
             ray, status = self._conflict(rays, rays.conflict), INFEASIBLE + INACCURATE * (not rays.is_exact)
         elif rays.descent is not None and (rays.is_exact or is_exhausted):
             ray, status, limit, further = self._settle(rays, rays.descent, loop.k, loop.history.began)
+        if status == OPTIMAL + INACCURATE and not loop.monitor.criterion.is_strictly_feasible(best.residuals):
+            status, limit = USER_LIMIT, Limit.MIXED_SIZES
         iterations, advice = loop.k + further, ""
         workspace.answer = (
             None if ray or (status == USER_LIMIT and limit in (Limit.RUNAWAY, Limit.UNDECIDED)) else best.residuals
@@ -82,6 +84,8 @@ class Run:
         elif status == USER_LIMIT:
             assert limit is not None
             advice = advise(self.model, workspace.scaling, self.settings, limit, best, workspace.coordinates.unresolved)
+        if advice and self.settings.gap and not ray:
+            advice = f"No bound proves a gap of {self.settings.gap:.1e}. {advice}"
         # The method that the result names is splitting if that ran, and Newton's only if no other did.
         used = [engine for engine in loop.used if engine.steps]
         main = min(used, key=lambda engine: (not engine.is_first_order, engine.name == Newton.name))

@@ -63,15 +63,8 @@ class Switch:
         return self.workspace.start_splitting()
 
     def first(self) -> Engine:
-        """Newton's method from the last answer, which after each failure sits out twice as many solves."""
         workspace, planned = self.workspace, self._interior if self.plan.why_interior else lambda: self._splitting
-        may_try = self._allows_newton and self.settings.is_automatic and self.model.blocks is None
-        if (
-            may_try
-            and workspace.answer
-            and workspace.misses & (workspace.misses - 1) == 0
-            and workspace.has_multipliers
-        ):
+        if workspace.tries_newton and workspace.answer:
             budget = SPARE if self.plan.is_small else workspace.work / STAKE
             if newton := self._newton(workspace.answer, budget, planned, WARM_NEWTON_STEPS):
                 return newton

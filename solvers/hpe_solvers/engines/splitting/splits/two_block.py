@@ -13,7 +13,7 @@ from hpe_solvers.engines.splitting.tuning.penalties import Penalties
 from hpe_solvers.linalg.arrays import Array, join, median
 from hpe_solvers.linalg.costs import BOOKKEEPING, CALLS, STEP
 from hpe_solvers.linalg.factorisations.factorisation import Part, as_part
-from hpe_solvers.linalg.least_squares.planning import Plan, iterative_plan, plan, structured_plan
+from hpe_solvers.linalg.least_squares.planning import LeastSquaresPlan, iterative_plan, plan, structured_plan
 from hpe_solvers.linalg.least_squares.problem import LeastSquares, WeightedRows
 from hpe_solvers.linalg.maps import Convolution, Selection, Sparse
 from hpe_solvers.linalg.maps.composite import all_same
@@ -83,12 +83,12 @@ class TwoBlockSplit(TunedSplit):
             if term.atom.is_linear or (term in self._hessians and np.count_nonzero(term.b)):
                 slope -= term.K.adjoint(term.gradient(term.b))
         self.least_squares = LeastSquares(slope, list(self._hessians.values()), rows)
-        self._plan: Plan | None = None
+        self._plan: LeastSquaresPlan | None = None
         if before and before._plan and before._plan.solver.is_compatible(self.least_squares):
             self._plan = before._plan
         self._reuses_plan = self._plan is not None
 
-    def plan(self, budget: float = np.inf) -> Plan | None:
+    def plan(self, budget: float = np.inf) -> LeastSquaresPlan | None:
         """How the y-step is solved, unless that costs more than the budget."""
         if self._plan is None:
             is_large = len(self.least_squares.slope) >= STRUCTURED_FROM
@@ -104,7 +104,7 @@ class TwoBlockSplit(TunedSplit):
     def _is_polyhedral(self) -> bool:
         return all(term.atom.is_polyhedral and term.atom.elementwise for term in [*self.f, *self.g.terms])
 
-    def _chosen(self) -> Plan:
+    def _chosen(self) -> LeastSquaresPlan:
         self._plan = self.plan(MAX_COST) or iterative_plan(self.least_squares)
         return self._plan
 
