@@ -7,7 +7,7 @@ from typing import Any
 
 import cython
 import numpy as np
-from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Doubles, Size, at, clip, dot, doubles, empty, zeros
+from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Doubles, Size, at, clip, doubles, empty, zeros
 from cython.cimports.hpe_solvers.model.term_rows import PATTERN, PLAIN, SQUARED, TermRows, maximum
 from cython.cimports.libc.float import DBL_EPSILON
 from cython.cimports.libc.math import fabs, sqrt
@@ -180,7 +180,7 @@ def _partial_sums(
     m, n, work, sizes = rows.m, rows.n, Buffers(), row_sizes(term, u, magnitudes)
     pairing, violation = 0.0, 0.0
     if s is not u:
-        pairing, violation = dot(work.keep(x, m), work.keep(r := u - s, m), m), largest(violations(term, r, sizes))
+        pairing, violation = x.dot(r := u - s), largest(violations(term, r, sizes))
     multiplier, argument, size, y = work.keep(x, m), doubles(u, m), doubles(sizes, m), work.keep(point, n)
     weights = work.keep(term.entry_weights, m) if isinstance(term.atom, (Square, Huber, SquaredHinge)) else cython.NULL
     squares, stakes, at_stake = work.keep(empty(m), m), size, 0.0

@@ -17,7 +17,6 @@ cdef inline double minimum(double a, double b) noexcept nogil:
 
 
 cdef class TermRows(Buffers):
-    cdef tuple _parts
     cdef object K
     cdef readonly Csr csr
     cdef readonly Size m, n, width

@@ -28,10 +28,14 @@ from hpe_solvers.model.atoms import Box
 
 
 class TermRows(Buffers):
-    """A map that is not sparse or small is called back. There is no work space, so threads may share the object."""
+    """There is no work space, so threads may share the object.
+
+    A map that is not sparse or small is called back. So is a plain product with a dense one, which cancels, so that
+    it is rounded as the map's own product is.
+    """
 
     def __init__(self, atom: Any, K: Any, b: Any, weights: Any) -> None:
-        self._parts, self.K, (self.m, self.n) = (atom, K, b, weights), K, K.shape
+        self.K, (self.m, self.n) = K, K.shape
         self.b, self.width = self.keep(b, self.m), max(self.m // max(len(weights), 1), 1)
         self.is_selection, self.is_dense, self.is_box = type(K) is Selection, type(K) is Dense, isinstance(atom, Box)
         if self.is_selection or type(K) is Sparse or (self.is_dense and self.m * K.entries.shape[1] <= SMALL):
@@ -40,9 +44,6 @@ class TermRows(Buffers):
             raise ValueError(f"The map or the weights of a term do not fit its {self.m:,} rows.")
         if self.is_box:
             self.lower, self.upper = self._bound(atom.lower), self._bound(atom.upper)
-
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return TermRows, self._parts
 
     def _bound(self, numbers: Any) -> Parameter:
         numbers = vector(numbers)
@@ -55,7 +56,7 @@ class TermRows(Buffers):
     def multiply(self, power: Power, y: Doubles, out: Doubles) -> cython.int:
         """out = Ky."""
         A: Csr = self.csr
-        if A is None:
+        if A is None or (self.is_dense and power == PLAIN):
             return store(self._map(power).apply(copied(y, self.n)), out, self.m)
         values, columns, starts, is_dense = A.values, A.columns, A.starts, self.is_dense
         for r in range(self.m if self.is_selection else 0):
@@ -70,7 +71,7 @@ class TermRows(Buffers):
     def add_adjoint(self, power: Power, x: Doubles, out: Doubles) -> cython.int:
         """out += Kᵀx."""
         A: Csr = self.csr
-        if A is None:
+        if A is None or (self.is_dense and power == PLAIN):
             image = vector(self._map(power).adjoint(copied(x, self.m)))
             add_multiple(1.0, doubles(image, self.n), out, self.n)
             return 0

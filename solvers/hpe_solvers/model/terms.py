@@ -32,6 +32,9 @@ class Term:
     #: Whether the rows are with a cluster's workers, where only `summed` is cheap.
     is_remote: ClassVar[bool] = False
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "rows"}
+
     def summed(self, function: Callable[..., Summand], x: Any, *arguments: Any) -> Summand:
         """The sum of function(part, its multiplier, *arguments) over parts of the term. In memory it has one."""
         return function(self, x, *arguments)

@@ -107,9 +107,10 @@ def factored(equations: Equations, free: Array, W: Curvature, delta: float, budg
 
 def _dense(A: Csr, counts: Array, weights: Array, hessians: list[Csr], shift: Array) -> Solver:
     """The normal equations. Long rows go through BLAS."""
-    if A.nnz * A.n <= SMALL_GRAM or not len(long := (is_long := counts > DENSE_FROM * A.n).nonzero()[0]):
+    if A.nnz * A.n <= SMALL_GRAM or not (is_long := counts > DENSE_FROM * A.n).any():
         parts = [csr.dense_gram(A, weights)]
     else:
+        long = is_long.nonzero()[0]
         parts = [csr.dense_gram(A, weights * ~is_long), gram(csr.to_dense(csr.take_rows(A, long)), weights[long])]
     factor = dense_factoring(A.n)([(1.0, part) for part in parts + [_padded(H, A.n) for H in hessians]], shift)
 
