@@ -21,6 +21,8 @@ from hpe_solvers.model.scaling.sizes import FINEST, FRACTION_OF_LARGEST
 OFFSET_RATIO = 30.0
 # A few of an entry's rows set its local length if they make that less than this fraction of the entry.
 TINY_FRACTION = cython.declare(cython.double, 1e-4)
+# Polishing leaves this fraction of a row's summands.
+NEGLIGIBLE = 1e-9
 
 Sizes = Callable[[Term, Array], Array]
 
@@ -107,10 +109,11 @@ def _local_sizes(magnitudes: Array, local: Array, credible: Array, fraction: flo
 def strict_sizes(scaling: Scaling, y: Array, tol: float) -> Sizes:
     """Sizes to which no large entry of y adds outside its own rows, and in which a row's constant is met to √tol.
 
-    Only a constant that is as small as the rounding of the other data is taken for a zero.
+    Only a constant that is negligible beside the row's own variables is taken for a zero.
     """
-    near = scaling.within_reach(y)
-    return partial(_strict_sizes, np.maximum(near, np.abs(y)), near, tol)
+    reach = scaling.within_reach(y)
+    magnitudes, near = np.maximum(scaling.magnitudes(reach), np.abs(y)), scaling.magnitudes(reach, NEGLIGIBLE)
+    return partial(_strict_sizes, magnitudes, near, tol)
 
 
 def _strict_sizes(magnitudes: Array, near: Array, tol: float, term: Term, u: Array) -> Array:
@@ -120,7 +123,7 @@ def _strict_sizes(magnitudes: Array, near: Array, tol: float, term: Term, u: Arr
     _absolute_offsets(rows, rows.b, constants)
     rows.per_piece(constants)
     rows.sizes(rows.b, work.keep(near, rows.n), floors)
-    fraction: float = FINEST / tol
+    fraction: float = NEGLIGIBLE / tol
     for r in range(m):
         if constants[r] > 0:
             size[r] = minimum(size[r], maximum(constants[r] / sqrt(tol), fraction * floors[r]))

@@ -59,25 +59,25 @@ class Scaling:
         """How far each entry of y goes within the longest distance."""
         return (largest(self.distances) or np.inf) * self.units
 
-    def magnitudes(self, y: Array) -> Array:
+    def magnitudes(self, y: Array, fraction: float = FRACTION_OF_LARGEST) -> Array:
         """|y|, raised where it vanishes, since a row whose summands are all zero has no size of its own."""
         n, work, found = len(y), Buffers(), empty(len(y))
         entry, unit, out = work.keep(y, n), work.keep(self.units, n), doubles(found, n)
         distance: float = self._typical_distance
-        fraction: float = FRACTION_OF_VARIABLE
+        of_variable: float = FRACTION_OF_VARIABLE
         most, start = 0.0, cython.cast(Size, 0)
         for j in range(n):
             out[j] = fabs(entry[j]) / unit[j]
             most = maximum(out[j], most)
         # At y = 0 exactly, a constant that is tiny beside the others and tiny in itself is a zero that was rounded.
-        of_largest: float = FRACTION_OF_LARGEST * (most or min(distance, 1.0))
+        of_largest: float = fraction * (most or min(distance, 1.0))
         length: Size
         for length in self.lengths.tolist():
             if not 0 <= length <= n - start:
                 raise ValueError(f"The variables do not fit a point of {n:,} entries.")
             # The cap keeps the large entries of a variable in mixed units from excusing its small ones.
-            equilibrated = minimum(fraction * sqrt(dot(out + start, out + start, length) / length), distance)
-            as_given = fraction * sqrt(dot(entry + start, entry + start, length) / length)
+            equilibrated = minimum(of_variable * sqrt(dot(out + start, out + start, length) / length), distance)
+            as_given = of_variable * sqrt(dot(entry + start, entry + start, length) / length)
             for j in range(start, start + length):
                 least = maximum(minimum(equilibrated * unit[j], as_given), of_largest * unit[j])
                 out[j] = maximum(fabs(entry[j]), least)
@@ -85,8 +85,8 @@ class Scaling:
         return found
 
     def within_reach(self, y: Array) -> Array:
-        """The magnitudes that y would have if it went no further than any distance that the data names."""
-        return self.magnitudes(np.minimum(np.abs(y), self._reach))
+        """|y|, but no further from zero than any distance that the data names."""
+        return np.minimum(np.abs(y), self._reach)
 
     def credible(self, magnitudes: Array) -> Array:
         """The magnitudes, capped by what the data explains, so that a distant point does not raise any allowance."""
