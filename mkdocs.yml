@@ -33,6 +33,8 @@ nav:
       - atoms.md
       - cvxpy.md
       - libraries.md
+      - batches.md
+      - derivatives.md
       - certificates.md
       - file-format.md
       - methods.md

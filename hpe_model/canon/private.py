@@ -2,12 +2,13 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from copy import copy
-from functools import wraps
+from functools import partial, wraps
 from itertools import islice
 from traceback import walk_stack
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -126,16 +127,21 @@ def value_of(leaf: Leaf) -> Any:
 
 
 @contextmanager
-def lent(values: dict[cp.Parameter, Any]) -> Iterator[None]:
-    """Meanwhile the parameters hold these values, which are in the form that `value_of` gives."""
-    own = [(parameter, parameter._value) for parameter in values]
+def lent(values: Mapping[Leaf, Any]) -> Iterator[None]:
+    """Meanwhile the leaves hold these values, which are arrays or in the form that `value_of` gives."""
+    own = [(leaf, leaf._value) for leaf in values]
     try:
-        for parameter, value in values.items():
-            parameter.save_value(value, sparse_path=True)
+        for leaf, value in values.items():
+            leaf.save_value(value, sparse_path=sp.issparse(value))
         yield
     finally:
-        for parameter, value in own:
-            parameter._value = value
+        for leaf, value in own:
+            leaf._value = value
+
+
+def validated(parameter: cp.Parameter, value: Any) -> Any:
+    """Raises `ValueError` where assigning the value would."""
+    return parameter._validate_value(value)
 
 
 def stand_ins(reduction: Any) -> list[tuple[cp.Parameter, cp.Parameter, Callable[[Any], Any]]]:
@@ -159,6 +165,16 @@ def save_dual(constraint: cp.Constraint, dual: Any) -> None:
     else:
         for variable in constraint.dual_variables:
             variable.save_value(None)
+
+
+def dual_parts(constraint: cp.Constraint, dual: Any) -> list[Any]:
+    """The values that `save_dual` would give the constraint's dual variables, which stay as they are."""
+    parts = [None] * len(constraint.dual_variables)
+    holders = [SimpleNamespace(save_value=partial(parts.__setitem__, k)) for k in range(len(parts))]
+    twin = object.__new__(type(constraint))
+    vars(twin).update(vars(constraint), dual_variables=holders)
+    save_dual(twin, dual)
+    return parts
 
 
 def with_rows_moved(program: Any, places: Any, signs: Any) -> Any:
@@ -310,6 +326,27 @@ def divert_bisection(is_ours: Callable[[Any], bool], solve: Callable[..., object
         return failure_solution(cp.INFEASIBLE)
 
     bisection.bisect = bisect
+
+
+def jacobian(atom: Atom, values: list[Any], k: int) -> Any:
+    """The transposed Jacobian in argument k at these values, flat by columns. None if CVXPY has none there."""
+    with suppress(NotImplementedError, IndexError):
+        return atom._grad(values)[k]
+    return None
+
+
+def divert_derivatives(ours: Callable[[str, cp.Problem], None], solver: str) -> None:
+    """From now on, `backward` and `derivative` are `ours` after a solve by this solver, and otherwise as before."""
+
+    def diverted(original: Callable[[cp.Problem], None]) -> Callable[[cp.Problem], None]:
+        @wraps(original)
+        def method(problem: cp.Problem) -> None:
+            is_ours = problem.solver_stats is not None and problem.solver_stats.solver_name == solver
+            return ours(original.__name__, problem) if is_ours else original(problem)
+
+        return method
+
+    cp.Problem.backward, cp.Problem.derivative = diverted(cp.Problem.backward), diverted(cp.Problem.derivative)
 
 
 def compiled_for(problem: cp.Problem) -> Any:

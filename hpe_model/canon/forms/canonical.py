@@ -15,6 +15,7 @@ from hpe_model.canon.expressions.lowering import Lowering
 from hpe_model.canon.expressions.parameter_map import Recorded, clone
 from hpe_model.canon.expressions.recording import ACTIVE, later
 from hpe_model.canon.expressions.tree import Tree, reading
+from hpe_model.canon.expressions.variables import Placement
 from hpe_model.canon.forms.collector import Collector, Part
 from hpe_model.canon.forms.duals import DualMap
 from hpe_model.canon.forms.epigraphs import Epigraphs
@@ -34,6 +35,8 @@ class Numbers(NamedTuple):
     epigraphs: Epigraphs | None
     #: For the entries of the duals that have any.
     divisors: Array
+    #: The terms that the model lacks because their weights are zero, though their derivatives are not.
+    dormant: tuple[Term, ...]
 
 
 class Canonical:
@@ -69,7 +72,7 @@ class Canonical:
 
     def _take(self, recorded: Recorded) -> None:
         self.recorded = recorded
-        self.model, self.infinite, epigraphs, self._divisors = recorded.value
+        self.model, self.infinite, epigraphs, self._divisors, self.dormant = recorded.value
         self.tighten: Callable[..., Array] | None = epigraphs.tighten if epigraphs else None
 
     def _collect(self, problem: cp.Problem) -> Collector:
@@ -94,8 +97,10 @@ class Canonical:
         self.lifted = sorted({atom_name(node) for node, _ in lifts})
         epigraphs = None
         if lifts:
-            first = Epigraphs(lifts, found.placements, lower, int(lengths[: len(self.variables)].sum()))
-            epigraphs = later(first.at, first.K, first.b, deferred_values(self.tree.parameters))
+            first = Epigraphs(
+                lifts, found.affine_arguments, found.placements, lower, int(lengths[: len(self.variables)].sum())
+            )
+            epigraphs = later(first.at, first.K, first.b, deferred_values(self.tree.parameters), *first.arguments)
         spans = [(owner, *stacking.places[piece]) for piece, owner in owned]
         lifting = {piece: (part.source, part.first) for part in parts if part.stand_in for piece, _ in part.pieces}
         by_span = {number: lifting[piece] for number, (piece, _) in enumerate(owned) if piece in lifting}
@@ -107,7 +112,8 @@ class Canonical:
             blocks=self._blocks(problem, found.n),
             variable_names=tuple(each.name() for each in self.variables),
         )
-        return later(_numbers, model, found.constant, epigraphs, divisors, *shared(stacking.terms, earlier))
+        terms = *shared(stacking.terms, earlier), *Stacking(found.dormant, lower).terms
+        return later(partial(numbers_of, model, len(stacking.terms)), found.constant, epigraphs, divisors, *terms)
 
     def _place_duals(self, parts: Collection[Part], stacking: Stacking) -> Array:
         """Find where each constraint's dual is. Returns the divisors of those that have any."""
@@ -147,6 +153,10 @@ class Canonical:
         """By the variables' ids."""
         return {variable.id: self._placements[variable.id].value(y) for variable in self.variables}
 
+    def placement(self, key: int) -> Placement:
+        """That of the variable with this id."""
+        return self._placements[key]
+
     def duals(self, multipliers: list[Array]) -> list[tuple[cp.Constraint, Any]]:
         """Each constraint that has a dual, with the dual in the form that its `save_dual_value` takes."""
         return list(zip(self._with_duals, self._dual_values(multipliers), strict=True))
@@ -158,16 +168,35 @@ class Canonical:
         whole = self._dual_map(multipliers)
         if len(self._divided):
             whole[self._divided] /= self._divisors
+        return self._laid_out(whole)
+
+    def dual_places(self) -> tuple[dict[int, Any], int]:
+        """As `duals_by_id`, with each entry's place in the vector of all duals, and that vector's length."""
+        size = self._dual_map.size
+        return dict(zip(self._dual_ids, self._laid_out(np.arange(size)), strict=True)), size
+
+    def dual_adjoint(self, multipliers: list[Array], gradient: Array) -> tuple[list[Array], Array]:
+        """From a gradient in the vector of all duals to those in the multipliers and in the divisors."""
+        gradient, divided = gradient.copy(), self._divided.astype(int)
+        gradient[divided] /= self._divisors
+        in_divisors = -gradient[divided] * self._dual_map(multipliers)[divided] / self._divisors
+        return self._dual_map.adjoint(multipliers, gradient), in_divisors
+
+    def _laid_out(self, whole: Array) -> list[Any]:
         return [
             whole[span] if shape is None else whole[span].reshape(shape, order="F") if shape else whole.item(span.start)
             for span, shape in self._layouts
         ]
 
 
-def _numbers(model: Any, constant: float, epigraphs: Epigraphs | None, divisors: Array, *terms: Term) -> Numbers:
+def numbers_of(
+    model: Any, count: int, constant: float, epigraphs: Epigraphs | None, divisors: Array, *terms: Term
+) -> Numbers:
+    """The model has the first `count` terms."""
+    terms, dormant = terms[:count], terms[count:]
     if isinf(constant):
-        return Numbers(model(terms), model.keywords["sense"] * float(constant), epigraphs, divisors)
-    return Numbers(model(terms, constant=float(constant)), 0.0, epigraphs, divisors)
+        return Numbers(model(terms), model.keywords["sense"] * float(constant), epigraphs, divisors, dormant)
+    return Numbers(model(terms, constant=float(constant)), 0.0, epigraphs, divisors, dormant)
 
 
 def _layout(constraint: cp.Constraint, span: slice) -> tuple[slice, Shape | None]:
