@@ -34,7 +34,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def rough(monkeypatch):
     """From a problem to its model, and ADMM's point and multipliers."""
     models, solve = [], Run.solve
-    monkeypatch.setattr(Run, "solve", lambda run, began: models.append(run.model) or solve(run, began))
+    monkeypatch.setattr(Run, "solve", lambda run, *rest: models.append(run.model) or solve(run, *rest))
 
     def run(problem, tol=1e-4):
         problem.solve(method="hpe", algorithm="admm", tol=tol, polish=False)
