@@ -12,6 +12,7 @@ from hpe_solvers.linalg.maps import LinearMap
 from hpe_solvers.model.atoms import Atom, Set
 from hpe_solvers.model.atoms.atom import dots, maxima
 from hpe_solvers.model.atoms.kernels.kernel import Kernel
+from hpe_solvers.model.term_rows import TermRows
 
 Summand = TypeVar("Summand")
 
@@ -31,6 +32,9 @@ class Term:
     #: Whether the rows are with a cluster's workers, where only `summed` is cheap.
     is_remote: ClassVar[bool] = False
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "rows"}
+
     def summed(self, function: Callable[..., Summand], x: Any, *arguments: Any) -> Summand:
         """The sum of function(part, its multiplier, *arguments) over parts of the term. In memory it has one."""
         return function(self, x, *arguments)
@@ -40,7 +44,7 @@ class Term:
         """A local term with the same column norms, which stands for a remote one in equilibration."""
         return self
 
-    @property
+    @cached_property
     def size(self) -> int:
         return len(self.b)
 
@@ -48,6 +52,10 @@ class Term:
     def width(self) -> int:
         """The length of a piece."""
         return len(self.b) // len(self.weights)
+
+    @cached_property
+    def rows(self) -> TermRows:
+        return TermRows(self.atom, self.K, self.b, self.weights)
 
     @cached_property
     def is_constraint(self) -> bool:
@@ -159,16 +167,16 @@ class Model:
             return -np.inf
         return self.constant - sum(float(term.conjugate(np.zeros(term.size)).sum()) for term in self.terms)
 
-    @property
+    @cached_property
     def is_remote(self) -> bool:
         return any(term.is_remote for term in self.terms)
 
     def has_maps_of(self, other: "Model") -> bool:
         """Whether the two differ at most in their shifts."""
-        if len(self.terms) != len(other.terms) or not np.array_equal(self.lengths, other.lengths):
+        if len(self.terms) != len(other.terms) or not _equal(self.lengths, other.lengths):
             return False
         pairs = zip(self.terms, other.terms, strict=True)
-        return all(a.K is b.K and a.atom is b.atom and np.array_equal(a.weights, b.weights) for a, b in pairs)
+        return all(a.K is b.K and a.atom is b.atom and _equal(a.weights, b.weights) for a, b in pairs)
 
     def name_of(self, entry: int) -> str:
         """The user's name for an entry of y."""
@@ -184,3 +192,7 @@ class Model:
             return self.name_rows(weights)
         totals = np.array([rows.sum() for rows in weights])
         return [f"[{i}] {self.terms[i]}" for i in np.argsort(-totals) if totals[i] > 0]
+
+
+def _equal(a: Array, b: Array) -> bool:
+    return a is b or np.array_equal(a, b)
