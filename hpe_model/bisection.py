@@ -17,7 +17,7 @@ from hpe_model.canon.expressions.tree import Tree
 from hpe_model.canon.forms.reductions import Reduced
 from hpe_model.canon.rules.sublevels import STEPS, Sublevels, domain, is_stepwise
 from hpe_model.running import Memory, has_point, run
-from hpe_solvers import Result
+from hpe_solvers import Record, Result
 from hpe_solvers.certify.console import show
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.matrices import dense
@@ -63,6 +63,8 @@ class Bisection:
             raise cp.error.DQCPError("The problem is not DQCP.")
         if not ((eps is None or eps > 0) and (low is None or high is None or low <= high)):
             raise ValueError(f"A bisection needs eps > 0 and low ≤ high, but got {eps=}, {low=} and {high=}.")
+        if settings.gap:
+            raise ValueError("A bisection does not take the option gap. Use eps, which is the width of its interval.")
         self.variables, self.constraints = tree.variables, problem.constraints
         self.settings, self.began, self.eps = settings, began, eps or 0.0
         self.sense = 1 if isinstance(problem.objective, cp.Minimize) else -1
@@ -75,7 +77,9 @@ class Bisection:
         self.low, self.high = 0.0 if self.objective.is_nonneg() and not self.has_steps else -np.inf, np.inf
         self.undecided: list[float] = []
         self.stride, self.budget = 1.0, min(FIRST_BUDGET, settings.max_iter)
-        self.iterations = self.wasted = self.misses = 0
+        self.iterations = self.newton_steps = self.finishing_steps = self.wasted = self.misses = 0
+        #: Whether the callback has raised `StopIteration`.
+        self.is_stopped = False
         #: The best point, its objective, and the largest size of the objective at any feasible point.
         self.values: dict[int, Any] = {}
         self.value, self.scale = np.inf, 0.0
@@ -86,14 +90,14 @@ class Bisection:
             last, self.values = self._find(constraints, self.settings.max_iter)
             self.best, self.value = last, self._objective_at(self.values)
             for _ in range(MAX_LEVELS if last.status.startswith(cp.OPTIMAL) else 0):
-                if self._is_narrow() or (level := self._next_level()) is None:
+                if self.is_stopped or self._is_narrow() or (level := self._next_level()) is None:
                     break
                 last = self._try(level)
                 if last.interrupted or perf_counter() - self.began >= self.settings.time_limit:
                     break
                 if len(self.undecided) >= MAX_UNDECIDED and not self._raise_budget():
                     break
-            if self.rounds and self.is_stepwise and self._is_narrow() and not last.interrupted:
+            if self.rounds and self.is_stepwise and self._is_narrow() and not (last.interrupted or self.is_stopped):
                 last = self._leave_the_edge()
         return self._solution(last)
 
@@ -190,10 +194,25 @@ class Bisection:
         tol = min(self.settings.tol / 10, EXACT if exact or self.has_steps else 1.0)
         nothing = sum(0 * cp.real(cp.sum(each)) for each in self.variables)  # so that every variable's attributes hold
         reduced = Reduced(cp.Problem(cp.Minimize(nothing), constraints), gp=False)
-        settings = replace(self.settings, verbose=False, tol=tol, max_iter=budget)
-        outcome, _ = run(reduced.canonical, settings, Memory(), self.began)
+        settings = replace(
+            self.settings, verbose=False, tol=tol, max_iter=budget, callback=self.settings.callback and self._watch
+        )
+        outcome, _ = run(reduced.canonical, settings, Memory(), self.began, lambda y, _: reduced.invert(y, {})[0])
         self.iterations += outcome.iterations
+        self.newton_steps += outcome.newton_steps
+        self.finishing_steps += outcome.finishing_steps
         return outcome, reduced.invert(outcome.certificate.point, {})[0] if has_point(outcome) else {}
+
+    def _watch(self, record: Record) -> None:
+        """The user's callback, whose `StopIteration` ends all levels."""
+        assert self.settings.callback
+        if self.is_stopped:
+            raise StopIteration
+        try:
+            self.settings.callback(record)
+        except StopIteration:
+            self.is_stopped = True
+            raise
 
     def _objective_at(self, values: dict[int, Any]) -> float:
         return float(self._evaluate(self.objective, values).item())
@@ -216,9 +235,8 @@ class Bisection:
             status = cp.USER_LIMIT
             advice = f"The bisection stopped with the optimal value between {ends[0]:.8g} and {ends[1]:.8g}. "
             advice += last.advice or "The problem may be unbounded, or its optimal value may not be attained."
-        outcome = replace(
-            self.best, status=status, iterations=self.iterations, advice=advice, interrupted=last.interrupted
-        )
+        counts = {name: getattr(self, name) for name in ("iterations", "newton_steps", "finishing_steps")}
+        outcome = replace(self.best, status=status, advice=advice, interrupted=last.interrupted, **counts)
         seconds = perf_counter() - self.began
         statistics = {"setup_time": 0.0, "solve_time": seconds, "num_iters": self.iterations}
         statistics |= {"solver_specific_stats": outcome}  # type: ignore[dict-item]

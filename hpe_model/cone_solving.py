@@ -1,10 +1,13 @@
 """A solve of CVXPY's cone form, for the custom solver."""
 
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from hpe_model.canon import private
 from hpe_model.canon.expressions.recording import Stale
@@ -13,9 +16,13 @@ from hpe_model.canon.expressions.variables import check_continuous
 from hpe_model.canon.forms.cone_form import ConeForm
 from hpe_model.canon.forms.names import chain_origins
 from hpe_model.canon.forms.reductions import carried
-from hpe_model.options import settings_of
+from hpe_model.evaluation import Evaluation
+from hpe_model.options import refuse_gap, settings_of
 from hpe_model.running import Memory, conclude, has_point, run
 from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.model import Model
+from hpe_solvers.model.atoms.atom import ROUNDING
+from hpe_solvers.solve.history import Values
 
 # Our key in a problem's solver cache. `method="hpe"` uses a different one.
 CACHE_KEY = "HPE"
@@ -28,6 +35,7 @@ def solve_cones(data: Any, options: dict[str, Any], cache: Any, caller: private.
         check_continuous(variable)
     memory = Memory() if cache is None else cache.setdefault(CACHE_KEY, Memory())
     if caller:
+        refuse_gap(settings, any(type(each).__name__ == "Dgp2Dcp" for each in caller.chain.reductions))
         began -= caller.problem.compilation_time
     with reading():
         form = _form(data, caller, memory.form)
@@ -37,7 +45,14 @@ def solve_cones(data: Any, options: dict[str, Any], cache: Any, caller: private.
         found = private.Solution(cp.OPTIMAL, 0.0, {program.x.id: y.copy()}, form.duals(multipliers), {})
         return dict((caller.chain.invert(found, caller.inverse_data) if caller else found).primal_vars)
 
-    outcome, statistics = run(form, settings, memory, began, values)
+    model, gap = form.model, settings.gap
+    if caller and gap:
+        # Half of it is left for what a violated epigraph hides of the user's own objective.
+        settings = replace(settings, gap=gap / 2)
+        excess = partial(_excess, caller.problem, model, values, 2 * settings.tol / gap)
+        model = replace(model, further_error=excess)
+    outcome, statistics = run(form, settings, memory, began, values, model)
+    statistics["gap"] = gap
     certificate = outcome.certificate
     solution = private.Solution(
         outcome.status,
@@ -51,6 +66,13 @@ def solve_cones(data: Any, options: dict[str, Any], cache: Any, caller: private.
     else:
         conclude(outcome)
     return solution
+
+
+def _excess(problem: cp.Problem, model: Model, values: Values, factor: float, y: Array, x: list[Array]) -> float:
+    """The factor times by how much the user's objective is worse than the cone form's."""
+    costs = (term.value(term.argument(y)).sum() for term in model.terms if not term.is_constraint)
+    own = float(np.real(Evaluation(values(y, x), ROUNDING)(problem.objective.expr)).item())
+    return factor * float(np.fmax(model.sense * own - model.constant - sum(costs), 0.0))
 
 
 def _form(data: Any, caller: private.Caller | None, last: ConeForm | None) -> ConeForm:

@@ -66,3 +66,8 @@ def cite(options: Mapping[str, Any]) -> None:
     """Print the citations if they are asked for, which as in CVXPY takes both `bibtex` and `verbose`."""
     if options.get("bibtex") and options.get("verbose"):
         show(f"{private.CITATION_DICT['CVXPY']}\n{CITATION}\n")
+
+
+def refuse_gap(settings: Settings, gp: bool) -> None:
+    if gp and settings.gap:
+        raise ValueError("With gp=True the option gap would bound the objective's logarithm. Use tol instead.")

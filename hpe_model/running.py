@@ -50,15 +50,25 @@ class Memory:
 
 
 def run(
-    form: Form, settings: Settings, memory: Memory, began: float, values: Values | None = None
+    form: Form,
+    settings: Settings,
+    memory: Memory,
+    began: float,
+    values: Values | None = None,
+    model: Model | None = None,
 ) -> tuple[Result, dict[str, Any]]:
-    """The result, and CVXPY's statistics. Time counts from `began`, a reading of `perf_counter`."""
+    """The result, and CVXPY's statistics. Time counts from `began`, a reading of `perf_counter`.
+
+    `model` takes the place of the form's own.
+    """
     warm = settings.warm_start and not settings.textbook
     previous, last = (memory.run, memory.point) if warm else (None, None)
     memory.run = memory.point = None  # an error must leave nothing half changed
     if settings.verbose:
         settings = replace(settings, callback=ProgressPrinter(settings.callback))
-    this = Run(form.model, settings, form.tighten, previous, _start(form, last) if warm else np.zeros(form.model.n))
+    this = Run(
+        model or form.model, settings, form.tighten, previous, _start(form, last) if warm else np.zeros(form.model.n)
+    )
     if settings.verbose:
         show(describe(this, form.lifted))
     set_up = perf_counter()

@@ -14,7 +14,7 @@ from hpe_model.canon.forms.reductions import Reduced, stored_value
 from hpe_model.conic import NAME, is_hpe
 from hpe_model.derivatives.settling import settled
 from hpe_model.derivatives.solution import check_differentiable
-from hpe_model.options import cite, settings_of
+from hpe_model.options import cite, refuse_gap, settings_of
 from hpe_model.report import describe
 from hpe_model.running import Memory, conclude, has_point, run
 from hpe_solvers import Result
@@ -46,6 +46,7 @@ def solve(problem: cp.Problem, solver: Any = None, **options: Any) -> Any:
         raise ValueError("A quasiconvex problem has no derivatives here. Leave out requires_grad.")
     search = {name: options.pop(name) for name in BISECTION_OPTIONS if bisects and name in options}
     settings = settings_of({name: value for name, value in options.items() if not (qcp and name in UNUSED)})
+    refuse_gap(settings, gp)
     cite(options)
     if bisects:
         bisection = Bisection(problem, settings, began, **search)

@@ -87,10 +87,9 @@ def _of_point(
     is_kept = all(value is None or _is_same(value, returned.get(key)) for key, value in values.items())
     point = certificate.point if is_kept else route.present_point(certificate.point)
     objective, verdict = _optimality(route.model, point, result(problem), tol, gap)
-    # The duals of a geometric program belong to its logarithms, and a gap allows slack constraints some.
-    of_objective = answer.objective(
-        float(np.exp(objective)) if route.gp else objective, {} if route.gp or gap else duals
-    )
+    # The duals of a geometric program belong to its logarithms.
+    certified, duals = (float(np.exp(objective)), {}) if route.gp else (objective, duals)
+    of_objective = answer.objective(certified, duals, gap or 0.0)
     return [answer.feasibility(), of_objective, agreement(route, point), verdict]
 
 

@@ -11,8 +11,8 @@ from hpe_model.canon import private
 from hpe_model.canon.expressions.products import ASYMMETRY
 from hpe_model.canon.expressions.reader import Node
 from hpe_model.canon.forms.names import Names, name_of
-from hpe_model.checking.evaluation import residual
 from hpe_model.checking.routes import Expected, MethodRoute, Route, Sample
+from hpe_model.evaluation import residual
 from hpe_solvers.certify.report import Finding
 from hpe_solvers.certify.row_sums import row_sizes
 from hpe_solvers.linalg.arrays import Array

@@ -10,7 +10,7 @@ from hpe_model.canon import private
 from hpe_model.canon.expressions.reader import Node
 from hpe_model.canon.expressions.tree import Tree
 from hpe_model.canon.forms.names import name_of, origins_of
-from hpe_model.checking.evaluation import INEQUALITIES, Evaluation
+from hpe_model.evaluation import INEQUALITIES, Evaluation
 from hpe_solvers.certify.report import Finding
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.matrices import dense
@@ -81,8 +81,8 @@ class Answer:
         sides = (np.broadcast_to(self._here(side), constraint.shape).ravel(order="F") for side in constraint.args)
         return np.max([sizes, *(np.nan_to_num(np.abs(side), posinf=0) for side in sides)], axis=0)
 
-    def objective(self, certified: float | None, duals: Mapping[int, Any]) -> Finding:
-        """It must be the certificate's, and no inequality that is slack may have a dual."""
+    def objective(self, certified: float | None, duals: Mapping[int, Any], gap: float = 0.0) -> Finding:
+        """It must be the certificate's, and no inequality that is slack may have a dual, but for the `gap`."""
         expression = self.problem.objective.expr
         if self._is_opaque(self.problem.objective):
             return Finding("objective", True, "it could not be evaluated without a solver")
@@ -92,7 +92,7 @@ class Answer:
         summands = np.nan_to_num(np.abs(np.array(near) - value) / MOVE, posinf=0).max()
         # An optimum of zero has no relative error, so it is measured against the objective's summands.
         size = abs(certified) if abs(certified) > self.tol * summands else summands
-        allowed = ALLOWANCE * self.tol * size + FINEST * (summands + abs(certified))
+        allowed = gap + ALLOWANCE * self.tol * size + FINEST * (summands + abs(certified))
         if not abs(value - certified) <= allowed:
             return Finding("objective", False, f"CVXPY finds {value:.8g}, but the certificate is for {certified:.8g}")
         for constraint in (each for each in self.problem.constraints if isinstance(each, INEQUALITIES)):

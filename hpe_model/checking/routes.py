@@ -13,8 +13,8 @@ from hpe_model.canon.forms.canonical import Canonical
 from hpe_model.canon.forms.cone_form import ConeForm
 from hpe_model.canon.forms.names import chain_origins
 from hpe_model.canon.forms.reductions import Reduced, carried
-from hpe_model.checking.evaluation import Evaluation
 from hpe_model.conic import HPE
+from hpe_model.evaluation import Evaluation
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.correction import Corrector
 from hpe_solvers.model import atoms as fn

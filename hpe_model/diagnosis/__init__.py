@@ -18,7 +18,7 @@ from hpe_model.diagnosis.report import Diagnosis
 from hpe_model.diagnosis.unbounded import add_direction
 from hpe_model.diagnosis.wording import doubt
 from hpe_model.solving import result
-from hpe_solvers import Ray, Result
+from hpe_solvers import Certificate, Ray, Result
 from hpe_solvers.certify.optimality import POLISHED_TOL
 from hpe_solvers.engines.distributed.remote_term import on_workers
 from hpe_solvers.model import Model
@@ -62,7 +62,7 @@ def diagnose(
                 add_relaxation(report, route, names, weights, trials)
             else:
                 add_direction(report, route, names, ray, trials)
-        elif not fits(route.model, certificate):
+        elif not (fits(route.model, certificate) and _is_current(route.model, certificate)):
             raise ValueError(CHANGED)
         else:
             tol = POLISHED_TOL if outcome.polished else statistics.get("tol") or Settings.tol
@@ -74,6 +74,11 @@ def diagnose(
     if outcome.advice:
         report._say(outcome.advice)
     return report
+
+
+def _is_current(model: Model, certificate: Certificate) -> bool:
+    """Whether its figures hold for the present values of the parameters."""
+    return model.is_remote or certificate._model.is_remote or replace(certificate, _model=model).verify()
 
 
 def _ray_of(model: Model, outcome: Result, trials: Trials) -> Ray | None:

@@ -6,10 +6,10 @@ import cvxpy as cp
 import numpy as np
 
 from hpe_model.canon.forms.names import ADDED, MAIN, Names
-from hpe_model.checking.evaluation import EQUALITIES, INEQUALITIES
 from hpe_model.checking.routes import Route
 from hpe_model.diagnosis.report import Diagnosis
 from hpe_model.diagnosis.wording import extent, rows_of
+from hpe_model.evaluation import EQUALITIES, INEQUALITIES
 from hpe_solvers import Certificate
 from hpe_solvers.certify.residuals import examine
 from hpe_solvers.certify.row_sums import row_sizes

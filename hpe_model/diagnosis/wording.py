@@ -25,8 +25,11 @@ def rows_of(names: Names, owner: Any, mask: Array, atom: str = "the domain of ")
 
 
 def extent(values: Array) -> str:
-    """The nonzero values, as one number or as the least and the largest."""
+    """The nonzero values, as one number, as a short list, or as the least and the largest."""
     values = np.abs(values) if np.iscomplexobj(values) else values
+    listed = [f"{value:.6g}" for value in np.ravel(values, order="F") if value]
+    if values.ndim == 1 and len(set(listed)) > 1 and len(listed) <= 5:
+        return ", ".join(listed)
     least, largest = (f"{end(values[values != 0]):.6g}" for end in (np.min, np.max))
     return least if least == largest else f"{least} to {largest}"
 

@@ -101,6 +101,7 @@ def hedge(criterion: Criterion, found: Assessment, ray: Ray | None) -> str:
 def _offset_entry(model: Model, scaling: Scaling, best: Residuals, tol: float) -> int | None:
     """The entry of y whose size costs its rows most digits, if too few are left for the tolerance."""
     ratios = np.nan_to_num(np.abs(best.point) / local_lengths(model, scaling, best.point), posinf=0.0)
+    ratios[scaling.credible(np.abs(best.point)) < np.abs(best.point)] = 0  # such an entry has run away
     return int(ratios.argmax()) if FINEST**0.5 * ratios.max(initial=0) > tol**0.5 > 0 else None
 
 

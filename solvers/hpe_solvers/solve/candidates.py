@@ -12,6 +12,7 @@ from hpe_solvers.certify.optimality import Criterion
 from hpe_solvers.certify.residuals import Residuals, examine
 from hpe_solvers.certify.row_sums import row_sizes
 from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.linalg.vectors import is_finite
 from hpe_solvers.model import Term
 from hpe_solvers.model.scaling.sizes import FINEST
 
@@ -35,11 +36,11 @@ def candidates(criterion: Criterion, found: Residuals, direction: Array | None =
     rounded = np.where(scaled <= NEGLIGIBLE * size, 0.0, y)
     points = [y, 0 * y] if is_tiny else [y]
     points += [rounded] if (rounded != y).any() else []
-    if direction is not None:
+    if direction is not None and direction.any():
         unit = size * direction / np.abs(direction / scaling.units).max()
         points = [point + stride * unit for stride in STRIDES for point in points]
     magnitudes, allowed = scaling.magnitudes(y), np.clip(found.violation, FINEST / 10, 100 * FINEST)
-    for point in points:
+    for point in filter(is_finite, points):
         pairs = zip(model.terms, found.multipliers, strict=True)
         x = [_kept(term, own, point if excess == np.inf else None) for term, own in pairs]
         other = examine(model, scaling, point, x, mend=True)

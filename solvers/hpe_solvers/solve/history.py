@@ -113,6 +113,9 @@ class _LazyList(UserList):
         items, self._items = self._items, None
         return list(items() if callable(items) else items)
 
+    def __copy__(self) -> list:  # type: ignore[override]
+        return list(self.data)
+
     def __reduce__(self) -> tuple[type, tuple[list]]:
         return list, (self.data,)
 

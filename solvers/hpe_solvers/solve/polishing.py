@@ -1,6 +1,6 @@
 """Polishing: going on from an optimal point until it passes the same test at a tolerance of 1e-9."""
 
-from hpe_solvers.certify.optimality import Assessment
+from hpe_solvers.certify.optimality import ALLOWANCE, Assessment
 from hpe_solvers.solve.monitor import Monitor
 
 # A second-order method has polished all that it can once this many steps have made no progress.
@@ -25,8 +25,16 @@ class Polisher(Monitor):
         self._has_caught_up = False
 
     def note(self, k: int, found: Assessment, always_keep: bool = False) -> None:
-        super().note(k, found)
+        """An objective that counts as zero has a scale of its own, so a smaller error may come with a larger gap."""
+        gap, last = self._gap(found), self._gap(self.best or found)
+        if found.error > self.tol and gap > ALLOWANCE * last > 0:
+            found = found._replace(error=max(found.error, 2 * self.least_error))
+        is_closer = ALLOWANCE * gap < last and max(found.residuals.violation, found.residuals.stationarity) <= self.tol
+        super().note(k, found, always_keep=is_closer and not self.is_optimal)
         self._has_caught_up |= found.error <= self._accepted.tol
+
+    def _gap(self, found: Assessment) -> float:
+        return self.criterion.gap(found.residuals)
 
     @property
     def answer(self) -> Assessment:
@@ -35,4 +43,5 @@ class Polisher(Monitor):
         if self.is_optimal or self.best is self._first:
             return self.best
         again = self._accepted.assess(self.best.residuals.point, self.best.residuals.multipliers)
-        return again if again.error <= self._first.error else self._first
+        is_closer = again.error <= self._accepted.tol and self._gap(again) < self._gap(self._first)
+        return again if is_closer or again.error <= self._first.error else self._first

@@ -123,13 +123,9 @@ class Result(Tabular, Portable):
 
     @property
     def _steps(self) -> str:
-        counts = {
-            self.algorithm: self.iterations - self.newton_steps - self.finishing_steps,
-            "the interior-point method": self.newton_steps,
-            "Newton's method": self.finishing_steps,
-        }
-        if counts[self.algorithm]:
-            counts = {name + ", which came to its rescue" * ("interior" in name): n for name, n in counts.items()}
+        own, interior = self.iterations - self.newton_steps - self.finishing_steps, "the interior-point method"
+        interior += ", which came to its rescue" * (own > 0 and self.algorithm != "interior-point")
+        counts = {self.algorithm: own, interior: self.newton_steps, "Newton's method": self.finishing_steps}
         (method, first), *others = [(name, count) for name, count in counts.items() if count]
         steps = f"{first:,} iteration{'s' * (first != 1)} of {method}"
         steps += "".join(f" and {count:,} of {name}" for name, count in others)

@@ -143,9 +143,8 @@ class Switch:
     def _newton(self, near: Residuals, budget: float, resume: Callable[[], Engine | None], most: int) -> Engine | None:
         """Even its cost takes some iterations to learn, so it is not asked for that of a large and dense point."""
         is_sparse = 2 * np.count_nonzero(near.point) <= self.model.n
-        if budget < NEWTON_STEPS * self.plan.iteration_cost * (
-            SUPPORT_ITERATIONS if is_sparse else INTERIOR_ITERATIONS
-        ):
+        least = self.plan.iteration_cost * (SUPPORT_ITERATIONS if is_sparse else INTERIOR_ITERATIONS)
+        if not self.plan.is_small and budget < NEWTON_STEPS * least:
             return None
         engine = Newton(self.workspace.coordinates, near.point, near.multipliers)
         engine.start(None)
