@@ -162,3 +162,49 @@ def test_a_gap_that_cannot_be_proven_is_not_optimal():
 def test_a_bad_gap_is_refused(options):
     with pytest.raises(ValueError, match="The option gap"):
         lasso()[0].solve(method="hpe", **options)
+
+
+def test_a_gap_bounds_the_users_own_objective_on_the_cone_route():
+    rng, x = np.random.default_rng(0), cp.Variable(10)
+    residuals = cp.max(cp.abs(rng.standard_normal((40, 10)) @ x - rng.standard_normal(40)))
+    best = 1e4 * cp.Problem(cp.Minimize(residuals)).solve("HIGHS") ** 2
+    problem = cp.Problem(cp.Minimize(1e4 * cp.square(residuals)))
+    assert problem.solve(solver="HPE", algorithm="admm", gap=0.1) == pytest.approx(best, abs=0.1)
+    assert problem.status == "optimal" and hm.check(problem)
+
+
+@each_route
+def test_a_gap_is_refused_for_a_geometric_program(route):
+    x = cp.Variable(pos=True)
+    with pytest.raises(ValueError, match="logarithm"):
+        cp.Problem(cp.Minimize(x + 1 / x)).solve(**route, gp=True, gap=0.1)
+
+
+def test_a_callback_watches_and_stops_a_bisection():
+    x, y, seen = cp.Variable(), cp.Variable(pos=True), []
+    problem = cp.Problem(cp.Minimize(-cp.sqrt(x) / y), [cp.exp(x) <= y])
+
+    def stop(record):
+        seen.append(record[x])
+        if len(seen) == 30:
+            raise StopIteration
+
+    with pytest.warns(UserWarning, match="inaccurate"):
+        problem.solve(method="hpe", qcp=True, callback=stop)
+    assert problem.status == "user_limit" and len(seen) == 30
+    with pytest.raises(ValueError, match="Use eps"):
+        problem.solve(method="hpe", qcp=True, gap=0.1)
+
+
+def test_a_diagnosis_notices_a_changed_parameter():
+    x, limit = cp.Variable(3), cp.Parameter(value=1.0)
+    (problem := hm.Problem(cp.Minimize(cp.sum_squares(x - 2)), [cp.sum(x) <= limit])).solve()
+    limit.value = 50.0
+    with pytest.raises(ValueError, match="A parameter has changed"):
+        hm.diagnose(problem)
+
+
+def test_a_matrix_that_overflows_does_not_end_a_diagnosis():
+    S = cp.Variable((3, 3), PSD=True)
+    (problem := hm.Problem(cp.Maximize(S[0, 1]), [S[2, 2] <= 1])).solve()
+    assert hm.diagnose(problem).direction[S][0, 1] > 0

@@ -47,7 +47,11 @@ class Monitor:
 
     def assess(self, point: Array, multipliers: Sequence[Array | None]) -> Assessment:
         model, scaling = self.criterion.model, self.criterion.scaling
-        residuals = examine(model, scaling, point, multipliers, mend=True)
+        try:
+            residuals = examine(model, scaling, point, multipliers, mend=True)
+        except np.linalg.LinAlgError:  # a matrix that has overflowed has no eigenvalues, so zero is judged in its place
+            point, multipliers = np.zeros(model.n), [None if x is None else np.zeros(len(x)) for x in multipliers]
+            residuals = examine(model, scaling, point, multipliers, mend=True)
         if self.tighten and residuals.violation <= self.tol and (tight := self.tighten(point)) is not point:
             residuals = examine(model, scaling, tight, multipliers, mend=True)
         return self.best_near(residuals)

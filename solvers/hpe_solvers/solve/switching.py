@@ -22,7 +22,7 @@ from hpe_solvers.solve.workspace import Workspace
 
 # Another engine may cost this many times what the run has cost so far, and polishing this fraction of it.
 STAKE, POLISHING_STAKE = 2, 0.25
-# On a small model this much work is affordable, however short the run has been.
+# This much work is affordable however short the run has been: on a small model, and to polish a problem in two blocks.
 SPARE = SPARE_ITERATIONS * SMALL_ITERATION / 2
 # The least that a run of the interior-point method costs, in splitting iterations.
 INTERIOR_ITERATIONS = 100
@@ -85,6 +85,7 @@ class Switch:
         if is_polishing:
             began = self._polishing_from = self._polishing_from or k
             remaining = max(k * (log(self.goal) / log(min(max(error, self.goal), NEAR)) - 1), k - began)
+            spare = SPARE if self.model.blocks or self.settings.polish else spare
             budget = max(POLISHING_STAKE * began * cost, spare) - (k - began) * cost
         else:
             remaining = self._forecast.remaining(self.goal if self.plan.is_small else monitor.tol)
@@ -98,7 +99,7 @@ class Switch:
         is_due = STAKE * k >= (SPARE_ITERATIONS if self.model.blocks else INTERIOR_ITERATIONS)
         is_hopeless = is_polishing and remaining * cost > budget
         is_useful = self.program.is_whole or (not is_polishing and monitor.least_violation > GROSS)
-        if (is_due or is_hopeless) and is_useful and self.affords_interior(stake):
+        if (is_due or (is_hopeless and not self.model.blocks)) and is_useful and self.affords_interior(stake):
             return self._interior()
         is_endless = is_polishing and remaining > max(POLISHING_STAKE * k, SPARE_ITERATIONS)
         return None if is_hopeless or is_endless else self._splitting
