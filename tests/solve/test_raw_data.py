@@ -133,7 +133,7 @@ HARD = {
 }
 
 
-def assert_right(problem, truth, may_give_up=False):
+def assert_right(problem, truth, may_give_up=False, resolution=1e-12):
     certificate = hm.result(problem).certificate
     assert certificate.verify()
     if isinstance(certificate, hm.Certificate) and not isinstance(truth, str):
@@ -147,7 +147,7 @@ def assert_right(problem, truth, may_give_up=False):
     if isinstance(truth, str):
         assert problem.status == truth
     else:
-        assert (problem.status, problem.value) == ("optimal", pytest.approx(truth, rel=3e-5))
+        assert (problem.status, problem.value) == ("optimal", pytest.approx(truth, rel=3e-5, abs=resolution))
 
 
 @each_route
@@ -168,7 +168,8 @@ def test_it_is_solved_soon(name, polish, route):
 def test_no_method_is_misled(name, options):
     problem, truth = (SOLVED | HARD)[name]()
     problem.solve(**options, max_iter=500)
-    assert_right(problem, truth, may_give_up=True)
+    # Floats whose sum rounds to 1e13 may miss it by half its spacing, and the objective is then off by as much.
+    assert_right(problem, truth, may_give_up=True, resolution=np.spacing(1e13) / 2 if "vast total" in name else 1e-12)
 
 
 def test_a_steep_penalty_is_solved():

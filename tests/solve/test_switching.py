@@ -167,7 +167,7 @@ def test_a_bad_gap_is_refused(options):
 def test_a_gap_bounds_the_users_own_objective_on_the_cone_route():
     rng, x = np.random.default_rng(0), cp.Variable(10)
     residuals = cp.max(cp.abs(rng.standard_normal((40, 10)) @ x - rng.standard_normal(40)))
-    best = 1e4 * cp.Problem(cp.Minimize(residuals)).solve("HIGHS") ** 2
+    best = 1e4 * cp.Problem(cp.Minimize(residuals)).solve("CLARABEL") ** 2
     problem = cp.Problem(cp.Minimize(1e4 * cp.square(residuals)))
     assert problem.solve(solver="HPE", algorithm="admm", gap=0.1) == pytest.approx(best, abs=0.1)
     assert problem.status == "optimal" and hm.check(problem)
