@@ -113,7 +113,8 @@ def strict_sizes(scaling: Scaling, y: Array, tol: float) -> Sizes:
     """
     reach = scaling.within_reach(y)
     magnitudes = np.maximum(scaling.magnitudes(reach), np.abs(y))
-    near = np.maximum(scaling.magnitudes(reach, NEGLIGIBLE), EPSILON / NEGLIGIBLE * scaling.typical_point)
+    rounded = np.maximum(EPSILON * scaling.typical_point, FINEST * scaling.root_mean_squares(reach))
+    near = np.maximum(scaling.magnitudes(reach, NEGLIGIBLE), rounded / NEGLIGIBLE)
     return partial(_strict_sizes, magnitudes, near, tol)
 
 

@@ -25,6 +25,8 @@ ALLOWANCE = 10
 REACH = 1e3
 # Linear costs count to this relative accuracy, as the linear solves of a degenerate program leave that much of d.
 COST_ACCURACY = 1e-10
+# An objective above this fraction of its summands is not zero.
+CANCELLED = 1e-4
 # Multipliers this many times the objective's gradient can hide a part of it in their rounding, and then all of it.
 # So only a global bound proves such a point optimal.
 MODERATE_EXCESS, MAX_EXCESS = 1e7, 1e11
@@ -155,7 +157,11 @@ class Criterion:
 
     def scale(self, found: Residuals) -> float:
         """What the gap is measured against. An objective of zero has no relative error, so its gap must be zero too."""
-        if self.tol and found.violation <= self.tol and self.may_be_zero(found):
+        # Multipliers that fit the point, as a small ε shows, tell how large the objective's summands are.
+        is_small = (
+            self.size(found) <= max(2 * found.epsilon, CANCELLED * found.rounding / EPSILON) or not found.rounding
+        )
+        if self.tol and is_small and found.violation <= self.tol and self.may_be_zero(found):
             level = zero_level(self.model, self.scaling, found, self.tol * min(self.tol, Settings.tol))
             return max(self.size(found), level / self.tol)
         return self.size(found)

@@ -71,7 +71,8 @@ def _why_interior(terms: Sequence[Term], program: ConeProgram, plan: Plan) -> st
         work = SPARE_ITERATIONS if plan.is_small else min(SLOW_ITERATIONS, MAX_UNTRIED / plan.iteration_cost)
         why = "Splitting is slow where constraints couple variables without curvature."
     elif plan.is_small:
-        work, why = 0, "The model is so small that all its steps cost less than the set-up of splitting."
+        work = SLOW_ITERATIONS * any(term.is_constraint for term in coupled)
+        why = "The model is so small that all its steps cost less than splitting would."
     else:
         return None
     return why if program.costs_at_most(work * plan.iteration_cost + SPLITTING_OVERHEAD) else None

@@ -151,7 +151,7 @@ class Switch:
         engine.start(None)
         if not NEWTON_STEPS * engine.cost <= budget:
             return None
-        engine.max_steps, self._resume = min(most, STAKE * budget / engine.cost), resume
+        engine.max_steps, self._resume = min(most, (STAKE if self.plan.is_small else 1) * budget / engine.cost), resume
         return engine
 
     def _interior(self) -> Engine | None:

@@ -87,7 +87,12 @@ class Scaling:
     @property
     def typical_point(self) -> Array:
         """For each entry of y, the typical distance that the data names, or zero if it names none."""
-        return self.units * (typical(self.distances) if len(self.distances) else 0.0)
+        return self.units * (self._typical_distance if len(self.distances) else 0.0)
+
+    def root_mean_squares(self, y: Array) -> Array:
+        """For each entry of y, that of its variable."""
+        owners = np.arange(len(self.lengths)).repeat(self.lengths)
+        return np.sqrt(np.bincount(owners, y * y)[owners] / self.lengths[owners])
 
     def within_reach(self, y: Array) -> Array:
         """|y|, but no further from zero than any distance that the data names."""

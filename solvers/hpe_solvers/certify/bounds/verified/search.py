@@ -144,4 +144,5 @@ def _normal_solver(C: Matrix) -> tuple[Callable[[Array], Array], float] | None:
     if not is_wide:
         return method(product, np.full(C.shape[1], ROUNDOFF)), method.solve_cost
     inner = method(product, np.ones(coupled.shape[0]))
-    return lambda r: (r - inner(coupled @ (r / diagonal)) @ coupled) / diagonal, method.solve_cost
+    transposed = sp.csr_array(coupled.T)
+    return lambda r: (r - transposed @ inner(coupled @ (r / diagonal))) / diagonal, method.solve_cost
