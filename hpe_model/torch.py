@@ -49,8 +49,9 @@ class _Solution(torch.autograd.Function):
         return tuple(torch.as_tensor(output, dtype=dtype, device=device) for output in outputs)
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
     def backward(context: Any, *gradients: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        if torch.is_grad_enabled():
+            raise RuntimeError("A convex layer has no second derivatives. Leave out create_graph=True.")
         found = context.passes.backward(context.record, [_array(each) for each in gradients], context.leading)
         return None, *(torch.as_tensor(each, **kind) for each, kind in zip(found, context.kinds, strict=True))
 

@@ -19,8 +19,10 @@ from hpe_solvers.engines.newton.system import Change, Linearisation
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.matrices import dense
 from hpe_solvers.linalg.threads import prepared
+from hpe_solvers.model import Model
 from hpe_solvers.model.costs import largest_call
 from hpe_solvers.model.scaling import Scaling
+from hpe_solvers.model.scaling.coordinates import Coordinates
 
 
 class NoSolution(cp.SolverError, ValueError):
@@ -61,9 +63,15 @@ class Derivative:
         return type(None), ()
 
     @cached_property
+    def _frame(self) -> Coordinates:
+        """In the model's own, nearly dependent columns would look like a solution that is not unique."""
+        model = self.form.canonical.model
+        return Coordinates.of(model, self._scaling or Scaling(model))
+
+    @cached_property
     def _system(self) -> Linearisation:
-        canonical, model = self.form.canonical, self.form.canonical.model
-        system = Linearisation.at(model, (self._scaling or Scaling(model)).columns, self._y, self._x, self.smoothing)
+        canonical, frame, model = self.form.canonical, self._frame, self._frame.model
+        system = Linearisation.at(model, frame.scaling.columns, frame.of_point(self._y), self._x, self.smoothing)
         if not system.has_unique_point(int(model.lengths[: len(canonical.variables)].sum())):
             self.doubt = (
                 "The solution is not unique, so its derivative is a least-squares one. "
@@ -73,7 +81,10 @@ class Derivative:
 
     def _solve(self, w: Array, shifts: list[Array] | None) -> Change:
         with prepared(map(largest_call, self.form.canonical.model.terms)), np.errstate(all="ignore"):
-            change = self._system.solve(w, shifts and shifts[: len(self._x)])
+            frame = self._frame
+            change = self._system.solve(frame.of_gradient(w), shifts and _for_terms(frame.model, shifts))
+            u = change.y if frame.T is None else frame.T @ change.y
+            change = change._replace(y=u, multipliers=_for_terms(frame.original, change.multipliers))
         if change.is_singular and not self.doubt:
             self.doubt = (
                 "The duals are not unique, so the derivative is a least-squares one. Remove redundant constraints."
@@ -135,6 +146,12 @@ class Derivative:
         parameter_map, state = self.form.canonical.recorded.compiled()
         slots = [(new, old, parameter_map.inputs.get(id(new))) for new, old, _ in self.form.stand_ins]
         return [(new, old, np.exp(-state.slots[slot])) for new, old, slot in slots if slot is not None]
+
+
+def _for_terms(model: Model, vectors: list[Array]) -> list[Array]:
+    """A linear term has no part in the system, and another basis gives it other rows."""
+    pairs = zip(model.terms, vectors, strict=False)
+    return [np.zeros(term.size) if term.atom.is_linear else vector for term, vector in pairs]
 
 
 def _restricted(parameter: cp.Parameter, array: Any) -> Any:

@@ -220,3 +220,26 @@ def test_options_that_only_compare_equal_are_checked_apart():
     problem.solve(method="hpe", time_limit=1)
     with pytest.raises(ValueError, match="time_limit"):
         problem.solve(method="hpe", time_limit=True)
+
+
+@pytest.mark.parametrize("is_first", [True, False])
+def test_a_parameter_in_a_kronecker_product_is_not_transposed(is_first):
+    factor, X, truth = cp.Parameter((2, 3)), cp.Variable((2, 2)), np.array([[1.0, -2], [3, 5]])
+    target, order = cp.Parameter((4, 6)), 1 if is_first else -1
+    problem = hm.Problem(cp.Minimize(cp.sum_squares(cp.kron(*(factor, X)[::order]) - target)))
+    for seed in range(3):
+        factor.value = np.random.default_rng(seed).standard_normal((2, 3))
+        target.value = np.kron(*(factor.value, truth)[::order])
+        problem.solve()
+        np.testing.assert_allclose(X.value, truth, atol=1e-7)
+
+
+@pytest.mark.parametrize("origin", [0, 1e5, 1.7e9])
+def test_the_slope_of_a_line_through_timestamps_has_its_gradient(origin):
+    times, intercept, slope = np.linspace(0, 3600, 50), cp.Variable(), cp.Variable()
+    readings = cp.Parameter(50, value=np.random.default_rng(0).standard_normal(50))
+    problem = hm.Problem(cp.Minimize(cp.sum_squares(intercept + slope * (origin + times) - readings)))
+    problem.solve(requires_grad=True)
+    intercept.gradient, slope.gradient, centred = 0.0, 1.0, times - times.mean()
+    problem.backward()
+    np.testing.assert_allclose(readings.gradient, centred / (centred @ centred), rtol=1e-5)

@@ -155,3 +155,10 @@ def test_the_gallerys_network_learns(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(Path(__file__).parents[2] / "examples" / "layers" / "network.py"))
     assert (tmp_path / "network.png").exists()
+
+
+def test_a_second_derivative_is_refused():
+    x, target = cp.Variable(2), cp.Parameter(2)
+    layer = Layer(cp.Problem(cp.Minimize(cp.sum_squares(x - target))), [target], [x])
+    with pytest.raises(RuntimeError, match="no second derivatives"):
+        torch.autograd.functional.hessian(lambda each: (layer(each)[0] ** 2).sum(), torch.ones(2, dtype=torch.float64))

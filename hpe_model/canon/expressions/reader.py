@@ -202,6 +202,7 @@ def _kron(read: Reader, node: Node) -> Affine:
     else:
         entries = (matrix := sp.coo_array(matrix_of(constant).reshape(shape))).data
     numbered = sp.coo_array((np.arange(len(entries)) + 1, matrix.coords), shape)
+    numbered.sum_duplicates()  # sorts it as `astype` sorts its copy, so that the two products list their entries alike
     places = np.atleast_2d(positions(varying.shape)) + 1
     pairs = [(numbered.astype(bool), places), (numbered, np.ones(places.shape))]
     sources, factors = (sp.kron(*(pair if constant_first else pair[::-1]), format="coo") for pair in pairs)
