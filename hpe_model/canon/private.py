@@ -26,6 +26,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.constraints import Equality, Inequality
 from cvxpy.expressions.leaf import Leaf
@@ -71,6 +72,7 @@ __all__ = [
     "Dgp2Dcp",
     "DivExpression",
     "Dqcp2Dcp",
+    "Elementwise",
     "Equality",
     "EvalParams",
     "Hstack",
@@ -331,7 +333,7 @@ def divert_bisection(is_ours: Callable[[Any], bool], solve: Callable[..., object
 
 def jacobian(atom: Atom, values: list[Any], k: int) -> Any:
     """The transposed Jacobian in argument k at these values, flat by columns. None if CVXPY has none there."""
-    with suppress(NotImplementedError, IndexError):
+    with suppress(NotImplementedError, IndexError, ValueError):  # its rule for cummax fails
         return atom._grad(values)[k]
     return None
 

@@ -14,7 +14,7 @@ from hpe_model.canon.expressions.data import Given, evaluated, flattened, hidden
 from hpe_model.canon.expressions.lowering import Lowering
 from hpe_model.canon.expressions.reader import Node, rule_for
 from hpe_model.canon.forms.collector import Collector
-from hpe_solvers.linalg.maps import LinearMap, from_matrix
+from hpe_solvers.linalg.maps import LinearMap, Selection, chain, from_matrix
 from hpe_solvers.linalg.matrices import dense
 
 
@@ -62,11 +62,19 @@ def _jacobian(node: Node, k: int, values: list[Any]) -> LinearMap:
     change = cp.Variable(node.args[k].shape)
     if isinstance(node, private.DivExpression) and k == 1:
         linear = cp.multiply(-dense(values[0]) / dense(values[1]) ** 2, change)
+    elif isinstance(node, cp.convolve | cp.conv):  # it commutes, and CVXPY wants the constant first
+        linear = node.copy([cp.Constant(values[1 - k]), change])
     elif rule_for(node.__class__) and not isinstance(node, cp.cumsum):
         # Whatever is added is left out, as it may be infinite.
-        is_factor = isinstance(node, private.MulExpression | private.DivExpression | cp.kron | cp.convolve | cp.conv)
+        is_factor = isinstance(node, private.MulExpression | private.DivExpression | cp.kron)
         others = [value if is_factor else np.zeros(np.shape(value)) for value in values]
         linear = node.copy([change if j == k else cp.Constant(value) for j, value in enumerate(others)])
+    elif isinstance(node, private.Elementwise) and any(each.shape != node.shape for each in node.args):
+        # CVXPY's rules are wrong for an argument that is broadcast.
+        values = [np.broadcast_to(dense(value), node.shape) for value in values]
+        sources = np.broadcast_to(np.arange(change.size).reshape(change.shape, order="F"), node.shape)
+        whole = _jacobian(node.copy([cp.Constant(value) for value in values]), k, values)
+        return chain(whole, Selection(flattened(sources), change.size))
     elif (transposed := private.jacobian(node, [np.asarray(dense(value), float) for value in values], k)) is not None:
         return from_matrix(
             sp.csr_array(

@@ -52,18 +52,20 @@ def sensitivity(problem: cp.Problem, parameter: cp.Parameter) -> Any:
     _require_solution(problem)
     if isinstance(problem, SaddleProblem) or not (problem.is_dcp() or problem.is_dgp()):
         raise ValueError("HPE has no derivatives of a min-max or a quasiconvex problem.")
-    found = problem.solution.attr.get(DERIVATIVE) or _without_record(problem)
+    kept = problem.solution.attr.get(DERIVATIVE)
+    found, value = (kept, problem.value) if kept else _without_record(problem)
     if not (isinstance(parameter, cp.Parameter) and id(parameter) in found.form.tree.nodes):
         raise ValueError(f"{parameter} is not a parameter of this problem.")
     check_differentiable(found.form, [parameter])
-    factor = found.form.canonical.model.sense * (problem.value if found.form.gp else 1.0)
+    factor = found.form.canonical.model.sense * (value if found.form.gp else 1.0)
     return _returned(parameter, factor * found.of_value()[parameter])
 
 
-def _without_record(problem: cp.Problem) -> Derivative:
+def _without_record(problem: cp.Problem) -> tuple[Derivative, Any]:
     """The multipliers of the last solve serve if its terms are those of a differentiable reading.
 
-    Otherwise, as after another solver, a run from the values in the variables finds them.
+    Otherwise, as after another solver, a run from the values in the variables finds them. The optimal value that
+    goes with them is returned too, as the parameters may have changed since that other solver ran.
     """
     statistics, last = problem.solution.attr, getattr(problem._solver_cache.get(CACHE_KEY), "form", None)
     gp = statistics.get("gp", private.compile_options(problem)["gp"])
@@ -75,14 +77,15 @@ def _without_record(problem: cp.Problem) -> Derivative:
             raise ValueError("A parameter has changed since the last solve. Solve again first.")
         y = outcome.certificate.point
         if (x := _carried(last.canonical.model, model, y, outcome.certificate.multipliers)) is not None:
-            return Derivative(form, y, x)
+            return Derivative(form, y, x), problem.value
     form.prepare_start()
     outcome = Run(model, Settings(), form.canonical.tighten, None, form.canonical.start()).solve(perf_counter())
     if outcome.interrupted:
         raise KeyboardInterrupt
     if not outcome.status.startswith(cp.OPTIMAL):
         raise NoSolution(f"With the present parameters the status is {outcome.status}, so there is no derivative.")
-    return Derivative(form, outcome.certificate.point, outcome.certificate.multipliers)
+    found = outcome.certificate
+    return Derivative(form, found.point, found.multipliers), np.exp(found.objective) if gp else found.objective
 
 
 def _carried(old: Model, new: Model, y: Array, multipliers: list[Array]) -> list[Array] | None:

@@ -40,7 +40,12 @@ class Passes:
         self._family = Family(problem, self.parameters, options, differentiable=True)
         self._schedulers = Scheduler(threads), Scheduler(threads)
         tree = Tree(problem, needs_values=False)
-        wanted = [each for each in tree.parameters if not isinstance(each, cp.CallbackParam)]
+        wanted = tree.parameters
+        if called := [each.name() for each in wanted if isinstance(each, cp.CallbackParam)]:
+            raise ValueError(
+                f"A layer has no derivative through the callback of {called[0]}. "
+                "Write it as an expression of parameters, or make it a parameter of its own."
+            )
         if not wanted or sorted(map(id, wanted)) != sorted(map(id, self.parameters)):
             names = ", ".join(each.name() for each in wanted) or "it has none"
             raise ValueError(f"A layer needs each parameter of its problem exactly once: {names}.")

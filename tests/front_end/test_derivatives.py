@@ -13,6 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 import hpe_model as hm
 from front_end import test_parameter_map as maps
 from hpe_model.derivatives import settling
+from hpe_model.derivatives.layer import Passes
 from hpe_solvers.engines.newton.system import Linearisation
 from hpe_solvers.linalg.matrices import dense
 from hpe_solvers.solve.run import Run
@@ -242,6 +243,37 @@ def test_sensitivity_refuses_a_solve_that_is_out_of_date():
         hm.sensitivity(problem, p)
 
 
+def test_sensitivity_after_another_solver_is_that_of_the_present_parameters():
+    x, p = cp.Variable(pos=True), cp.Parameter(pos=True, value=2.0)
+    problem = cp.Problem(cp.Minimize(x + p / x))
+    problem.solve("CLARABEL", gp=True)
+    p.value = 16.0
+    assert hm.sensitivity(problem, p) == pytest.approx(0.25, rel=1e-4)
+
+
+CONSTANTS = {
+    "a row in a minimum": lambda P: cp.minimum(P[0], np.arange(12).reshape(3, 4) / 6),
+    "a row in a divergence": lambda P: cp.kl_div(P[0], P),
+    "a column in an entropy": lambda P: cp.rel_entr(P, P[:, :1]),
+    "a kernel": lambda P: cp.convolve(P[0], P[:, 1]),
+}
+
+
+@pytest.mark.parametrize("name", CONSTANTS)
+def test_an_atom_of_parameters_alone(name):
+    rng = np.random.default_rng(0)
+    P = cp.Parameter((3, 4), value=0.5 + rng.random((3, 4)))
+    target = CONSTANTS[name](P)
+    compare(cp.Problem(cp.Minimize(cp.sum_squares(cp.Variable(target.shape) - target))), {P: rng.random(P.shape)})
+
+
+def test_a_layer_refuses_a_callback_that_would_hide_a_part_of_the_gradient():
+    x, p = cp.Variable(), cp.Parameter(value=1.0)
+    twice = cp.CallbackParam(lambda: 2 * p.value, name="twice")
+    with pytest.raises(ValueError, match="callback of twice"):
+        Passes(cp.Problem(cp.Minimize(cp.square(x - p - twice))), [p], [x])
+
+
 def test_a_solution_that_is_not_unique_gets_a_warning_and_a_small_gradient():
     x, p = cp.Variable(2), cp.Parameter(value=2.0)
     problem = hm.Problem(cp.Minimize(cp.square(cp.sum(x) - p)))
@@ -270,6 +302,7 @@ def test_what_is_not_supported_is_named():
         (fit + t * cp.pnorm(x, 3), [], "parameter t"),
         (fit + t * cp.exp(cp.norm1(x)), [], "parameter t"),
         (cp.sum_squares(x - cp.sqrt(t)), [], "no derivative at these values"),
+        (cp.sum_squares(x - cp.cummax(alpha * np.arange(3))), [], "cummax.* has no derivative"),
     ]:
         with pytest.raises(cp.SolverError, match=message):
             (problem := hm.Problem(cp.Minimize(objective), constraints)).solve(requires_grad=True)
