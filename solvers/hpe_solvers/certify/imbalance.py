@@ -37,7 +37,7 @@ from hpe_solvers.linalg.maps.csr import dense_gram, take_columns
 from hpe_solvers.linalg.matrices import SMALL_GRAM, dense, gram
 from hpe_solvers.linalg.vectors import is_constant, is_finite
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Linear, QuadraticForm, Square
+from hpe_solvers.model.atoms import QuadraticForm, Square
 from hpe_solvers.model.scaling.sizes import ROUNDING_OF_SUMS
 
 # A negligible multiplier may change by this multiple of itself, so that some hundreds of them can vanish together.
@@ -63,7 +63,7 @@ class Allowance:
 
     def squares(self, term: Term, x: Array) -> Array:
         """The aᵣ² of one term, without the curvature of a quadratic form."""
-        if isinstance(term.atom, Linear):
+        if term.atom.is_linear:
             return (self.of_slopes * x) ** 2
         rows: TermRows = term.rows
         m, work, squares = rows.m, Buffers(), zeros(rows.m)
@@ -150,7 +150,7 @@ def _worst_entry(d: Array, diagonal: Array) -> Imbalance:
 
 
 def _is_diagonal(term: Term) -> bool:
-    return isinstance(term.atom, Linear) or (isinstance(term.K, Selection) and not isinstance(term.atom, QuadraticForm))
+    return term.atom.is_linear or (isinstance(term.K, Selection) and not term.atom.needs_factorisation)
 
 
 def _suspects(coupled: Sequence[tuple[Term, Array]], diagonal: Array, on_y: Array, allowance: Allowance) -> Array:
@@ -160,7 +160,7 @@ def _suspects(coupled: Sequence[tuple[Term, Array]], diagonal: Array, on_y: Arra
     budget, cost = MAX_COST if allowance.is_for_proof else AFFORDABLE + 2 * products, dense_cost(rows, len(columns))
     if cost <= budget:
         return columns
-    if not any(isinstance(term.atom, QuadraticForm) or may_be_collinear(term.K) for term, _ in coupled):
+    if not any(term.atom.needs_factorisation or may_be_collinear(term.K) for term, _ in coupled):
         return columns[:0]
     if cost <= MAX_COST and any(term.summed(_has_offset, None) for term, _ in coupled):
         return columns
@@ -170,8 +170,8 @@ def _suspects(coupled: Sequence[tuple[Term, Array]], diagonal: Array, on_y: Arra
 
 def _diagonal(term: Term, x: Array, allowance: Allowance) -> Array:
     squares = allowance.squares(term, x)
-    if isinstance(term.atom, QuadraticForm):
-        squares = squares + 4 * allowance.budget * term.entry_weights * np.abs(term.atom.P.diagonal())
+    if term.atom.needs_factorisation:
+        squares = squares + 2 * allowance.budget * term.entry_weights * term.atom.hessian_diagonal()
     return term.rows.column_squares(squares)
 
 
@@ -185,7 +185,7 @@ def _sketch(term: Term, x: Array, allowance: Allowance) -> Array:
 
 def _gram(term: Term, x: Array, allowance: Allowance, columns: Array, basis: Array | None) -> Array:
     """Bᵀ diag(a²) B, where B is these columns of the term's map, times the basis if there is one."""
-    squares, is_form = allowance.squares(term, x), isinstance(term.atom, QuadraticForm)
+    squares, is_form = allowance.squares(term, x), term.atom.needs_factorisation
     if basis is None and term.rows.csr is not None and not is_form:
         A = take_columns(term.K.csr, columns)
         if A.nnz < DENSE_FROM * A.m * A.n or A.nnz * A.n <= SMALL_GRAM:

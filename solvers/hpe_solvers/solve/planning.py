@@ -11,7 +11,6 @@ from hpe_solvers.engines.splitting.tuning.working_set import COLUMNS_PER_ROW, SH
 from hpe_solvers.linalg.costs import CALLS
 from hpe_solvers.linalg.maps import Dense, Selection
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import QuadraticForm
 from hpe_solvers.model.costs import SPARE_ITERATIONS, is_small, iteration_cost
 from hpe_solvers.model.settings import Settings
 from hpe_solvers.presolve.elimination import find_elimination
@@ -87,8 +86,8 @@ def _is_like_a_linear_program(terms: Sequence[Term], coupled: Sequence[Term], is
         return False
     curved = np.zeros(n)
     for term in terms:
-        if isinstance(term.atom, QuadraticForm):
-            curved += term.K.pattern.adjoint(np.abs(term.atom.P.diagonal()))
+        if term.atom.needs_factorisation:
+            curved += term.K.pattern.adjoint(np.abs(term.atom.hessian_diagonal()))
         elif term.atom.curvature or term.atom.is_strictly_convex:
             curved += term.K.pattern.adjoint(term.entry_weights)
     # With curved cones and some curvature in the objective, splitting converges linearly from early on.

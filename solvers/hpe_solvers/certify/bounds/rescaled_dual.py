@@ -15,7 +15,7 @@ from hpe_solvers.linalg.correction import Corrector
 from hpe_solvers.linalg.maps import Selection, Stack
 from hpe_solvers.linalg.maps.transposed import Transposed
 from hpe_solvers.model import Model, Term
-from hpe_solvers.model.atoms import Box, Linear, QuadraticForm
+from hpe_solvers.model.atoms import Box
 from hpe_solvers.model.atoms.atom import Cone
 from hpe_solvers.model.scaling import Scaling
 
@@ -51,7 +51,7 @@ class _Dual:
         self.movable = [
             term
             for i, term in enumerate(model.terms)
-            if not (isinstance(term.atom, Linear | QuadraticForm) or i in residuals.prox_points)
+            if not (term.atom.is_linear or term.atom.needs_factorisation or i in residuals.prox_points)
         ]
         #: The terms that act directly on y. Constraints come first, and leave what they cannot absorb to the rest.
         self.absorbers = sorted(

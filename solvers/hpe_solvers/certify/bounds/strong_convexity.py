@@ -7,7 +7,6 @@ from hpe_solvers.certify.residuals import Residuals, examine
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.costs import CALLS
 from hpe_solvers.model import Model
-from hpe_solvers.model.atoms import QuadraticForm, Square
 from hpe_solvers.model.scaling import Scaling, curvatures
 
 # The conjugate gradient solve may cost this much, about a second.
@@ -15,7 +14,7 @@ MAX_COST = 1e9
 
 
 def by_strong_convexity(model: Model, scaling: Scaling, residuals: Residuals) -> Estimate:
-    quadratics = [term for term in model.terms if isinstance(term.atom, Square | QuadraticForm)]
+    quadratics = [term for term in model.terms if term.atom.is_quadratic and not term.atom.is_linear]
     diagonal, n = curvatures(quadratics, model.n), model.n
     if sum(term.size for term in quadratics) < n or not diagonal.all():
         return Estimate()

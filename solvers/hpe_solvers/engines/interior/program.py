@@ -22,7 +22,7 @@ from hpe_solvers.linalg.maps.csr import (
 )
 from hpe_solvers.linalg.maps.products import Csr
 from hpe_solvers.model import Term
-from hpe_solvers.model.atoms import Box, QuadraticForm
+from hpe_solvers.model.atoms import QuadraticForm
 from hpe_solvers.presolve.prox_outputs import primal_solution
 
 # After scaling, a prox with this step rounds nearly active bounds and near zeros, and barely moves other entries.
@@ -170,7 +170,7 @@ class Program:
         nonsmooth = {
             term: term.per_piece(term.K.squared.apply(steps))
             for term in self._terms
-            if isinstance(term.K, Selection) and (term.atom.sparsifies or isinstance(term.atom, Box))
+            if isinstance(term.K, Selection) and (term.atom.sparsifies or term.atom.bounds)
         }
         return [(term, t, term.proximal(t)) for term, t in nonsmooth.items() if np.count_nonzero(t) == len(t)]
 

@@ -26,7 +26,6 @@ from hpe_solvers.linalg.dependence import (
     sketch,
 )
 from hpe_solvers.linalg.maps import Dense, LinearMap, Selection, Sparse
-from hpe_solvers.model.atoms import Linear
 from hpe_solvers.model.scaling.equilibration import row_weights, typical
 from hpe_solvers.model.scaling.shear import find_shear
 from hpe_solvers.model.scaling.sizes import FINEST
@@ -43,7 +42,7 @@ class Basis(NamedTuple):
 def find_basis(terms: Sequence[Term], columns: Array) -> Basis:
     """`columns` equilibrate y."""
     n = len(columns)
-    rows = {term: _own_weights(term, columns) for term in terms if not isinstance(term.atom, Linear)}
+    rows = {term: _own_weights(term, columns) for term in terms if not term.atom.is_linear}
     maps = {term.K: each for term, each in rows.items() if not isinstance(term.K, Selection)}
     if not any(map(may_be_collinear, maps)):
         return Basis()

@@ -76,7 +76,7 @@ class Coordinates:
 
     def postsolve(self, w: Array, found: Mapping[Term, Array]) -> tuple[Array, list[Array | None]]:
         """The original's point and multipliers, where None stands for a term's gradient."""
-        is_new = [self.T is not None and isinstance(term.atom, Linear) for term in self.model.terms]
+        is_new = [self.T is not None and term.atom.is_linear for term in self.model.terms]
         return self.point(w), [
             None if new else found.get(term) for term, new in zip(self.model.terms, is_new, strict=True)
         ]
@@ -86,7 +86,7 @@ def _in_basis(term: Term, T: Matrix) -> Term:
     n, moved = T.shape[0], np.diff(T.indptr) > 1
     if not term.K.counts[1][moved].any():
         return term
-    if isinstance(term.atom, Linear):
+    if term.atom.is_linear:
         slope = to_dense(_product(term.K.adjoint(term.gradient(term.b))[None], T))[0]
         return Term(Linear(slope), Selection(np.arange(n), n), np.zeros(n), np.ones(n))
     if isinstance(term.K, Dense) and (rows := T[term.K.reads.columns]).nnz:

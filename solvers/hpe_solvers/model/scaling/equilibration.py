@@ -59,7 +59,7 @@ def column_weights(terms: Sequence[Term], lengths: Array) -> Array:
     """
     n: Size = sum(lengths.tolist())
     curvature, slopes = curvatures(terms, n), linear_slopes(terms, n)
-    maps = [t for t in terms if not (isinstance(t.K, Selection) or isinstance(t.atom, (Square, QuadraticForm)))]
+    maps = [t for t in terms if not (isinstance(t.K, Selection) or (t.atom.is_quadratic and not t.atom.is_linear))]
     weights = _entry_weights(maps, slopes, curvature)
     if weights is None:
         weights = _variable_weights(maps, lengths, n).repeat(lengths)

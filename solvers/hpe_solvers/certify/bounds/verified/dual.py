@@ -110,7 +110,7 @@ class ExplicitDual:
         """The z of a certificate. That of a quadratic form is its argument, whose multiplier is the gradient."""
         return join(
             [
-                term.argument(y) if isinstance(term.atom, QuadraticForm) else x / term.entry_weights
+                term.argument(y) if term.atom.needs_factorisation else x / term.entry_weights
                 for term, x in zip(self.model.terms, multipliers, strict=True)
             ]
         )
