@@ -1,5 +1,7 @@
 """Finds the columns of a linear map that may be nearly dependent, and writes them out."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -29,6 +31,10 @@ CONSTANT = 1e-14
 def dense_cost(rows: int, columns: int) -> float:
     """The estimated cost of a Gram matrix of so many columns and of its factorisation."""
     return BLOCKED * columns**2 * (rows + columns) / 2
+
+
+# Set-up and every thorough check ask this of the same maps.
+_HAS_OFFSET: WeakKeyDictionary[LinearMap, bool] = WeakKeyDictionary()
 
 
 def sketch(K: LinearMap, weights: Array) -> Array:
@@ -84,8 +90,12 @@ def _parallel_pairs(sketched: Array) -> tuple[Array, Array]:
 
 def has_offset_column(K: LinearMap) -> bool:
     """Whether a column is nearly constant, but not exactly. Any columns that add up to a constant are then suspects."""
-    if K.shape[0] < PROBES:
-        return False
+    if K not in _HAS_OFFSET:
+        _HAS_OFFSET[K] = K.shape[0] >= PROBES and _has_offset_column(K)
+    return _HAS_OFFSET[K]
+
+
+def _has_offset_column(K: LinearMap) -> bool:
     probes = np.random.default_rng(0).random((2, K.shape[0]))
     *spreads, total = _adjoints(K, np.vstack([probes - probes.mean(axis=1, keepdims=True), np.ones(K.shape[0])]))
     spread, mean = np.hypot(*spreads), np.abs(total) / K.shape[0] ** 0.5

@@ -16,7 +16,7 @@ from hpe_solvers.linalg.vectors import is_finite
 from hpe_solvers.model import Term
 from hpe_solvers.model.scaling.sizes import FINEST
 
-# An entry of y is tried as zero below this fraction of the largest one, or of the largest distance in the data.
+# An entry of y is tried as zero below this fraction of the largest one, or of a distance in the data.
 NEGLIGIBLE = 1e-5
 # A point goes these multiples of its own size along a direction in which the objective only approaches its infimum.
 STRIDES = (1e2, 1e4, 1e6)
@@ -27,11 +27,14 @@ def candidates(criterion: Criterion, found: Residuals, direction: Array | None =
     model, scaling, y = criterion.model, criterion.scaling, found.point
     scaled = np.abs(y) / scaling.units
     size, excess = scaled.max(initial=0), found.objective - model.least_value
-    is_tiny = 0 < size <= NEGLIGIBLE * (scaling.distances.max(initial=0) or 1.0)
+    # A row of tiny coefficients names a vast distance, which counts only if the point cannot meet its constraints.
+    reach = scaling.distances if found.violation > criterion.tol else scaling.typical_point / scaling.units
+    is_tiny = 0 < size <= NEGLIGIBLE * (reach.max(initial=0) or 1.0)
     is_close = min(excess, criterion.gap(found)) <= criterion.tol * criterion.size(found)
     if is_tiny and (at_zero := examine(model, scaling, 0 * y, found.multipliers, mend=True)).violation <= criterion.tol:
         yield at_zero
-    if not ((is_close and found.stationarity > criterion.tol) or criterion.may_be_zero(found)):
+    # Multipliers that tend to zero keep a large relative error while the gap closes.
+    if not ((is_close and found.stationarity > max(criterion.tol, NEGLIGIBLE**0.5)) or criterion.may_be_zero(found)):
         return
     rounded = np.where(scaled <= NEGLIGIBLE * size, 0.0, y)
     points = [y, 0 * y] if is_tiny else [y]

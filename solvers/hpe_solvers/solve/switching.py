@@ -15,7 +15,7 @@ from hpe_solvers.engines.forecast import Forecast
 from hpe_solvers.engines.interior.engine import ConeProgram, InteriorPoint
 from hpe_solvers.engines.newton.engine import Newton
 from hpe_solvers.engines.splitting.engine import Splitting
-from hpe_solvers.model.costs import SMALL_ITERATION, SPARE_ITERATIONS
+from hpe_solvers.model.costs import SMALL_ITERATION, SPARE_ITERATIONS, atom_cost
 from hpe_solvers.solve.monitor import Monitor
 from hpe_solvers.solve.planning import SPLITTING_OVERHEAD
 from hpe_solvers.solve.workspace import Workspace
@@ -28,8 +28,8 @@ SPARE = SPARE_ITERATIONS * SMALL_ITERATION / 2
 INTERIOR_ITERATIONS = 100
 # Newton's method converges from about this error, and after a failure it waits for this fraction of the last.
 NEAR, NEARER = 1e-3, 0.1
-# It usually takes the first number of steps, and gets the second. From the last solve's answer it gets the third.
-NEWTON_STEPS, MAX_NEWTON_STEPS, WARM_NEWTON_STEPS = 3, 12, 5
+# It usually takes the first number of steps, and gets the second. On a large model or from the last answer, the third.
+NEWTON_STEPS, MAX_NEWTON_STEPS, FEW_NEWTON_STEPS = 3, 12, 5
 # Its steps on the support of a sparse point cost little more than this many iterations, which any run can afford.
 SUPPORT_ITERATIONS = 10
 # Each rescaling gains some ten orders of magnitude, so this many reach any that double precision holds.
@@ -66,7 +66,7 @@ class Switch:
         workspace, planned = self.workspace, self._interior if self.plan.why_interior else lambda: self._splitting
         if workspace.tries_newton and workspace.answer:
             budget = SPARE if self.plan.is_small else workspace.work / STAKE
-            if newton := self._newton(workspace.answer, budget, planned, WARM_NEWTON_STEPS):
+            if newton := self._newton(workspace.answer, budget, planned, FEW_NEWTON_STEPS):
                 return newton
         engine = planned()
         assert engine is not None
@@ -139,11 +139,12 @@ class Switch:
     def _finish(self, monitor: Monitor, budget: float, resume: Callable[[], Engine | None]) -> Engine | None:
         assert monitor.best is not None
         self._near = NEARER * monitor.least_error
-        return self._newton(monitor.best.residuals, budget, resume, MAX_NEWTON_STEPS) if self._allows_newton else None
+        most = MAX_NEWTON_STEPS if self.plan.is_small else FEW_NEWTON_STEPS
+        return self._newton(monitor.best.residuals, budget, resume, most) if self._allows_newton else None
 
     def _newton(self, near: Residuals, budget: float, resume: Callable[[], Engine | None], most: int) -> Engine | None:
         """Even its cost takes some iterations to learn, so it is not asked for that of a large and dense point."""
-        is_sparse = 2 * np.count_nonzero(near.point) <= self.model.n
+        is_sparse = 2 * np.count_nonzero(near.point) <= self.model.n and not any(map(atom_cost, self.model.terms))
         least = self.plan.iteration_cost * (SUPPORT_ITERATIONS if is_sparse else INTERIOR_ITERATIONS)
         if not self.plan.is_small and budget < NEWTON_STEPS * least:
             return None
