@@ -35,7 +35,7 @@ def solve_cones(data: Any, options: dict[str, Any], cache: Any, caller: private.
         check_continuous(variable)
     memory = Memory() if cache is None else cache.setdefault(CACHE_KEY, Memory())
     if caller:
-        refuse_gap(settings, any(type(each).__name__ == "Dgp2Dcp" for each in caller.chain.reductions))
+        refuse_gap(settings, any(isinstance(each, private.Dgp2Dcp) for each in caller.chain.reductions))
         began -= caller.problem.compilation_time
     with reading():
         form = _form(data, caller, memory.form)

@@ -125,8 +125,9 @@ class Criterion:
         """
         if not (self.tol and max(found.violation, found.stationarity) <= self.tol):
             return np.inf
-        allowed = ALLOWANCE * self.tol * self.size(found)
-        if self.size(found) * EPSILON <= POLISHED_TOL * found.rounding:
+        size = self.size(found)
+        allowed = ALLOWANCE * self.tol * size
+        if size * EPSILON <= POLISHED_TOL * found.rounding:
             allowed += zero_level(self.model, self.scaling, found, min(self.tol, POLISHED_TOL))
         error = float(np.divide(self.gap(found), allowed))
         if not thorough:
@@ -157,14 +158,13 @@ class Criterion:
 
     def scale(self, found: Residuals) -> float:
         """What the gap is measured against. An objective of zero has no relative error, so its gap must be zero too."""
+        size = self.size(found)
         # Multipliers that fit the point, as a small ε shows, tell how large the objective's summands are.
-        is_small = (
-            self.size(found) <= max(2 * found.epsilon, CANCELLED * found.rounding / EPSILON) or not found.rounding
-        )
+        is_small = size <= max(2 * found.epsilon, CANCELLED * found.rounding / EPSILON) or not found.rounding
         if self.tol and is_small and found.violation <= self.tol and self.may_be_zero(found):
             level = zero_level(self.model, self.scaling, found, self.tol * min(self.tol, Settings.tol))
-            return max(self.size(found), level / self.tol)
-        return self.size(found)
+            return max(size, level / self.tol)
+        return size
 
     @cached_property
     def _at_centre(self) -> float:

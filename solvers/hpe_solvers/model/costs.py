@@ -1,5 +1,8 @@
 """Estimated costs of prox operators and of iterations, in the units of `linalg.costs`."""
 
+import numpy as np
+
+from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.costs import SPARSE
 from hpe_solvers.model.terms import Model, Term
 
@@ -23,6 +26,11 @@ def iteration_cost(model: Model) -> float:
 
 def is_small(model: Model) -> bool:
     return not model.is_remote and iteration_cost(model) <= SMALL_ITERATION
+
+
+def is_sparse(y: Array) -> bool:
+    """Whether at most half of the entries are nonzero, so that a Newton system on the support is small."""
+    return 2 * int(np.count_nonzero(y)) <= len(y)
 
 
 def largest_call(term: Term) -> float:

@@ -7,15 +7,13 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from math import inf, log
 
-import numpy as np
-
 from hpe_solvers.certify.residuals import Residuals
 from hpe_solvers.engines.engine import Engine
 from hpe_solvers.engines.forecast import Forecast
 from hpe_solvers.engines.interior.engine import ConeProgram, InteriorPoint
 from hpe_solvers.engines.newton.engine import Newton
 from hpe_solvers.engines.splitting.engine import Splitting
-from hpe_solvers.model.costs import SMALL_ITERATION, SPARE_ITERATIONS, atom_cost
+from hpe_solvers.model.costs import SMALL_ITERATION, SPARE_ITERATIONS, atom_cost, is_sparse
 from hpe_solvers.solve.monitor import Monitor
 from hpe_solvers.solve.planning import SPLITTING_OVERHEAD
 from hpe_solvers.solve.workspace import Workspace
@@ -144,8 +142,8 @@ class Switch:
 
     def _newton(self, near: Residuals, budget: float, resume: Callable[[], Engine | None], most: int) -> Engine | None:
         """Even its cost takes some iterations to learn, so it is not asked for that of a large and dense point."""
-        is_sparse = 2 * np.count_nonzero(near.point) <= self.model.n and not any(map(atom_cost, self.model.terms))
-        least = self.plan.iteration_cost * (SUPPORT_ITERATIONS if is_sparse else INTERIOR_ITERATIONS)
+        is_cheap = is_sparse(near.point) and not any(map(atom_cost, self.model.terms))
+        least = self.plan.iteration_cost * (SUPPORT_ITERATIONS if is_cheap else INTERIOR_ITERATIONS)
         if not self.plan.is_small and budget < NEWTON_STEPS * least:
             return None
         engine = Newton(self.workspace.coordinates, near.point, near.multipliers)

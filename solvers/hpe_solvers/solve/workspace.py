@@ -3,8 +3,6 @@
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
 from hpe_solvers.certify.residuals import Residuals
 from hpe_solvers.engines.distributed.engine import Distributed
 from hpe_solvers.engines.interior.engine import ConeProgram
@@ -12,6 +10,7 @@ from hpe_solvers.engines.splitting.engine import Adaptive, Splitting
 from hpe_solvers.engines.textbook.engine import Textbook
 from hpe_solvers.linalg.arrays import Array, fit
 from hpe_solvers.model import Model
+from hpe_solvers.model.costs import is_sparse
 from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.model.settings import Settings
@@ -52,10 +51,10 @@ class Workspace:
     def tries_newton(self) -> bool:
         """Whether Newton's method goes first, from the last answer. After each failure it sits out twice as long."""
         model = self.coordinates.original
-        if not (self.answer and self.plan.allows_interior and self.settings.is_automatic and model.blocks is None):
+        if not (self.answer and self.settings.is_automatic and not model.is_remote and model.blocks is None):
             return False
         is_due = self.misses & (self.misses - 1) == 0
-        is_cheap = self.plan.is_small or 2 * int(np.count_nonzero(self.answer.point)) <= model.n
+        is_cheap = self.plan.is_small or is_sparse(self.answer.point)
         return is_due and is_cheap and fit(self.answer.multipliers, [term.size for term in model.terms])
 
     @cached_property

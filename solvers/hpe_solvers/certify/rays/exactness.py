@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hpe_solvers.certify.residuals import EPSILON
 from hpe_solvers.linalg.arrays import Array, join
 from hpe_solvers.linalg.correction import Corrector
 from hpe_solvers.linalg.maps import Stack
@@ -107,7 +108,7 @@ class RayTest(ABC):
         Beside a face of a second-order cone, an entry that the change could remove may hold up a tower of others.
         """
         sizes = self.allowance(v, 0.0, 1.0)
-        change = np.max(np.abs(self.residual(v))[sizes > 0] / sizes[sizes > 0], initial=np.finfo(float).eps) ** 0.5
+        change = np.max(np.abs(self.residual(v))[sizes > 0] / sizes[sizes > 0], initial=EPSILON) ** 0.5
         minor = [_minor(term, pieces[at]) for term, at in self.parts if isinstance(term.atom, SecondOrderCone)]
         return np.inf if any(np.any((each > 0) & (each < 3 * change)) for each in minor) else SAFETY_FACTOR * change
 
