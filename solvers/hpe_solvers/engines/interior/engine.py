@@ -9,6 +9,7 @@ import numpy as np
 from hpe_solvers.engines.engine import Engine, Reading, Stop
 from hpe_solvers.engines.interior.forms import has_conic_form, least_cone_cost
 from hpe_solvers.engines.interior.program import Program
+from hpe_solvers.engines.interior.progress import Progress
 from hpe_solvers.engines.interior.refinement import Refinement
 from hpe_solvers.engines.interior.system import NewtonSystem
 from hpe_solvers.engines.schedule import InteriorSchedule, Schedule
@@ -32,20 +33,8 @@ MAX_STEP_COST = 3e9
 ENTRY_COST, NONZERO_COST = 40 * SPARSE, 10 * SPARSE
 # With fewer unknowns and rows than this, a model takes longer to presolve than to solve.
 PRESOLVE_FROM = 1000
-# The method has stalled after this many steps, or once this many in a row add up to less than this fraction of one, …
-MAX_STEPS, MAX_SHORT, MIN_WAY = 150, 12, 0.2
-# … or this many have not halved the residual.
-MAX_IDLE = 20
-# It has broken down if its error, once below the reciprocal of this, grows by this factor.
-BREAKDOWN = 1e4
-# τ moves from a step shorter than the first figure on, or a sign of a ray, until the error is below the second.
-SHORT, NEARLY_SOLVED = 0.1, 1e-3
 # A rescaling is worth another run if it changes the size of an unknown by this factor.
 NEW_SCALE = 10.0
-# Regularisation assumes iterates of moderate size. Once τ is this small, slow progress calls for a rescaling.
-OUT_OF_SCALE = 1e-8
-# An iterate is worth a search for a ray if its `ray_error` is below this.
-NEARLY_A_RAY = 0.03
 # While a cheap step divides the error by this, going on to this factor below the goal often saves a second check.
 FAST, OVERSHOOT = 10.0, 1e3
 # A step that could not be refined leaves multipliers that prove no bound. So below this error, such an iterate is
@@ -158,9 +147,6 @@ class InteriorPoint(Engine):
 
     def __init__(self, program: ConeProgram) -> None:
         self.program = program
-        self._lengths: list[float] = []
-        self._residuals: list[float] = []
-        self._errors: list[float] = []
         self._point: Array | None = None
         #: The iterate of least error, if the loop has not read it.
         self._unread: Array | None = None
@@ -168,12 +154,12 @@ class InteriorPoint(Engine):
         self._sum: Array | float = 0.0
         #: The iterate that has come nearest to a solution or to a ray.
         self._best: Array | None = None
-        self.is_warm = self._is_embedded = False
+        self.is_warm = False
 
     @np.errstate(all="ignore")
     def rescaled(self) -> ConeProgram | None:
         """The program in the scale of where the method has stalled, unless that is the scale that it has."""
-        point = self._best if min(self._errors, default=1.0) < NEARLY_SOLVED else self._path.point()
+        point = self._best if self._progress.has_come_near else self._path.point()
         if point is None or not np.isfinite(point).all():
             return None
         other = self.program.around(point)
@@ -189,7 +175,7 @@ class InteriorPoint(Engine):
         """The method needs multipliers to start from, so it takes those of the last solve, or else ignores y."""
         self._path, warm = self.program.system.path(), self.program.warm_point()
         self._path.refinement = Refinement(self.program.system) if self.program.decomposed.cones else None
-        self._has_cheap_steps = self.program.has_cheap_steps
+        self._progress, self._has_cheap_steps = Progress(self._path), self.program.has_cheap_steps
         self._is_alive, self.is_warm = self._path.begin(warm)
 
     def advance(self, most: int, schedule: Schedule) -> Stop:
@@ -203,24 +189,8 @@ class InteriorPoint(Engine):
         return Stop.DUE
 
     def _step(self, goal: float) -> bool:
-        path, lengths, residuals = self._path, self._lengths, self._residuals
-        residuals.append(path.residual)
-        # While plain steps do well they are cheaper, and in the end they are more accurate.
-        self._is_embedded |= path.ray_error < 1 or (bool(lengths) and lengths[-1] < SHORT)
-        lengths.append(path.step(self._is_embedded and path.error > NEARLY_SOLVED))
-        is_short = len(lengths) >= MAX_SHORT and sum(lengths[-MAX_SHORT:]) < MIN_WAY
-        is_idle = len(residuals) > MAX_IDLE and min(residuals[-MAX_IDLE:]) > min(residuals[:-MAX_IDLE]) / 2
-        is_lost = self._least_error < 1 / BREAKDOWN and path.error > BREAKDOWN * self._least_error
-        self._errors.append(min(path.error, path.ray_error))
-        is_slow = len(self._errors) > MAX_SHORT and self._errors[-1] > self._errors[-MAX_SHORT] / FAST
-        if (
-            not lengths[-1]
-            or is_short
-            or is_idle
-            or (is_slow and path.tau < OUT_OF_SCALE)
-            or is_lost
-            or len(lengths) > MAX_STEPS
-        ):
+        path, progress = self._path, self._progress
+        if not progress.step():
             return False
         if path.refinement and path.refinement.has_failed and self._least_error < PRECISE and 2 * path.error > goal:
             self.residual, self._withheld = None, self._withheld + 1
@@ -228,10 +198,10 @@ class InteriorPoint(Engine):
         self._point, self.steps = path.point(), self.steps + 1
         self._sum = self._sum + self._point
         is_racing = self._has_cheap_steps and FAST * path.error < self._least_error
-        self.residual = 0.0 if path.ray_error < NEARLY_A_RAY else path.error * (OVERSHOOT if is_racing else 1.0)
+        self.residual = 0.0 if progress.may_be_ray else path.error * (OVERSHOOT if is_racing else 1.0)
         if path.error < self._least_error:
             self._least_error, self._unread = path.error, self._point
-        if self._errors[-1] == min(self._errors):
+        if progress.is_nearest:
             self._best = self._point
         return True
 

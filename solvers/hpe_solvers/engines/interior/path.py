@@ -168,14 +168,8 @@ class Path(Buffers):
             least = min(least, cython.cast(Barrier, cone).margin(v + cython.cast(Barrier, cone).first))
         add_multiple(max(-1.5 * least, 1.0), self.identity, v, self.m)
 
-    def step(self, moves_tau: cython.bint) -> float:
-        """Take one of Mehrotra's predictor-corrector steps and return its length, which is 0 if it has failed."""
-        self.moves_tau = moves_tau
-        with cython.nogil:
-            length = self._step()
-        return length if isfinite(self.residual) else 0.0
-
     def _step(self) -> float:
+        """Take one of Mehrotra's predictor-corrector steps and return its length, which is 0 if it has failed."""
         n, m, s, z, ds, dz = self.n, self.m, self.s, self.z, self.ds, self.dz
         self._balance()
         if not self._factor():

@@ -1,6 +1,7 @@
 from hpe_solvers.certify.residuals cimport Residuals
 from hpe_solvers.engines.interior.assembly cimport Assembly
 from hpe_solvers.engines.interior.path cimport Path
+from hpe_solvers.engines.interior.progress cimport Progress
 from hpe_solvers.engines.newton.iteration cimport ProximalNewton
 from hpe_solvers.linalg.pointers cimport Buffers, Doubles, Ints, Size
 from hpe_solvers.linalg.scratch cimport Scratch
@@ -20,13 +21,14 @@ cdef class Course(Buffers):
     cdef ProximalNewton newton
     cdef Assembly program
     cdef Path path
+    cdef Progress progress
     cdef Residuals found
     cdef Stage stage
     cdef Doubles _solution
     cdef double _error
     cdef int _steps, _checks
     cdef Size _misses
-    cdef bint _polishes, _has_answer, _has_solution, _is_assembled, _is_embedded, _is_newton, _ends_by_newton
+    cdef bint _polishes, _has_answer, _has_solution, _is_assembled, _is_newton, _ends_by_newton
 
     cdef int _update(self, Doubles theta, bint is_warm) except -1 nogil
     cdef int _enter(self, Stage stage) except -1 nogil

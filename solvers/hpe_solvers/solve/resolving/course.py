@@ -9,6 +9,7 @@ from typing import Any
 
 import cython
 from cython.cimports.hpe_solvers.certify.residuals import Residuals
+from cython.cimports.hpe_solvers.engines.interior.progress import Progress
 from cython.cimports.hpe_solvers.linalg.pointers import (
     Buffers,
     Doubles,
@@ -32,7 +33,7 @@ from cython.cimports.hpe_solvers.solve.resolving.course import (
     Stage,
 )
 from cython.cimports.hpe_solvers.solve.resolving.update import PresentNumbers
-from cython.cimports.libc.math import NAN, isfinite
+from cython.cimports.libc.math import NAN
 
 from hpe_solvers.engines.interior import engine as interior
 from hpe_solvers.engines.newton import engine as newton
@@ -42,9 +43,6 @@ from hpe_solvers.linalg.vectors import largest
 # The thresholds of the two engines.
 MARGIN = cython.declare(cython.double, newton.MARGIN)
 NEARLY_EXACT = cython.declare(cython.double, newton.NEARLY_SOLVED)
-NEARLY_SOLVED = cython.declare(cython.double, interior.NEARLY_SOLVED)
-NEARLY_A_RAY = cython.declare(cython.double, interior.NEARLY_A_RAY)
-SHORT = cython.declare(cython.double, interior.SHORT)
 MAX_INTERIOR_STEPS = cython.declare(cython.int, 2 * interior.USUAL_STEPS)
 MAX_NEWTON_STEPS = cython.declare(cython.int, newton.MAX_STEPS)
 MOST_STEPS = 2 * (MAX_INTERIOR_STEPS + MAX_NEWTON_STEPS)
@@ -67,6 +65,7 @@ class Course(Buffers):
         model, self.stage, self.width = numbers.model, FAILED, FIGURES + numbers.rows.n + numbers.rows.m
         self.found = Residuals(model, empty(model.n), [None] * len(model.terms), True)
         self._has_answer, self._has_solution, self._misses = False, False, 0
+        self.progress = path and Progress(path)
         self._solution = self.new_doubles(0 if path is None else self.path.n + 2 * self.path.m)
 
     def aim(self, goal: float, polishes: cython.bint) -> None:
@@ -132,7 +131,8 @@ class Course(Buffers):
         if not self._is_assembled:
             self.program.assemble(self.work)
             self.program.equilibrate(self.work)
-        self._is_assembled, self._is_embedded, self._is_newton, self._has_solution = True, False, False, False
+        self._is_assembled, self._is_newton, self._has_solution = True, False, False
+        self.progress.restart()
         if not is_warm:
             return self.path.start()
         for i in range(self.path.n + 2 * self.path.m):
@@ -162,23 +162,16 @@ class Course(Buffers):
         return 0
 
     def _interior_step(self) -> cython.int:
-        self.path.moves_tau, self.interior_steps = (
-            self._is_embedded and self.path.error > NEARLY_SOLVED,
-            self.interior_steps + 1,
-        )
-        length = self.path._step()
-        self._is_embedded |= self.path.ray_error < 1 or length < SHORT
+        is_alive, self.interior_steps = self.progress._step(), self.interior_steps + 1
         if self.path.error <= self.numbers.clauses.tol and self._ends_by_newton:
             return self._enter(FINISH)
         if self.path.error <= self.numbers.clauses.tol and self._check():
             return 0
-        if self.path.ray_error < NEARLY_A_RAY:
+        if self.progress.may_be_ray:
             self._enter(FAILED)
-        elif not (
-            length and isfinite(self.path.residual) and self._steps < MAX_INTERIOR_STEPS and self._checks < MAX_CHECKS
-        ):
+        elif not (is_alive and self._steps < MAX_INTERIOR_STEPS and self._checks < MAX_CHECKS):
             self._enter(
-                FINISH if self.path.error < NEARLY_SOLVED else FROM_SCRATCH if self.stage == FROM_SOLUTION else FAILED
+                FINISH if self.progress.has_come_near else FROM_SCRATCH if self.stage == FROM_SOLUTION else FAILED
             )
         return 0
 

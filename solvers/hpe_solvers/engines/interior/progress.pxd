@@ -1,0 +1,22 @@
+from hpe_solvers.engines.interior.path cimport Path
+from hpe_solvers.linalg.pointers cimport Buffers, Doubles, Size
+
+
+cdef class Progress(Buffers):
+    cdef readonly Path path
+    cdef readonly Size steps
+    # The least `error` of the iterates before the present one.
+    cdef readonly double least_error
+    # The present iterate is worth a search for a ray.
+    cdef readonly bint may_be_ray
+    # No earlier iterate was nearer to a solution or to a ray.
+    cdef readonly bint is_nearest
+    # Some iterate has nearly been one of those.
+    cdef readonly bint has_come_near
+    cdef bint _is_embedded
+    cdef double _nearest, _earlier_residual
+    cdef Doubles _lengths, _residuals, _distances
+
+    cdef void restart(self) noexcept nogil
+    cdef int _step(self) except -1 nogil
+    cdef bint _has_stalled(self) noexcept nogil
