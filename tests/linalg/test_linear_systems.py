@@ -110,9 +110,9 @@ def test_auto_factors_the_smaller_side(shape, form):
 
 def test_auto_spares_a_factorisation_that_fills_in():
     problem = lasso(sp.random_array((3000, 6000), density=0.002, random_state=np.random.default_rng(0)))
-    assert "Method: fista\n  ADMM's factorisations would cost more" in hm.explain(problem)
+    assert "Method: coordinate-descent\n  ADMM's factorisations would cost more" in hm.explain(problem)
     problem.solve(tol=1e-3)
-    assert (problem.status, hm.result(problem).algorithm) == ("optimal", "fista")
+    assert (problem.status, hm.result(problem).algorithm) == ("optimal", "coordinate-descent")
 
 
 def grid_rows(shape, rng):

@@ -19,6 +19,7 @@ import numpy as np
 from hpe_solvers.linalg.arrays import Array, Matrix, Numbers
 from hpe_solvers.linalg.maps.csr import from_triplets, product, rows_of, to_csr
 from hpe_solvers.linalg.maps.products import Csr
+from hpe_solvers.linalg.vectors import is_consecutive, is_constant
 
 MAPPED, NONLINEAR = 1 << 40, 1 << 50
 # Sums of sums repeat entries. Merging them at this depth keeps a recurrence from doubling them for ever.
@@ -93,7 +94,9 @@ class Affine:
         if len(entries) == len(self.offset) >= LARGE and (entries[1:] > entries[:-1]).all():
             return self
         if self._rows is None:
-            return Affine(None, self.columns[entries], self.values[entries], self.offset[entries])
+            is_run = len(entries) >= LARGE and not (is_traced(self.values) or is_traced(self.offset))
+            at = slice(entries[0], entries[-1] + 1) if is_run and is_consecutive(entries) else entries
+            return Affine(None, self.columns[at], self.values[at], self.offset[at])
         if len(entries) == self.size >= LARGE:
             targets = np.full(self.size, -1)
             targets[entries] = np.arange(self.size)
@@ -141,7 +144,8 @@ class Affine:
         if is_traced(self.values):
             return self.after_triplets(rows_of(A).astype(int), A.indices, A.data, A.m)
         if self._rows is None:
-            columns, values = self.columns[A.indices], A.data * self.values[A.indices]
+            columns = self.columns.take(A.indices)
+            values = A.data if is_constant(self.values, 1.0) else A.data * self.values.take(A.indices)
         else:
             distinct, inner = self._compressed()
             entries = product(A, inner, NOISE)
@@ -149,7 +153,7 @@ class Affine:
         offset = np.zeros(A.m)
         if is_traced(self.offset):
             offset = self.offset.after(A)  # type: ignore[attr-defined]
-        elif np.count_nonzero(self.offset):
+        elif not is_zero(self.offset):
             sizes = Csr(np.abs(A.data), A.indices, A.indptr, A.n).apply(np.abs(self.offset))
             offset = denoised(A.apply(self.offset), sizes)
         return Affine(rows_of(entries).astype(int), columns, values, offset)
@@ -171,14 +175,14 @@ def may_be_nonzero(vector: Any) -> Array:
 
 def is_zero(vector: Array) -> bool:
     """Whether it is zero for all parameters."""
-    return isinstance(vector, np.ndarray) and not np.count_nonzero(vector)
+    return isinstance(vector, np.ndarray) and is_constant(vector, 0.0)
 
 
 def summed(targets: Array, vector: Any, size: int) -> Array:
     """The sums of the entries that share a target."""
     if is_traced(vector):
         return vector.summed(targets, size)
-    if not np.count_nonzero(vector):
+    if is_zero(vector):
         return np.zeros(size)
     sums = np.bincount(targets, vector, size)
     return denoised(sums, np.bincount(targets, np.abs(vector), size)) if np.count_nonzero(vector < 0) else sums

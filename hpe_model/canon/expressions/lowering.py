@@ -129,8 +129,10 @@ def composed(outer: LinearMap, K: LinearMap, inner: LinearMap) -> LinearMap:
     entries = K.entries if inner.unscaled else K.entries * inner.factors
     if outer.shape[0] > len(entries):
         return chain(outer, Dense(entries, inner.columns, inner.shape[1]))
-    if not (isinstance(outer, Selection) and outer.in_order and outer.unscaled):
+    if not (isinstance(outer, Selection) and outer.in_order):
         entries = outer.matrix() @ entries
+    elif not outer.unscaled:
+        entries = outer.factors[:, None] * entries
     return Dense(entries, inner.columns, inner.shape[1])
 
 
@@ -172,8 +174,8 @@ def summed_map(*parts: LinearMap) -> LinearMap:
     if len(blocks) <= 1:
         return parts[0] if len(parts) == 1 else Sum(list(parts))
     used = np.unique(np.concatenate([columns for _, columns in blocks]))
-    entries = np.zeros((parts[0].shape[0], len(used)))
     overlap = len(used) < sum(len(columns) for _, columns in blocks)
+    entries = (np.zeros if overlap else np.empty)((parts[0].shape[0], len(used)))
     for block, columns in blocks:
         index = Selection(np.searchsorted(used, columns), len(used)).index
         if overlap:

@@ -8,7 +8,7 @@ from cython.cimports.hpe_solvers.certify.feasibility import local_ruler, strict_
 from cython.cimports.hpe_solvers.certify.imbalance import Descent, find_descent
 from cython.cimports.hpe_solvers.certify.residuals import Residuals
 from cython.cimports.hpe_solvers.certify.row_sums import project
-from cython.cimports.hpe_solvers.linalg.averages import FINEST, max_norm
+from cython.cimports.hpe_solvers.linalg.averages import FINEST, has_nonzero, max_norm
 from cython.cimports.hpe_solvers.linalg.pointers import Buffers, dot, doubles, vector
 from cython.cimports.hpe_solvers.linalg.scratch import Scratch
 from cython.cimports.hpe_solvers.model.scaling.measures import FRACTION_OF_LARGEST, Measures
@@ -51,7 +51,7 @@ class Clauses(Buffers):
     def refresh(self, work: Scratch) -> cython.int:
         """The value of the linear terms at the centre is no more than a constant."""
         n, depth, self.at_centre = self.rows.n, work.depth, 0.0
-        if max_norm(self.centre, n):
+        if has_nonzero(self.centre, n):
             slopes = work.zeros(n)
             self.rows.add_slopes(slopes, work)
             self.at_centre = dot(slopes, self.centre, n)

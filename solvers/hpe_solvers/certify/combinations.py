@@ -16,6 +16,7 @@ from hpe_solvers.linalg.dependence import (
     dense_cost,
     has_offset_column,
     may_be_collinear,
+    may_have_parallel_columns,
     most_columns,
     nearly_parallel,
     sketch,
@@ -81,16 +82,22 @@ def _affordable(coupled: Coupled, columns: Array, allowance: Any) -> Array:
         return columns[:0]
     if cost <= MAX_COST and any(term.summed(_has_offset, None) for term, _ in coupled):
         return columns
-    sketched = sum(term.summed(_sketch, own, allowance) for term, own in coupled) + np.zeros((1, 1))
-    return np.sort(columns[nearly_parallel(sketched[:, columns])[: most_columns(rows, budget)]])
+    if len(coupled) == 1 and not coupled[0][0].is_remote:
+        ((term, own),) = coupled
+        if not may_have_parallel_columns(term.K, weights := np.sqrt(allowance.squares(term, own))):
+            return columns[:0]
+        sketched = sketch(term.K, weights, columns)
+    else:
+        sketched = sum(term.summed(_sketch, own, allowance, columns) for term, own in coupled) + np.zeros((1, 1))
+    return np.sort(columns[nearly_parallel(sketched)[: most_columns(rows, budget)]])
 
 
 def _has_offset(term: Term, _: None) -> int:
     return int(has_offset_column(term.K))
 
 
-def _sketch(term: Term, x: Array, allowance: Any) -> Array:
-    return sketch(term.K, np.sqrt(allowance.squares(term, x)))
+def _sketch(term: Term, x: Array, allowance: Any, columns: Array) -> Array:
+    return sketch(term.K, np.sqrt(allowance.squares(term, x)), columns)
 
 
 def _gram(term: Term, x: Array, allowance: Any, columns: Array, basis: Array | None) -> Array:

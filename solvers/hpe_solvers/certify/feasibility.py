@@ -12,7 +12,7 @@ import numpy as np
 from cython import cast
 from cython.cimports.hpe_solvers.certify.residuals import Residuals
 from cython.cimports.hpe_solvers.certify.row_sums import project, relative_distances
-from cython.cimports.hpe_solvers.linalg.averages import FINEST, max_norm, maximum, minimum
+from cython.cimports.hpe_solvers.linalg.averages import FINEST, has_nonzero, max_norm, maximum, minimum
 from cython.cimports.hpe_solvers.linalg.pointers import (
     Buffers,
     Doubles,
@@ -31,7 +31,7 @@ from cython.cimports.hpe_solvers.linalg.scratch import Scratch
 from cython.cimports.hpe_solvers.model.scaling.measures import FRACTION_OF_LARGEST, Measures
 from cython.cimports.hpe_solvers.model.term_rows import PATTERN, SQUARED, TermRows
 from cython.cimports.libc.float import DBL_EPSILON
-from cython.cimports.libc.math import INFINITY, fabs, fmin, sqrt
+from cython.cimports.libc.math import INFINITY, fabs, sqrt
 
 from hpe_solvers.certify.row_sums import project_onto_domain, violations
 from hpe_solvers.linalg.arrays import Array
@@ -76,10 +76,18 @@ def _find_lengths(found: Residuals, measures: Measures, out: Doubles, work: Scra
             _add_sums(cast(TermRows, item(found.rows.parts, i)), y, credible, sums, work)
     for j in range(n):
         of_all = sqrt((losses[j] + limits[j]) / (losses[n + j] + limits[n + j]))
-        of_some = fmin(sqrt(losses[j] / losses[n + j]), 1 / sqrt(limits[2 * n + j]))
-        out[j] = fmin(of_all, of_some if of_some < TINY_FRACTION * fabs(y[j]) else INFINITY)
+        of_some = _least(sqrt(losses[j] / losses[n + j]), 1 / sqrt(limits[2 * n + j]))
+        out[j] = _least(of_all, of_some if of_some < TINY_FRACTION * fabs(y[j]) else INFINITY)
     work.release(depth)
     return 0
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+def _least(a: float, b: float) -> float:
+    """It ignores a NaN, like `fmin`, but is no call."""
+    return a if (a < b) | (b != b) else b
 
 
 def _add_sums(rows: TermRows, y: Doubles, credible: Doubles, sums: Doubles, work: Scratch) -> cython.int:
@@ -236,7 +244,7 @@ def _violation(rows: TermRows, y: Doubles, x: Doubles, ruler: Doubles, work: Scr
     rows.apply(y, u)
     project(rows, u, x, r, sizes, work)
     add_multiple(-1.0, u, r, m)
-    if max_norm(r, m):
+    if has_nonzero(r, m):
         _measure(rows, ruler, u, sizes, work)
         relative_distances(rows, r, sizes)
         worst = max_norm(r, rows.count)

@@ -15,7 +15,7 @@ import numpy as np
 from cython import address, cast, pointer
 from cython.cimports.hpe_solvers.certify.imbalance import Descent
 from cython.cimports.hpe_solvers.certify.residuals import Residuals
-from cython.cimports.hpe_solvers.linalg.averages import ROUNDING_OF_SUMS, max_norm
+from cython.cimports.hpe_solvers.linalg.averages import ROUNDING_OF_SUMS, has_nonzero, total
 from cython.cimports.hpe_solvers.linalg.pointers import (
     Buffers,
     Doubles,
@@ -25,6 +25,7 @@ from cython.cimports.hpe_solvers.linalg.pointers import (
     copied,
     doubles,
     empty,
+    fill,
     item,
     norm,
     sizes,
@@ -33,7 +34,7 @@ from cython.cimports.hpe_solvers.linalg.pointers import (
 from cython.cimports.hpe_solvers.linalg.scratch import Scratch
 from cython.cimports.hpe_solvers.linalg.triangles import add_part, factorise, rescale, substitute
 from cython.cimports.hpe_solvers.model.term_rows import SQUARED, TermRows
-from cython.cimports.libc.math import INFINITY, fabs, fmin, sqrt
+from cython.cimports.libc.math import INFINITY, fabs, sqrt
 
 from hpe_solvers.certify import combinations
 from hpe_solvers.certify.combinations import Imbalance, steepest_combination
@@ -79,21 +80,20 @@ def imbalance(found: Residuals, allowance: Allowance) -> Imbalance:
 def find_descent(found: Residuals, descent: pointer[Descent], work: Scratch) -> cython.int:
     """The maximum over each single entry of y, and over all combinations of as many entries as is affordable."""
     n, d, depth = found.rows.n, found._d, work.depth
-    is_coupled: cython.bint = False
     descent.size, descent.entry, descent.is_collinear = 0.0, 0, False
-    if not max_norm(d, n):
+    if not has_nonzero(d, n):
         return 0
-    ridge, diagonal, squares, place = work.zeros(n), work.zeros(n), work.take(found.rows.m), work.indices(n)
-    for i in range(found.rows.count):
-        start, out = found.rows.starts[i], diagonal if _is_coupled(cast(TermRows, item(found.rows.parts, i))) else ridge
-        is_coupled |= out == diagonal
-        if cast(TermRows, item(found.rows.parts, i)).is_remote:
-            with cython.gil:
-                _add_remote_diagonal(found, i, descent, out)
-        else:
-            _add_diagonal(
-                cast(TermRows, item(found.rows.parts, i)), found.x + start, descent, squares + start, out, work
-            )
+    ridge, diagonal, squares, place = work.zeros(n), work.take(n), work.take(found.rows.m), work.indices(n)
+    _add_diagonals(found, False, descent, squares, ridge, work)
+    # The coupled terms only add to ‖a ∘ Kp‖. If the others' multipliers can take up d alone, no direction is steep.
+    for j in range(n):
+        diagonal[j] = d[j] * d[j] / ridge[j] if d[j] != 0 else 0.0
+    if (most := total(diagonal, n)) <= 1 and not descent.is_for_proof:
+        descent.size = sqrt(most)
+        work.release(depth)
+        return 0
+    fill(diagonal, 0.0, n)
+    is_coupled = _add_diagonals(found, True, descent, squares, diagonal, work)
     count: Size = 0
     for j in range(n):
         on_y, ridge[j] = ridge[j], ridge[j] + ROUNDING_OF_SUMS**2 * found._summands[j]
@@ -112,6 +112,28 @@ def find_descent(found: Residuals, descent: pointer[Descent], work: Scratch) -> 
     return 0
 
 
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(-1, check=False)
+def _add_diagonals(
+    found: Residuals, coupled: cython.bint, descent: pointer[Descent], squares: Doubles, out: Doubles, work: Scratch
+) -> cython.int:
+    """For the terms that are `coupled`, or for the others. Returns how many there are."""
+    count: cython.int = 0
+    for i in range(found.rows.count):
+        if _is_coupled(cast(TermRows, item(found.rows.parts, i))) != coupled:
+            continue
+        start, count = found.rows.starts[i], count + 1
+        if cast(TermRows, item(found.rows.parts, i)).is_remote:
+            with cython.gil:
+                _add_remote_diagonal(found, i, descent, out)
+        else:
+            _add_diagonal(
+                cast(TermRows, item(found.rows.parts, i)), found.x + start, descent, squares + start, out, work
+            )
+    return count
+
+
 def _is_coupled(rows: TermRows) -> cython.bint:
     return not (rows.is_linear or (rows.is_selection and not rows.is_form))
 
@@ -119,17 +141,23 @@ def _is_coupled(rows: TermRows) -> cython.bint:
 def _write_squares(rows: TermRows, x: Doubles, descent: pointer[Descent], a: Doubles, work: Scratch) -> cython.int:
     """A remote gradient is not kept, so x may be null."""
     m, reach = rows.m, work.take(rows.m)
-    for r in range(m):
-        a[r] = (descent.of_slopes * x[r]) ** 2 if rows.is_linear and x else fabs(x[r]) if x else 0.0
+    of_slopes, relative, budget = descent.of_slopes, descent.relative, descent.budget
+    if x:
+        for r in range(m):
+            a[r] = (of_slopes * x[r]) ** 2 if rows.is_linear else fabs(x[r])
+    else:
+        fill(a, 0.0, m)
     if rows.is_linear:
         return 0
     rows.per_piece(a)
     if descent.distances:
         rows.norms(descent.distances, reach, work)
-    relative, budget = descent.relative, descent.budget
-    for r in range(m):
-        allowed = relative * a[r] + (fmin(VANISHING * a[r], budget / reach[r]) if descent.distances else 0.0)
-        a[r] = allowed * allowed + (4 * budget * rows.weights[r] if rows.is_square else 0.0)
+        for r in range(m):
+            a[r] = (relative * a[r] + min(VANISHING * a[r], budget / reach[r])) ** 2
+    else:
+        for r in range(m):
+            a[r] = (relative * a[r]) ** 2
+    add_multiple(4 * budget, rows.weights, a, m if rows.is_square else 0)
     return 0
 
 

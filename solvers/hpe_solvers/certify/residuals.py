@@ -8,7 +8,7 @@ import cython
 import numpy as np
 from cython import cast
 from cython.cimports.hpe_solvers.certify.row_sums import project, relative_distances
-from cython.cimports.hpe_solvers.linalg.averages import max_norm, maximum
+from cython.cimports.hpe_solvers.linalg.averages import has_nonzero, max_norm, maximum, total
 from cython.cimports.hpe_solvers.linalg.pointers import (
     Buffers,
     Doubles,
@@ -90,37 +90,40 @@ class Residuals(Buffers):
                     self._add_remote(i, magnitudes, own)
             else:
                 self._add(i, cast(TermRows, item(self.rows.parts, i)), magnitudes, own, work)
-            for j in range(0 if cast(TermRows, item(self.rows.parts, i)).is_constraint else n):
-                of_objective = max(of_objective, own[j] / columns[j])
             # Knuth's two-sum, or vast multipliers that cancel between terms would absorb the objective's gradient.
             for j in range(n):
-                total = d[j] + part[j]
-                lost[j] += (d[j] - (total - (total - d[j]))) + (part[j] - (total - d[j]))
-                d[j], summands[j], own[j], part[j] = total, summands[j] + own[j], 0.0, 0.0
+                both = d[j] + part[j]
+                lost[j] += (d[j] - (both - (both - d[j]))) + (part[j] - (both - d[j]))
+                d[j], part[j] = both, 0.0
+            add_multiple(1.0, own, summands, n)
+            if not cast(TermRows, item(self.rows.parts, i)).is_constraint:
+                for j in range(n):
+                    own[j] /= columns[j]
+                of_objective = max(of_objective, max_norm(own, n))
+            fill(own, 0.0, n)
         add_multiple(1.0, lost, d, n)
-        by_size = sizes = by_stake = all_stakes = most = 0.0
+        sizes, ratios = own, part
         for j in range(n):
-            size, ratio = summands[j] / columns[j], d[j] * d[j] / summands[j] if summands[j] > 0 else 0.0
-            by_size, sizes, most = by_size + size * ratio, sizes + size, maximum(most, size)
-            by_stake, all_stakes = by_stake + stakes[j] * ratio, all_stakes + stakes[j]
+            sizes[j], ratios[j] = summands[j] / columns[j], d[j] * d[j] / summands[j] if summands[j] > 0 else 0.0
+        by_size = dot(sizes, ratios, n) / (total(sizes, n) or 1.0)
+        by_stake = dot(stakes, ratios, n) / (total(stakes, n) or 1.0)
         # Each of the two weightings can miss an entry. One is the summands after equilibration, which may be poor. The
         # other is Σ(xᵣ · sizeᵣ)² over yⱼ's rows, which is the same in any units but vanishes with those rows.
-        self.stationarity = sqrt(max(by_size / (sizes or 1.0), by_stake / (all_stakes or 1.0)))
-        self.excess = sqrt(most / of_objective) if of_objective else 0.0
+        self.stationarity = sqrt(max(by_size, by_stake))
+        self.excess = sqrt(max_norm(sizes, n) / of_objective) if of_objective else 0.0
         work.release(depth)
         return 0
 
     def _add(self, i: Size, rows: TermRows, magnitudes: Doubles, sums: Doubles, work: Scratch) -> cython.int:
         m, n, depth, x = rows.m, rows.n, work.depth, self.x + self.rows.starts[i]
-        u, s, size, values, value = work.take(m), work.take(m), work.take(m), work.take(rows.count), 0.0
+        u, s, size, values = work.take(m), work.take(m), work.take(m), work.take(rows.count)
         rows.apply(self.y, u)
         if self.is_gradient[i]:
             rows.gradient(u, x)
         if self._mends and rows.has_entry_scales:
             self._admit(i, rows)
         project(rows, u, x, s, values, work)
-        for k in range(0 if rows.is_constraint else rows.count):
-            value += values[k]
+        value = 0.0 if rows.is_constraint else total(values, rows.count)
         gap = self._gap(i, rows, s, values, work)
         if self._mends and gap == INFINITY and rows.has_conjugate:
             self._admit(i, rows)
@@ -134,16 +137,18 @@ class Residuals(Buffers):
             for r in range(m):
                 s[r] = u[r] - s[r]
             self.pairing += dot(x, s, m)
-            relative_distances(rows, s, size)
-            self.violation = maximum(self.violation, max_norm(s, rows.count))
-        at_stake = 0.0
+            if has_nonzero(s, m):
+                relative_distances(rows, s, size)
+                self.violation = maximum(self.violation, max_norm(s, rows.count))
         for r in range(m):
             floor = GRADIENT_FLOOR * rows.weights[r] * size[r] if rows.is_square_near_zero else 0.0
             s[r], size[r] = x[r] ** 2 + floor**2, (x[r] * size[r]) ** 2
-            at_stake += fabs(x[r]) * (fabs(u[r]) + fabs(rows.b[r]))
+        for r in range(m):
+            u[r] = fabs(x[r]) * (fabs(u[r]) + fabs(rows.b[r]))
         rows.add_adjoint(PLAIN, x, sums + 2 * n)
         rows.add_adjoint(SQUARED, s, sums)
         rows.add_adjoint(PATTERN, size, sums + n)
+        at_stake = total(u, m)
         for j in range(n if at_stake else 0):
             at_stake += sqrt(sums[j]) * fabs(self.y[j])
         self.rounding += 2 * DBL_EPSILON * at_stake
@@ -152,7 +157,7 @@ class Residuals(Buffers):
 
     def _gap(self, i: Size, rows: TermRows, s: Doubles, values: Doubles, work: Scratch) -> float:
         """The sum of g(s) + g*(x) − ⟨x, s⟩ over the pieces. It is infinite for an atom without a conjugate."""
-        m, x, total = rows.m, self.x + self.rows.starts[i], 0.0
+        m, x = rows.m, self.x + self.rows.starts[i]
         if not rows.has_conjugate or (rows.is_form and self.is_gradient[i]):
             return 0.0 if rows.is_form else INFINITY
         gaps = work.take(rows.count)
@@ -169,8 +174,8 @@ class Residuals(Buffers):
                 paired = x[k] * s[k] if rows.width == 1 else dot(x + k * rows.width, s + k * rows.width, rows.width)
                 gaps[k] = (gaps[k] if rows.is_constraint else values[k] + rows.weights[k] * gaps[k]) - paired
         for k in range(rows.count):
-            total += max(gaps[k], 0.0)
-        return total
+            gaps[k] = max(gaps[k], 0.0)
+        return total(gaps, rows.count)
 
     def _admit(self, i: Size, rows: TermRows) -> cython.int:
         x = self.x + self.rows.starts[i]

@@ -58,7 +58,7 @@ class SplittingSchedule(Schedule):
 
     @property
     def pause(self) -> Pause:  # type: ignore[override]
-        target = self.fraction * self.goal if self.fraction < 1 else self._target
+        target = self.fraction**2 * self.goal if self.fraction < 1 else self._target
         return Pause(
             self._checked_at * (1 + SHORTEST_WAIT),
             self._latest,

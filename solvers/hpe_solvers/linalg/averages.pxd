@@ -13,7 +13,9 @@ cdef inline double minimum(double a, double b) noexcept nogil:
     return a if a < b or a != a else b
 
 
+cdef bint has_nonzero(Doubles values, Size n) noexcept nogil
 cdef double max_norm(Doubles values, Size n) noexcept nogil
+cdef double total(Doubles values, Size n) noexcept nogil
 cdef Size keep_above(Doubles sizes, Size n, double fraction) noexcept nogil
 cdef double geometric_mean(Doubles sizes, Size n, double default) noexcept nogil
 cdef double median(Doubles values, Size n) noexcept nogil

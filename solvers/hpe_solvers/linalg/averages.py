@@ -9,14 +9,33 @@ from hpe_solvers.linalg import tolerances
 ROUNDING, ROUNDING_OF_SUMS, FINEST = tolerances.ROUNDING, tolerances.ROUNDING_OF_SUMS, tolerances.FINEST
 
 
+def has_nonzero(values: Doubles, n: Size) -> cython.bint:
+    i: Size = 0
+    while i < n and values[i] == 0:
+        i += 1
+    return i < n
+
+
 def max_norm(values: Doubles, n: Size) -> float:
     """It is NaN if any value is."""
+    # Four maxima that do not wait for one another. A maximum drops a NaN, but the sum keeps it.
+    first = second = third = fourth = summed = 0.0
+    for i in range(0, n - 3, 4):
+        a, b, c, d = fabs(values[i]), fabs(values[i + 1]), fabs(values[i + 2]), fabs(values[i + 3])
+        first, second, third, fourth = max(first, a), max(second, b), max(third, c), max(fourth, d)
+        summed += (a + b) + (c + d)
+    for i in range(n - n % 4, n):
+        first, summed = max(first, fabs(values[i])), summed + fabs(values[i])
+    return NAN if summed != summed else max(max(first, second), max(third, fourth))
+
+
+def total(values: Doubles, n: Size) -> float:
     found = 0.0
-    is_undefined: cython.bint = False
-    for i in range(n):
-        found = max(found, fabs(values[i]))
-        is_undefined |= values[i] != values[i]
-    return NAN if is_undefined else found
+    for i in range(0, n - 3, 4):
+        found += (values[i] + values[i + 1]) + (values[i + 2] + values[i + 3])
+    for i in range(n - n % 4, n):
+        found += values[i]
+    return found
 
 
 def keep_above(sizes: Doubles, n: Size, fraction: float) -> Size:
@@ -37,14 +56,20 @@ def geometric_mean(sizes: Doubles, n: Size, default: float) -> float:
     if same == n:  # as for most signals and images, whose weights must stay exactly equal
         return sizes[0] if n and sizes[0] > 0 else default
     # A logarithm is slow, so it is taken only when the running product nears the limits of a double.
-    count, logs, product = 0.0, 0.0, 1.0
-    for i in range(n):
+    logs, product, count, i = 0.0, 1.0, cython.cast(Size, 0), cython.cast(Size, 0)
+    while i < n:
+        if i + 4 <= n:  # four at once, as each product waits for the last
+            low, high = sizes[i] * sizes[i + 1], sizes[i + 2] * sizes[i + 3]
+            if min(low, high) > 1e-150 and min(sizes[i], sizes[i + 2]) > 0 and 1e-300 < product * (low * high) < 1e300:
+                product, count, i = product * (low * high), count + 4, i + 4
+                continue
         if sizes[i] > 0:
             count += 1
             if 1e-300 < product * sizes[i] < 1e300:
                 product *= sizes[i]
             else:
                 logs, product = logs + log(product), sizes[i]
+        i += 1
     if not count:
         return default
     return sqrt(product) if count == 2 and not logs else exp((logs + log(product)) / count)

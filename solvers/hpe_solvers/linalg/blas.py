@@ -3,9 +3,21 @@
 import cython
 from cython import address, bint
 from cython.cimports.hpe_solvers.linalg.pointers import Doubles
-from cython.cimports.scipy.linalg.cython_blas import dgemm, dgemv, dtrsv
+from cython.cimports.scipy.linalg.cython_blas import daxpy, ddot, dgemm, dgemv, dtrsv
 
 # fmt: off
+
+
+def inner(n: cython.int, x: Doubles, y: Doubles) -> float:
+    """⟨x, y⟩."""
+    one: cython.int = 1
+    return ddot(address(n), x, address(one), y, address(one))
+
+
+def axpy(n: cython.int, alpha: float, x: Doubles, y: Doubles) -> cython.void:
+    """y = αx + y."""
+    one: cython.int = 1
+    daxpy(address(n), address(alpha), x, address(one), y, address(one))
 
 
 def gemv(

@@ -1,5 +1,6 @@
 """Finds the columns of a linear map that may be nearly dependent, and writes them out."""
 
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,6 +13,7 @@ from hpe_solvers.linalg.maps.composite import Chain, Sum
 from hpe_solvers.linalg.maps.convolution import Convolution
 from hpe_solvers.linalg.maps.csr import take_columns, to_dense
 from hpe_solvers.linalg.maps.dense import Dense
+from hpe_solvers.linalg.maps.kronecker import Kronecker
 from hpe_solvers.linalg.maps.linear_map import LinearMap
 from hpe_solvers.linalg.maps.selection import Selection
 from hpe_solvers.linalg.maps.sparse import Sparse
@@ -25,6 +27,8 @@ AFFORDABLE = 10 * CALLS
 MAX_COST = 3e8
 # Random combinations of the rows that are compared to find parallel columns. With fewer, many agree by chance.
 PROBES = 6
+# Weights of rows are uneven if they differ by more than this factor.
+UNEVEN = 1.5
 # A column whose spread is below this fraction of its mean is constant, up to the rounding of a sum.
 CONSTANT = 1e-14
 
@@ -34,23 +38,67 @@ def dense_cost(rows: int, columns: int) -> float:
     return BLOCKED * columns**2 * (rows + columns) / 2
 
 
-# Set-up and every thorough check ask these of the same maps, also in later solves.
-_HAS_OFFSET: WeakKeyDictionary[LinearMap, bool] = WeakKeyDictionary()
-_UNWEIGHTED: WeakKeyDictionary[LinearMap, Array] = WeakKeyDictionary()
+class _Survey:
+    """What set-up and every thorough check ask of a map, also in later solves. One pass over it serves for all."""
+
+    def __init__(self, K: LinearMap) -> None:
+        m, probes = K.shape[0], _probes(K.shape[0])
+        combined = _combinations(K, np.vstack([probes, np.ones(m)]))
+        self.sketch, self._sums, self._means, self._rows = combined[:-1], combined[-1], probes[:2].mean(axis=1), m
+
+    @cached_property
+    def has_parallel_columns(self) -> bool:
+        return bool(len(nearly_parallel(self.sketch)))
+
+    @cached_property
+    def has_offset_column(self) -> bool:
+        spread, mean = (
+            np.hypot(*(self.sketch[:2] - np.outer(self._means, self._sums))),
+            np.abs(self._sums) / self._rows**0.5,
+        )
+        return bool(np.any((spread > CONSTANT * mean) & (spread < NEARLY_DEPENDENT**2 * mean)))
 
 
-def sketch(K: LinearMap, weights: Array) -> Array:
-    """Random combinations of the rows of diag(weights) K. They keep the angles between columns, roughly."""
-    if not (len(weights) and is_constant(weights, weights[0])):
-        return _sketch(K, weights)
-    if K not in _UNWEIGHTED:
-        _UNWEIGHTED[K] = _sketch(K, np.ones(len(weights)))
-    return weights[0] * _UNWEIGHTED[K]
+_SURVEYS: WeakKeyDictionary[LinearMap, _Survey] = WeakKeyDictionary()
 
 
-def _sketch(K: LinearMap, weights: Array) -> Array:
-    probes = np.random.default_rng(K.shape[0]).random((PROBES, len(weights))) - 0.5
-    return np.array([K.adjoint(row) for row in weights * probes])
+def _survey(K: LinearMap) -> _Survey:
+    if K not in _SURVEYS:
+        _SURVEYS[K] = _Survey(K)
+    return _SURVEYS[K]
+
+
+def _probes(m: int) -> Array:
+    return np.random.default_rng(m).random((PROBES, m)) - 0.5
+
+
+def _combinations(K: LinearMap, factors: Array) -> Array:
+    """factors · K."""
+    if isinstance(K, Dense):
+        padded = np.resize(factors, (8, K.shape[0]))  # BLAS takes less time for eight rows than for six or seven
+        return np.array([K.reads.adjoint(row) for row in (padded @ K.entries)[: len(factors)]])
+    if isinstance(K, Sparse) and K.cost > CALLS / 5:
+        return np.ascontiguousarray(factors @ K.entries)
+    return np.array([K.adjoint(row) for row in factors])
+
+
+def _is_even(weights: Array) -> bool:
+    """Such weights change no angle by more than the choice of the probes does."""
+    return bool(len(weights) and 0 < weights.max() <= UNEVEN * weights.min())
+
+
+def sketch(K: LinearMap, weights: Array, columns: Array) -> Array:
+    """Random combinations of the rows of diag(weights) K, in these columns. They roughly keep the angles."""
+    if PROBES * len(columns) < K.shape[1] and K.separable and K not in _SURVEYS:
+        return _combinations(K.on(columns), weights * _probes(len(weights)))
+    if len(weights) and is_constant(weights, weights[0]):
+        return weights[0] * _survey(K).sketch[:, columns]
+    return _combinations(K, weights * _probes(len(weights)))[:, columns]
+
+
+def may_have_parallel_columns(K: LinearMap, weights: Array) -> bool:
+    """False if the weights are even and K has none, which is found out only once."""
+    return not _is_even(weights) or _survey(Dense(K.entries) if isinstance(K, Kronecker) else K).has_parallel_columns
 
 
 def may_be_collinear(K: LinearMap) -> bool:
@@ -92,19 +140,8 @@ def _parallel_pairs(sketched: Array) -> tuple[Array, Array]:
 
 def has_offset_column(K: LinearMap) -> bool:
     """Whether a column is nearly constant, but not exactly. Any columns that add up to a constant are then suspects."""
-    if K not in _HAS_OFFSET:
-        _HAS_OFFSET[K] = K.shape[0] >= PROBES and _has_offset_column(K)
-    return _HAS_OFFSET[K]
-
-
-def _has_offset_column(K: LinearMap) -> bool:
-    probes = np.random.default_rng(0).random((2, K.shape[0]))
-    first, second = probes - probes.mean(axis=1, keepdims=True)
-    spread, mean = K.adjoint(first), np.abs(K.adjoint(np.ones(K.shape[0]))) / K.shape[0] ** 0.5
-    if not np.any(np.abs(spread) < NEARLY_DEPENDENT**2 * mean):
-        return False
-    spread = np.hypot(spread, K.adjoint(second))
-    return bool(np.any((spread > CONSTANT * mean) & (spread < NEARLY_DEPENDENT**2 * mean)))
+    is_short = isinstance(K, Sparse | Selection | Kronecker) and K.counts[1].max(initial=0) < K.shape[0]
+    return K.shape[0] >= PROBES and not is_short and _survey(K).has_offset_column
 
 
 def most_columns(rows: int, budget: float) -> int:

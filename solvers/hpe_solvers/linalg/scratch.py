@@ -2,8 +2,29 @@
 
 import cython
 from cython import cast
-from cython.cimports.hpe_solvers.linalg.pointers import Doubles, Size, Sizes, fill
+from cython.cimports.cpython.ref import Py_DECREF, Py_INCREF
+from cython.cimports.hpe_solvers.linalg.pointers import Doubles, Size, Sizes, doubles, empty, fill
 from cython.cimports.libc.stdlib import free, malloc
+
+# From this length on NumPy asks the system for huge pages, without which page faults take longer than the arithmetic.
+HUGE = cython.declare(Size, 2**19)
+
+
+@cython.cfunc
+@cython.with_gil
+@cython.exceptval(check=True)
+def _of_array(length: Size) -> cython.pp_void:
+    array = empty(length)
+    block = cast(cython.pp_void, doubles(array, length))
+    Py_INCREF(array)
+    block[1] = cast(cython.p_void, array)
+    return block
+
+
+@cython.cfunc
+@cython.with_gil
+def _drop(array: cython.p_void) -> cython.void:
+    Py_DECREF(cast(object, array))
 
 
 class Scratch:
@@ -19,12 +40,16 @@ class Scratch:
         self.release(0)
 
     def take(self, length: Size) -> Doubles:
-        """Its entries are not set. Before them lies the address of the vector below it, padded for their alignment."""
-        block = cast(cython.pp_void, malloc((length + 2) * cython.sizeof(cython.double)))
+        """Its entries are not set. Before them lies the address of the vector below it, and that of its array, if any."""
+        block = (
+            _of_array(length + 2)
+            if length >= HUGE
+            else cast(cython.pp_void, malloc((length + 2) * cython.sizeof(cython.double)))
+        )
         if not block:
             with cython.gil:
                 raise MemoryError
-        block[0], self._top = self._top, block
+        block[0], block[1], self._top = self._top, block[1] if length >= HUGE else cython.NULL, block
         self.depth += 1
         return cast(Doubles, block) + 2
 
@@ -39,6 +64,9 @@ class Scratch:
     def release(self, depth: Size) -> cython.void:
         while self.depth > depth:
             below = cast(cython.pp_void, self._top[0])
-            free(self._top)
+            if self._top[1]:
+                _drop(self._top[1])
+            else:
+                free(self._top)
             self._top = below
             self.depth -= 1

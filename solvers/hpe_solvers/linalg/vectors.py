@@ -3,19 +3,17 @@
 from typing import Any
 
 import cython
-from cython.cimports.hpe_solvers.linalg.pointers import Size, dot, doubles, vector
-from cython.cimports.libc.math import INFINITY, NAN, fabs
+import numpy as np
+from cython.cimports.hpe_solvers.linalg.averages import max_norm
+from cython.cimports.hpe_solvers.linalg.pointers import Size, dot, doubles, sizes, vector
+from cython.cimports.libc.math import INFINITY, fabs
 
 
 def largest(values: Any) -> float:
     """The largest absolute value, which is 0 if there is none, and NaN if any is."""
     values = vector(values)
-    n: Size = values.size
-    v, first, second, total = doubles(values, n), 0.0, 0.0, cython.cast(cython.double, 0)
-    for i in range(0, n, 2):  # two maxima that do not wait for one another
-        a, b = fabs(v[i]), fabs(v[min(i + 1, n - 1)])
-        first, second, total = max(first, a), max(second, b), total + (a + b)
-    return NAN if total != total else max(first, second)
+    n = cython.cast(Size, values.size)
+    return max_norm(doubles(values, n), n)
 
 
 def is_finite(values: Any) -> bool:
@@ -34,6 +32,17 @@ def has_infinite(values: Any) -> bool:
         if fabs(v[i]) == INFINITY:
             return True
     return False
+
+
+def is_consecutive(indices: Any) -> bool:
+    """Whether each is one more than the last."""
+    indices = np.ascontiguousarray(indices, np.intp)
+    n: Size = indices.size
+    v = sizes(indices, n)
+    for i in range(n):  # noqa: SIM110
+        if v[i] != v[0] + i:
+            return False
+    return True
 
 
 def is_constant(values: Any, value: float) -> bool:

@@ -26,6 +26,8 @@ cdef class TermRows(Buffers):
     cdef Doubles _entries
     cdef Sizes _columns
     cdef Size _row_stride, _column_stride
+    # The first column of a selection whose columns are consecutive, and otherwise −1.
+    cdef Size _first
 
     cdef Parameter _parameter(self, object numbers, Size length) except *
     cpdef object term(self)

@@ -15,6 +15,7 @@ from cython.cimports.hpe_solvers.linalg.pointers import (
     add_multiple,
     at,
     copied,
+    copy,
     doubles,
     empty,
     fill,
@@ -58,6 +59,7 @@ class TermRows(Buffers):
 
     def _read_map(self, K: Any) -> None:
         self.is_selection, self.is_sparse, self.is_dense = type(K) is Selection, type(K) is Sparse, type(K) is Dense
+        self._first = K.index.start if self.is_selection and isinstance(K.index, slice) else -1
         if self.is_selection or self.is_sparse or (self.is_dense and K.entries.size <= AS_SPARSE):
             self.csr = K.csr
         elif self.is_dense and K.entries.size < CALLED_BACK:
@@ -116,16 +118,25 @@ class TermRows(Buffers):
             with cython.gil:
                 return self._call_back(power, False, y, out)
         values, columns, starts = self.csr.values, self.csr.columns, self.csr.starts
-        if self.is_selection:
+        if self._first >= 0:
+            y += self._first
+            for r in range(self.m):
+                out[r] = (values[r] if power == PLAIN else values[r] * values[r]) * y[r]
+        elif self.is_selection:
             for r in range(self.m):
                 out[r] = (values[r] if power == PLAIN else values[r] * values[r]) * y[columns[r]]
         elif power == PLAIN:
             self.csr.multiply(y, out)
+        elif self.csr.has_pairs:
+            for r in range(self.m):
+                out[r] = values[2 * r] ** 2 * y[columns[2 * r]] + values[2 * r + 1] ** 2 * y[columns[2 * r + 1]]
         else:
             for r in range(self.m):
-                total = 0.0
-                for k in range(starts[r], starts[r + 1]):
-                    total += values[k] * values[k] * y[columns[k]]
+                k, end = cython.cast(Size, starts[r]), cython.cast(Size, starts[r + 1])
+                total = values[end - 1] ** 2 * y[columns[end - 1]] if (end - k) % 2 else 0.0
+                while k + 1 < end:  # two at once, as each sum waits for the last
+                    total += values[k] ** 2 * y[columns[k]] + values[k + 1] ** 2 * y[columns[k + 1]]
+                    k += 2
                 out[r] = total
         return 0
 
@@ -143,21 +154,13 @@ class TermRows(Buffers):
         if self.csr is None:
             with cython.gil:
                 return self._call_back(power, True, x, out)
-        values, columns, starts, is_dense = self.csr.values, self.csr.columns, self.csr.starts, self.is_dense
-        if self.is_selection:
-            for r in range(self.m):
-                out[columns[r]] += _raised(values[r], power, False) * x[r]
-            return 0
-        for r in range(self.m):
-            factor = x[r]
-            if factor == 0:  # as for most inequalities
-                continue
-            if power == PLAIN:
-                for k in range(starts[r], starts[r + 1]):
-                    out[columns[k]] += values[k] * factor
-            else:
-                for k in range(starts[r], starts[r + 1]):
-                    out[columns[k]] += _raised(values[k], power, is_dense) * factor
+        # With a constant power, the compiler makes a loop for each.
+        if power == PLAIN:
+            _add_adjoint(self, PLAIN, x, out)
+        elif power == SQUARED:
+            _add_adjoint(self, SQUARED, x, out)
+        else:
+            _add_adjoint(self, PATTERN, x, out)
         return 0
 
     def add_gram(self, weights: Doubles, place: Sizes, n: Size, G: Doubles, work: Scratch) -> cython.int:
@@ -183,6 +186,10 @@ class TermRows(Buffers):
 
     def apply(self, y: Doubles, u: Doubles) -> cython.int:
         """u = Ky + b."""
+        if self._first >= 0:
+            for r in range(self.m):
+                u[r] = self.csr.values[r] * y[self._first + r] + self.b[r]
+            return 0
         self.multiply(PLAIN, y, u)
         add_multiple(1.0, self.b, u, self.m)
         return 0
@@ -200,6 +207,10 @@ class TermRows(Buffers):
 
     def norms(self, y: Doubles, out: Doubles, work: Scratch) -> cython.int:
         """The norm of each row's summands in Ky."""
+        if self._first >= 0:
+            for r in range(self.m):
+                out[r] = fabs(self.csr.values[r] * y[self._first + r])
+            return 0
         if self.is_selection:
             for r in range(self.m):
                 out[r] = fabs(self.csr.values[r] * y[self.csr.columns[r]])
@@ -223,13 +234,12 @@ class TermRows(Buffers):
 
     def offsets(self, u: Doubles, out: Doubles) -> cython.void:
         """u, measured from the nearest bound of a box, and from zero for any other atom."""
-        for r in range(self.m):
-            offset = u[r]
-            if self.is_box:
-                below, above = u[r] - at(self.lower, r), u[r] - at(self.upper, r)
-                nearest = below if fabs(below) < fabs(above) else above
-                offset = 0.0 if fabs(nearest) == INFINITY else nearest
-            out[r] = offset
+        if not self.is_box:
+            copy(u, out, self.m)
+        for r in range(self.m if self.is_box else 0):
+            below, above = u[r] - at(self.lower, r), u[r] - at(self.upper, r)
+            nearest = below if fabs(below) < fabs(above) else above
+            out[r] = 0.0 if fabs(nearest) == INFINITY else nearest
 
     def per_piece(self, sizes: Doubles) -> cython.void:
         """Replace each entry's size by the largest in its piece."""
@@ -241,8 +251,10 @@ class TermRows(Buffers):
 
     def weigh(self, x: Doubles, divides: cython.bint) -> cython.void:
         """Multiply or divide each entry by the weight of its piece."""
-        for r in range(self.m if self.width == 1 else 0):
-            x[r] = x[r] / self.weights[r] if divides else x[r] * self.weights[r]
+        for r in range(self.m if self.width == 1 and divides else 0):
+            x[r] /= self.weights[r]
+        for r in range(self.m if self.width == 1 and not divides else 0):
+            x[r] *= self.weights[r]
         for k in range(self.count if self.width > 1 else 0):
             for r in range(k * self.width, (k + 1) * self.width):
                 x[r] = x[r] / self.weights[k] if divides else x[r] * self.weights[k]
@@ -272,6 +284,29 @@ class TermRows(Buffers):
                 store(self.atom.hessian_diagonal(), out, self.m)
         self.weigh(out, False)
         return 0
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+def _add_adjoint(rows: TermRows, power: Power, x: Doubles, out: Doubles) -> cython.void:
+    values, columns, starts, is_dense = rows.csr.values, rows.csr.columns, rows.csr.starts, rows.is_dense
+    if rows._first >= 0:
+        out += rows._first
+        for r in range(rows.m):
+            out[r] += _raised(values[r], power, False) * x[r]
+    elif rows.is_selection:
+        for r in range(rows.m):
+            out[columns[r]] += _raised(values[r], power, False) * x[r]
+    elif rows.csr.has_pairs:
+        for r in range(rows.m):
+            out[columns[2 * r]] += _raised(values[2 * r], power, is_dense) * x[r]
+            out[columns[2 * r + 1]] += _raised(values[2 * r + 1], power, is_dense) * x[r]
+    else:
+        for r in range(rows.m):
+            factor = x[r]
+            for k in range(starts[r], starts[r + 1] if factor != 0 else 0):  # most inequalities have a zero
+                out[columns[k]] += _raised(values[k], power, is_dense) * factor
 
 
 @cython.cfunc

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.maps import Selection, Sparse
+from hpe_solvers.linalg.vectors import is_consecutive
 from hpe_solvers.model import Term
 from hpe_solvers.model.atoms import Atom, L1Norm, Monotone, TotalVariation
 from hpe_solvers.presolve.rewrite import Rewrite
@@ -16,11 +17,11 @@ class Chains(NamedTuple):
     """Row r of a term is factorsᵣ · (u[linksᵣ + 1] − u[linksᵣ]), where u is y along the path."""
 
     path: Array
-    links: Array
+    links: Array | slice
     factors: Array
 
     def reversed(self) -> "Chains":
-        return Chains(self.path[::-1].copy(), len(self.path) - 2 - self.links, -self.factors)
+        return Chains(self.path[::-1].copy(), np.arange(len(self.path) - 1)[::-1][self.links], -self.factors)
 
     def spread(self, values: Array) -> Array:
         """A value for each row, as one for each step of the path. It is zero between two chains."""
@@ -61,7 +62,11 @@ def _chains(term: Term) -> Chains | None:
         return None
     first, second = K.csr.indices[::2], K.csr.indices[1::2]
     stride = int(second[0] - first[0])
-    if np.any(second - first != stride) or np.bincount(first).max() > 1:
+    if np.any(second - first != stride):
+        return None
+    if stride == 1 and is_consecutive(first):
+        return Chains(np.arange(first[0], second[-1] + 1), slice(0, term.size), K.csr.data[1::2])
+    if np.bincount(first).max() > 1:
         return None
     touched = np.flatnonzero(K.counts[1])
     path = touched if stride == 1 else touched[np.argsort(touched % stride, kind="stable")]

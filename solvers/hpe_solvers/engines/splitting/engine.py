@@ -1,15 +1,16 @@
 """The engine that runs a splitting method, with relaxation, Anderson acceleration and adaptive step sizes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from hpe_solvers.engines.engine import Engine, Reading, Stop
-from hpe_solvers.engines.schedule import EVERY_STEP, Schedule, SplittingSchedule
+from hpe_solvers.engines.schedule import EVERY_STEP, Pause, Schedule, SplittingSchedule
 from hpe_solvers.engines.splitting.iteration import RUNAWAY, Iteration
 from hpe_solvers.engines.splitting.method_selection import helpful
+from hpe_solvers.engines.splitting.splits.coordinates import CoordinateSplit
 from hpe_solvers.engines.splitting.splits.split import Split, TunedSplit, WarmStart
 from hpe_solvers.engines.splitting.steps.stepper import Stepper
 from hpe_solvers.engines.splitting.switching import Splits, SplitSelector
@@ -31,6 +32,7 @@ class Splitting(Engine):
     is_idle = False
     #: The loop that took the latest step.
     _latest: Iteration | None = None
+    _copied: tuple[int, Sequence[Array]] = (-1, ())
 
     def __init__(self, presolved: Presolved, split: Split, reason: str) -> None:
         self.presolved, self.split, self.reason = presolved, split, reason
@@ -100,16 +102,22 @@ class Splitting(Engine):
         if self._iteration.steps >= self.split.next_update and self.split.adapt(self._iteration.steps):
             self._iteration.restart()
 
+    def _primal_dual(self) -> Sequence[Array]:
+        """That of the latest step. A check and its record in the history share one copy."""
+        assert self._latest is not None
+        if self._copied[0] != self.steps:
+            self._copied = self.steps, self._latest.stepper.primal_dual()
+        return self._copied[1]
+
     @np.errstate(all="ignore")
     def read(self) -> Reading:
         """The latest iterate in the model's variables, with the exact zeros that the prox operators produced."""
-        assert self._latest is not None
-        return self.presolved.postsolve(*self.split.read(self._latest.stepper.primal_dual()), self.split.outputs())
+        return self.presolved.postsolve(*self.split.read(self._primal_dual()), self.split.outputs())
 
     @np.errstate(all="ignore")
     def snapshot(self, of_mean: bool = False) -> Callable[[], Reading]:
         assert self._latest is not None
-        iterate = self._latest.mean() if of_mean else self._latest.stepper.primal_dual()
+        iterate = self._latest.mean() if of_mean else self._primal_dual()
         postsolve, read = self.presolved.postsolve, self.split.read_later(iterate)
         return lambda: postsolve(*read(), {})
 
@@ -157,9 +165,23 @@ class Adaptive(Splitting):
     def _first(self, y: Array | None) -> WarmStart:
         return self._previous_state if y is None and self._previous_state else WarmStart(self._presolved_start(y))
 
+    @np.errstate(all="ignore")
+    def advance(self, most: int, schedule: Schedule) -> Stop:
+        """Coordinate descent knows its own error, so it is checked only at its goal, or when it has become slow."""
+        split = self._next_split
+        if not isinstance(split, CoordinateSplit):
+            return super().advance(most, schedule)
+        if split.is_slow:
+            self._switch_to(self._selector.after(split.warm_start(self._iteration.stepper.primal_dual())))
+            return super().advance(most, schedule)
+        stop = super().advance(1, Schedule(Pause(0, np.inf, split.goal)))
+        if stop is Stop.DUE:
+            split.goal /= 10
+        return Stop.DUE if split.is_slow and stop is Stop.COUNT else stop
+
     @property
     def _next_review(self) -> float:
-        return self._selector.next_review
+        return np.inf if isinstance(self._next_split, CoordinateSplit) else self._selector.next_review
 
     def _puts_off_check(self, schedule: Schedule) -> bool:
         """On a working set: if the iterate would fail for want of entries, or while the cheap steps make progress."""

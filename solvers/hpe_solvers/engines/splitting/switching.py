@@ -6,12 +6,13 @@ from typing import NamedTuple
 from hpe_solvers.engines.forecast import Forecast
 from hpe_solvers.engines.splitting.iteration import Iteration
 from hpe_solvers.engines.splitting.method_selection import MethodSelection
+from hpe_solvers.engines.splitting.splits.coordinates import CoordinateSplit
 from hpe_solvers.engines.splitting.splits.restricted import RestrictedSplit
 from hpe_solvers.engines.splitting.splits.split import TunedSplit, WarmStart
 from hpe_solvers.engines.splitting.tuning import working_set
 from hpe_solvers.engines.splitting.tuning.balance import MIN_INTERVAL, TRANSIENT, next_update
 from hpe_solvers.engines.splitting.tuning.working_set import Restriction, WorkingSet
-from hpe_solvers.model.costs import is_sparse, iteration_cost
+from hpe_solvers.model.costs import SMALL_ITERATION, is_sparse, iteration_cost
 from hpe_solvers.model.settings import Settings
 from hpe_solvers.presolve.presolved import Presolved
 
@@ -40,10 +41,25 @@ class SplitSelector:
         self.fraction = 1.0
         #: The number of the step after which `review` is next due.
         self.next_review: float = 1
+        last = splits.latest
+        may_descend = settings.is_automatic and self._fista and self._cost > SMALL_ITERATION
+        # Coordinate descent goes before FISTA, unless the last solve has ended with another method.
+        first = None if may_descend and isinstance(last, CoordinateSplit) else self.after(warm)
+        may_descend &= first is None or (last is None and first.algorithm == "fista")
+        if may_descend and (descent := CoordinateSplit.of(self.terms, len(self.columns), settings.goal, last)):
+            self.first: TunedSplit = descent
+            self.splits, self.fraction = Splits(None, descent), 1.0
+            why = self._selection.reason if first else "The previous solve used it."
+            self.reason = why + " That prox acts on single entries, so FISTA waits until this is slow." * bool(first)
+        else:
+            self.first = first or self.after(warm)
+            self.reason = self._selection.reason + " It starts on a working set of the variables." * (self.fraction < 1)
+
+    def after(self, warm: WarmStart) -> TunedSplit:
+        """The splitting method that goes on from this iterate."""
         expects_zeros = is_sparse(warm.y) and (warm.y.any() or working_set.is_wide_linear_program(self.terms))
         working = self._working_set if expects_zeros and TRANSIENT * self._cost >= working_set.SET_UP else None
-        self.first = self._select(working if working and working.start(warm.y, warm.multipliers) else None)
-        self.reason = self._selection.reason + " It starts on a working set of the variables." * (self.fraction < 1)
+        return self._select(working if working and working.start(warm.y, warm.multipliers) else None)
 
     @cached_property
     def _working_set(self) -> WorkingSet | None:
@@ -95,7 +111,7 @@ class SplitSelector:
             part, terms, columns, previous = None, self.terms, self.columns, self.splits.whole
             if working:  # it has grown to all the variables
                 self._working_set = None
-        self._selection = MethodSelection(terms, columns, self.settings, previous, self._fista)
+        self._selection: MethodSelection = MethodSelection(terms, columns, self.settings, previous, self._fista)
         self.fraction = iteration_cost(terms, len(columns)) / self._cost if part else 1.0
         return self._chosen(part)
 

@@ -65,13 +65,23 @@ def rows_of(A: Csr) -> Array:
     return rows
 
 
+def column_counts(A: Csr) -> Array:
+    """The number of stored entries in each column."""
+    counts = zeros(A.n)
+    out = doubles(counts, A.n)
+    for k in range(A.nnz):
+        out[A.columns[k]] += 1
+    return counts
+
+
 def from_triplets(rows: Any, columns: Any, values: Any, m: Size, n: Size, noise: float = 0.0) -> Csr:
     """The matrix in canonical format: sorted, and without zeros. Entries in one place are added.
 
     A sum of at most `noise` times its summands' absolute values is dropped.
     """
     A = _sorted_into_rows(rows, columns, values, m, n)
-    return _merged(A if _sort_by_insertion(A) else transposed(transposed(A)), noise)
+    A = A if _sort_by_insertion(A) else transposed(transposed(A))
+    return A if _is_sorted(A) and not _has_zeros(A) else _merged(A, noise)
 
 
 def from_blocks(blocks: Sequence[tuple[int, int, Any, Any, Any]], m: Size, n: Size) -> Csr:
@@ -106,21 +116,22 @@ def diagonal_of(A: Csr) -> Array:
 
 def transposed(A: Csr) -> Csr:
     """Aᵀ, with sorted rows."""
-    return _sorted_into_rows(A.indices, rows_of(A), A.data, A.n, A.m)
+    work, found = Buffers(), _Builder(A.n, A.nnz)
+    places = work.new_ints(A.n + 1)
+    for k in range(A.nnz):
+        places[A.columns[k] + 1] += 1
+    found.lay_out(places, A.n)
+    for i in range(A.m):
+        for k in range(A.starts[i], A.starts[i + 1]):
+            found.put(places + A.columns[k], i, A.values[k])
+    return found.matrix(A.m)
 
 
 def canonical(A: Csr) -> Csr:
     """A with sorted rows, and without zeros or repeated entries. It is A itself if that has none."""
-    is_sorted: cython.bint = True
-    has_zeros: cython.bint = False
-    for i in range(A.m):
-        for k in range(A.starts[i] + 1, A.starts[i + 1]):
-            is_sorted &= A.columns[k - 1] < A.columns[k]
-    for k in range(A.nnz):
-        has_zeros |= A.values[k] == 0
-    if not is_sorted:
+    if not _is_sorted(A):
         return _merged(transposed(transposed(A)), 0.0)
-    return _merged(A, 0.0) if has_zeros else A
+    return _merged(A, 0.0) if _has_zeros(A) else A
 
 
 def product(A: Csr, B: Csr, noise: float = 0.0) -> Csr:
@@ -258,6 +269,26 @@ def _is_significant(total: float, size: float, noise: float) -> cython.bint:
 
 
 @cython.cfunc
+def _is_sorted(A: Csr) -> cython.bint:
+    """Whether the columns rise strictly within each row. So they may fall only where a row begins."""
+    falls: Size = 0
+    for k in range(1, A.nnz):
+        falls += A.columns[k - 1] >= A.columns[k]
+    for i in range(A.m):
+        if 0 < A.starts[i] < A.starts[i + 1]:
+            falls -= A.columns[A.starts[i] - 1] >= A.columns[A.starts[i]]
+    return not falls
+
+
+@cython.cfunc
+def _has_zeros(A: Csr) -> cython.bint:
+    k: Size = 0
+    while k < A.nnz and A.values[k] != 0:
+        k += 1
+    return k < A.nnz
+
+
+@cython.cfunc
 def _sorted_into_rows(rows: Any, columns: Any, values: Any, m: Size, n: Size) -> Csr:
     """The triplets, sorted by row with a stable counting sort."""
     work, nnz = Buffers(), cython.cast(Size, len(values))
@@ -266,13 +297,9 @@ def _sorted_into_rows(rows: Any, columns: Any, values: Any, m: Size, n: Size) ->
     found, places = _Builder(m, nnz), work.new_ints(m + 1)
     for k in range(nnz):
         places[row[k] + 1] += 1
-    for i in range(m):
-        places[i + 1] += places[i]
-        found.starts[i + 1] = places[i + 1]
+    found.lay_out(places, m)
     for k in range(nnz):
-        found.columns[places[row[k]]], found.values[places[row[k]]] = column[k], given[k]
-        places[row[k]] += 1
-    found.count = nnz
+        found.put(places + row[k], column[k], given[k])
     return found.matrix(n)
 
 
@@ -336,6 +363,20 @@ class _Builder:
     @cython.inline
     def end_row(self, row: Size) -> cython.void:
         self.starts[row + 1] = self.count
+
+    @cython.cfunc
+    def lay_out(self, places: Ints, m: Size) -> cython.void:
+        """For writing in any order. The length of row i is in places[i + 1], and its start goes into places[i]."""
+        for i in range(m):
+            places[i + 1] += places[i]
+            self.starts[i + 1] = places[i + 1]
+        self.count = places[m]
+
+    @cython.cfunc
+    @cython.inline
+    def put(self, place: Ints, column: cython.int, value: float) -> cython.void:
+        self.columns[place[0]], self.values[place[0]] = column, value
+        place[0] += 1
 
     @cython.cfunc
     def matrix(self, n: Size) -> Csr:

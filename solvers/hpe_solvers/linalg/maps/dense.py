@@ -15,6 +15,9 @@ from hpe_solvers.linalg.matrices import embed, gram
 from hpe_solvers.linalg.threads import THREADS_FROM
 from hpe_solvers.linalg.vectors import is_constant
 
+# A solve multiplies the squares of a matrix by this many vectors before it comes back to the first.
+REMEMBERED = 4
+
 
 class Dense(LinearMap):
     """Ky = entries · y[columns]: a dense block on distinct entries of y, by default on all."""
@@ -104,7 +107,16 @@ class SquaredDense(LinearMap):
         self.entries, self.reads, self.shape = K.entries, K.reads, K.shape
 
     def apply(self, y: Array) -> Array:
-        return self.product().apply(y)
+        """Scaling, the termination test and the step sizes each ask for the rows' norms with the same weights."""
+        key, known = y.tobytes(), self._latest
+        if (image := known.pop(key, None)) is None:
+            image = self.product().apply(y)
+        self._latest = dict([*known.items(), (key, image)][-REMEMBERED:])
+        return image
+
+    @cached_property
+    def _latest(self) -> dict[bytes, Array]:
+        return {}
 
     def adjoint(self, x: Array) -> Array:
         # Scaling and step sizes ask for the columns' norms several times, usually with one weight for all rows.

@@ -27,6 +27,8 @@ def from_matrix(matrix: Matrix | Csr) -> LinearMap:
     """A selection, a dense block or a sparse matrix."""
     A = canonical(to_csr(matrix))
     sparse = Sparse(A)
+    if sparse.is_difference:
+        return sparse
     in_row, in_column = sparse.counts
     if 0 < A.nnz <= A.m and in_row.max() == 1:
         # A row without entries reads a column that is in use anyway, with a factor of zero.
@@ -35,6 +37,6 @@ def from_matrix(matrix: Matrix | Csr) -> LinearMap:
         return Selection(columns, A.n, factors)
     # A small matrix with any zeros stays sparse: that costs nothing, and presolve needs its pattern.
     density, used = DENSE_FROM if A.nnz > SMALL else 1.0, in_column.nonzero()[0]
-    if A.nnz and A.nnz >= density * A.m * len(used) and not sparse.is_difference:
+    if A.nnz and A.nnz >= density * A.m * len(used):
         return Dense(to_dense(take_columns(A, used)), used, A.n)
     return sparse

@@ -98,9 +98,15 @@ class Csr(Product):
             return 0
         k: Size
         for i in range(self.m):
+            k, end = starts[i], cython.cast(Size, starts[i + 1])
             total = 0.0
-            for k in range(starts[i], starts[i + 1]):
+            while k + 4 <= end:  # four at once, as each sum waits for the last
+                first = values[k] * y[columns[k]] + values[k + 1] * y[columns[k + 1]]
+                total += first + (values[k + 2] * y[columns[k + 2]] + values[k + 3] * y[columns[k + 3]])
+                k += 4
+            while k < end:
                 total += values[k] * y[columns[k]]
+                k += 1
             out[i] = total
         return 0
 

@@ -9,6 +9,7 @@ from hpe_solvers.linalg.arrays import Array, Matrix
 from hpe_solvers.linalg.costs import SPARSE
 from hpe_solvers.linalg.maps.linear_map import LinearMap
 from hpe_solvers.linalg.maps.products import Csr, Gather, Product
+from hpe_solvers.linalg.vectors import is_consecutive, is_constant
 
 
 class Selection(LinearMap):
@@ -17,9 +18,9 @@ class Selection(LinearMap):
     def __init__(self, columns: Array, n: int, factors: Array | None = None) -> None:
         self.shape = (len(columns), n)
         self.columns = columns
-        self.unscaled = factors is None or not np.count_nonzero(factors != 1)
+        self.unscaled = factors is None or is_constant(factors, 1.0)
         self.factors = _ones(len(columns)) if factors is None or self.unscaled else factors
-        consecutive = len(columns) > 0 and not np.count_nonzero(columns[1:] - columns[:-1] != 1)
+        consecutive = len(columns) > 0 and is_consecutive(columns)
         #: Indexes y as `columns` does, without a copy where it can.
         self.index = slice(int(columns[0]), int(columns[-1]) + 1) if consecutive else columns
 
@@ -67,7 +68,8 @@ class Selection(LinearMap):
 
     @cached_property
     def csr(self) -> Csr:
-        return Csr(self.factors, self.columns, np.arange(self.shape[0] + 1), self.shape[1])
+        starts = np.arange(self.shape[0] + 1, dtype=np.intc)
+        return Csr(self.factors, starts[:-1] if self.in_order else self.columns, starts, self.shape[1])
 
     def matrix(self) -> Matrix:
         return sp.csr_array((self.factors.copy(), self.columns, np.arange(self.shape[0] + 1)), shape=self.shape)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpe_solvers.linalg.arrays import Array, Matrix
 from hpe_solvers.linalg.costs import SPARSE
-from hpe_solvers.linalg.maps.csr import take_columns, to_csr, to_scipy
+from hpe_solvers.linalg.maps.csr import column_counts, take_columns, to_csr, to_scipy
 from hpe_solvers.linalg.maps.linear_map import LinearMap
 from hpe_solvers.linalg.maps.products import Csr, Product
 
@@ -61,7 +61,7 @@ class Sparse(LinearMap):
     @cached_property
     def counts(self) -> tuple[Array, Array]:
         starts = self.csr.indptr
-        return 1.0 * (starts[1:] - starts[:-1]), 1.0 * np.bincount(self.csr.indices, minlength=self.shape[1])
+        return 1.0 * (starts[1:] - starts[:-1]), column_counts(self.csr)
 
     def entrywise(self, power: int) -> LinearMap:
         A = self.csr

@@ -20,6 +20,7 @@ from hpe_solvers.linalg.dependence import (
     dense_cost,
     has_offset_column,
     may_be_collinear,
+    may_have_parallel_columns,
     most_columns,
     nearly_parallel,
     parallel_groups,
@@ -81,7 +82,9 @@ def _parallel(maps: dict[LinearMap, Array], columns: Array, is_faint: Array) -> 
 
     Exact multiples of one column need no new basis, unless one `is_faint`: it has rows on y itself, but tiny ones.
     """
-    sketched = (sum(sketch(K, each) for K, each in maps.items()) + np.zeros((1, 1)))[:, columns]
+    if len(maps) == 1 and not may_have_parallel_columns(*next(iter(maps.items()))):
+        return columns[:0], columns[:0]
+    sketched = sum(sketch(K, each, columns) for K, each in maps.items()) + np.zeros((1, 1))
     found = nearly_parallel(sketched)
     if not len(found):
         return found, found

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import cython
 from cython import cast
+from cython.cimports.hpe_solvers.linalg.averages import has_nonzero, max_norm
 from cython.cimports.hpe_solvers.linalg.pointers import (
     Doubles,
     Size,
@@ -50,24 +51,26 @@ def centre_of(model: ModelRows, original: ModelRows, y: Doubles, work: Scratch) 
 
 
 def _find(model: ModelRows, original: ModelRows, y: Doubles, work: Scratch) -> cython.int:
-    m, n, unmet, most = model.m, model.n, 0.0, 0.0
+    m, n = model.m, model.n
     residual, used, free = work.take(max(m, original.m)), work.take(m), work.take(n)
     fill(free, 1.0, n)
     for i in range(original.count):
         _mark_origins(cast(TermRows, item(original.parts, i)), free, residual)
-    if not norm(free, n):
+    if not has_nonzero(free, n):
         return False
     for i in range(model.count):
         _unmet(cast(TermRows, item(model.parts, i)), residual + model.starts[i], used + model.starts[i])
-    for r in range(m):
-        unmet, most = max(unmet, used[r] * fabs(residual[r])), max(most, fabs(residual[r]))
-    if not most:
+    if not has_nonzero(residual, m):
         return False
+    image = work.take(m)
+    for r in range(m):
+        image[r] = used[r] * residual[r]
+    far = MIN_GAIN * max_norm(image, m)
     # A limit that zero meets, and that lies far beyond all the other rows, says nothing of where the solution is.
     for r in range(m):
-        used[r] = used[r] or fabs(residual[r]) <= MIN_GAIN * unmet
+        used[r] = 1.0 if fabs(residual[r]) <= far else used[r]
         residual[r] *= used[r]
-    lengths, noise, before = work.zeros(n), work.zeros(n), norm(residual, m)
+    lengths, before = work.zeros(n), norm(residual, m)
     model.add_adjoint(SQUARED, used, lengths)
     for j in range(n):
         lengths[j] = sqrt(lengths[j])
@@ -78,6 +81,7 @@ def _find(model: ModelRows, original: ModelRows, y: Doubles, work: Scratch) -> c
     # Entries that are small beside what is left of their rows stay as they are, with their exact zeros.
     for r in range(m):
         residual[r] *= residual[r]
+    noise = work.zeros(n)
     model.add_adjoint(PATTERN, residual, noise)
     for j in range(n):
         y[j] = y[j] if (y[j] * lengths[j]) ** 2 > noise[j] else 0.0
@@ -86,8 +90,9 @@ def _find(model: ModelRows, original: ModelRows, y: Doubles, work: Scratch) -> c
 
 def _unmet(rows: TermRows, residual: Doubles, used: Doubles) -> cython.void:
     rows.offsets(rows.b, residual)
-    for r in range(rows.m):
-        used[r] = not (rows.is_box and at(rows.lower, r) <= rows.b[r] <= at(rows.upper, r))
+    fill(used, 1.0, 0 if rows.is_box else rows.m)
+    for r in range(rows.m if rows.is_box else 0):
+        used[r] = 0.0 if (at(rows.lower, r) <= rows.b[r]) & (rows.b[r] <= at(rows.upper, r)) else 1.0
 
 
 def _mark_origins(rows: TermRows, free: Doubles, offsets: Doubles) -> cython.void:

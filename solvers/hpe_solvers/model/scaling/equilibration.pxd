@@ -9,7 +9,7 @@ cdef bint _couples(TermRows rows) noexcept nogil
 cdef int _add_coupling(TermRows rows, Doubles w, Doubles out, Scratch work) except -1 nogil
 cdef int excess_slopes(Doubles slopes, Size n, Scratch work) except -1 nogil
 cdef int _entry_weights(ModelRows model, Doubles slopes, Doubles curvature, Doubles w, Scratch work) except -1 nogil
-cdef bint _is_wide(Doubles values, Size n, bint skips_zeros) noexcept nogil
+cdef bint _is_wide(Doubles values, Size n) noexcept nogil
 cdef void _append_rows(TermRows rows, Logarithms* B) noexcept nogil
 cdef int _variable_weights(ModelRows model, Sizes lengths, Size count, Doubles w, Scratch work) except -1 nogil
 cdef int _compare_variables(TermRows rows, Sizes lengths, Size count, Doubles L, Scratch work) except -1 nogil

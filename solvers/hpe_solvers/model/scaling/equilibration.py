@@ -5,7 +5,16 @@ from typing import Any
 
 import cython
 from cython import cast, pointer
-from cython.cimports.hpe_solvers.linalg.averages import FINEST, ROUNDING, geometric_mean, keep_above, max_norm, median
+from cython.cimports.hpe_solvers.linalg.averages import (
+    FINEST,
+    ROUNDING,
+    geometric_mean,
+    has_nonzero,
+    keep_above,
+    max_norm,
+    median,
+    total,
+)
 from cython.cimports.hpe_solvers.linalg.maps.products import Csr
 from cython.cimports.hpe_solvers.linalg.pointers import (
     Buffers,
@@ -26,13 +35,15 @@ from cython.cimports.hpe_solvers.linalg.scratch import Scratch
 from cython.cimports.hpe_solvers.model.model_rows import ModelRows
 from cython.cimports.hpe_solvers.model.scaling.logarithms import Logarithms, append_row, fit_columns
 from cython.cimports.hpe_solvers.model.term_rows import SQUARED, TermRows
-from cython.cimports.libc.math import INFINITY, exp, fabs, log, sqrt
+from cython.cimports.libc.math import exp, fabs, log, sqrt
 
 from hpe_solvers.linalg.arrays import Array, join
 from hpe_solvers.model.terms import Term
 
 # Passes of row and column equilibration. More change the iteration counts little.
 PASSES = cython.declare(cython.int, 3)
+# A pass that changes no weight by more than this factor is the last.
+SETTLED = cython.declare(cython.double, 2.5)
 # Comparing the scales of whole variables takes a matrix product for each, so it is done for this many at most.
 MAX_VARIABLES = cython.declare(Size, 16)
 # Coefficients that differ by more than this factor, in a matrix or in the objective, are badly scaled.
@@ -76,29 +87,37 @@ def weigh_columns(model: ModelRows, lengths: Sizes, count: Size, w: Doubles, wor
         has_maps |= _couples(cast(TermRows, item(model.parts, i)))
     if not _entry_weights(model, slope, bend, w, work):
         _variable_weights(model, lengths, count, w, work)
+    is_curved, has_slopes = has_nonzero(bend, n), has_nonzero(slope, n)
     for _ in range(PASSES if has_maps else 1):
         fill(found, 0.0, n)
         for i in range(model.count):
             _add_coupling(cast(TermRows, item(model.parts, i)), w, found, work)
-        total = 0.0
+        if is_curved:
+            usual = _typical_ratio(found, w, ratio, n) if has_maps else 1.0
+            usual = max(usual, FRACTION_OF_MEAN * total(ratio, n) / n) if has_maps else 1.0
+            add_multiple(usual / _typical_ratio(bend, w, ratio, n), bend, found, n)
+        factor = 1 / _typical_ratio(found, w, ratio, n)
+        has_moved: cython.bint = False
         for j in range(n):
-            ratio[j] = found[j] / w[j]
-            total += ratio[j]
-        usual = max(geometric_mean(ratio, n, 1.0), FRACTION_OF_MEAN * total / max(n, 1))
-        for j in range(n):
-            ratio[j] = bend[j] / w[j]
-        factor = usual / geometric_mean(ratio, n, 1.0)
-        for j in range(n):
-            found[j] += factor * bend[j]
-            ratio[j] = found[j] / w[j]
-        factor = 1 / geometric_mean(ratio, n, 1.0)
-        for j in range(n):
+            has_moved |= (found[j] > 0) & ((factor * ratio[j] > SETTLED) | (SETTLED * factor * ratio[j] < 1))
             w[j] = factor * found[j] if found[j] > 0 else w[j]
+        for j in range(n if has_slopes else 0):
             ratio[j] = slope[j] / sqrt(w[j]) if slope[j] else 0.0
-        for j in range(n if excess_slopes(ratio, n, work) else 0):
-            w[j] *= ratio[j] * ratio[j]
+        if has_slopes and excess_slopes(ratio, n, work):
+            for j in range(n):
+                w[j] *= ratio[j] * ratio[j]
+        elif not has_moved:
+            break
     work.release(depth)
     return 0
+
+
+@cython.cfunc
+@cython.nogil
+def _typical_ratio(sizes: Doubles, w: Doubles, ratios: Doubles, n: Size) -> float:
+    for j in range(n):
+        ratios[j] = sizes[j] / w[j]
+    return geometric_mean(ratios, n, 1.0)
 
 
 def _couples(rows: TermRows) -> cython.bint:
@@ -120,7 +139,13 @@ def excess_slopes(slopes: Doubles, n: Size, work: Scratch) -> cython.int:
     Such a coefficient comes from scaling up a column of negligible entries, which is undone by this factor. If all
     would be 1, the result is false and they stay.
     """
-    if not _is_wide(slopes, n, True):
+    low = max_norm(slopes, n) / WIDE_RANGE
+    nonzero: Size = 0
+    small: Size = 0
+    for j in range(n):
+        nonzero += slopes[j] != 0
+        small += (slopes[j] != 0) & (fabs(slopes[j]) < low)
+    if not small or 2 * small < nonzero:  # the median is above `low`
         return False
     depth, sizes = work.depth, work.take(n)
     for j in range(n):
@@ -132,12 +157,11 @@ def excess_slopes(slopes: Doubles, n: Size, work: Scratch) -> cython.int:
     return True
 
 
-def _is_wide(values: Doubles, n: Size, skips_zeros: cython.bint) -> cython.bint:
-    least, most = INFINITY, 0.0
-    for i in range(n):
-        least = least if skips_zeros and values[i] == 0 else min(least, fabs(values[i]))
-        most = max(most, fabs(values[i]))
-    return most > WIDE_RANGE * least
+def _is_wide(values: Doubles, n: Size) -> cython.bint:
+    low, i = max_norm(values, n) / WIDE_RANGE, cast(Size, 0)
+    while i < n and not fabs(values[i]) < low:
+        i += 1
+    return i < n
 
 
 def _entry_weights(model: ModelRows, slopes: Doubles, curvature: Doubles, w: Doubles, work: Scratch) -> cython.int:
@@ -148,7 +172,7 @@ def _entry_weights(model: ModelRows, slopes: Doubles, curvature: Doubles, w: Dou
     for i in range(model.count):
         if cast(TermRows, item(model.parts, i)).is_sparse and _couples(cast(TermRows, item(model.parts, i))):
             A = cast(cython.p_void, cast(TermRows, item(model.parts, i)).csr)
-            nnz, is_wide = nnz + cast(Csr, A).nnz, is_wide or _is_wide(cast(Csr, A).values, cast(Csr, A).nnz, False)
+            nnz, is_wide = nnz + cast(Csr, A).nnz, is_wide or _is_wide(cast(Csr, A).values, cast(Csr, A).nnz)
     if not is_wide:
         return False
     for j in range(n):
@@ -265,14 +289,14 @@ def weigh_rows(rows: TermRows, columns: Doubles, w: Doubles, work: Scratch) -> c
     for j in range(rows.n):
         inverses[j] = 1 / columns[j]
     rows.multiply(SQUARED, inverses, w)
-    for k in range(m // width):
+    for k in range(m // width if width > 1 else 0):
         piece = w + k * width
-        if width > 1:
-            noise = FINEST**2 * max_norm(piece, width)
-            for r in range(width):  # such as the imaginary part of exp(iπ)
-                piece[r] = piece[r] if piece[r] > noise else 0.0
-            fill(piece, geometric_mean(piece, width, 0.0), width)
-        is_whole &= piece[0] > 0
+        noise = FINEST**2 * max_norm(piece, width)
+        for r in range(width):  # such as the imaginary part of exp(iπ)
+            piece[r] = piece[r] if piece[r] > noise else 0.0
+        fill(piece, geometric_mean(piece, width, 0.0), width)
+    for r in range(m):
+        is_whole &= w[r] > 0
     usual = 1.0 if is_whole else geometric_mean(w, m, 1.0)
     for r in range(m):
         w[r] = 1 / (w[r] if w[r] > 0 else usual)
@@ -297,7 +321,7 @@ def size_ratio(model: ModelRows, columns: Doubles, rows: Doubles, work: Scratch)
     n, m, depth = model.n, model.m, work.depth
     curvature = work.zeros(n)
     model.add_curvatures(curvature, work)
-    if max_norm(curvature, n):
+    if has_nonzero(curvature, n):
         for j in range(n):
             curvature[j] /= columns[j]
         ratio = geometric_mean(curvature, n, 1.0)

@@ -4,7 +4,7 @@ from typing import Any
 
 import cython
 from cython import cast
-from cython.cimports.hpe_solvers.linalg.averages import geometric_mean, max_norm, maximum, minimum
+from cython.cimports.hpe_solvers.linalg.averages import geometric_mean, has_nonzero, max_norm, minimum
 from cython.cimports.hpe_solvers.linalg.pointers import (
     Buffers,
     Doubles,
@@ -68,13 +68,18 @@ class Measures(Buffers):
     def _add_distances(self, rows: TermRows, inverses: Doubles, work: Scratch) -> cython.int:
         depth, constants, lengths = work.depth, work.take(rows.m), work.take(rows.m)
         rows.offsets(rows.b, constants)
-        if max_norm(constants, rows.m):
+        if has_nonzero(constants, rows.m):
             rows.multiply(SQUARED, inverses, lengths)
-        for r in range(rows.m):
-            if fabs(constants[r]) > 0 and lengths[r] > 0:
-                self.distances[self.count] = fabs(constants[r]) / sqrt(lengths[r])
-                self.least = min(self.least, self.distances[self.count])
-                self.count += 1
+            for r in range(rows.m):
+                lengths[r] = (
+                    fabs(constants[r]) / sqrt(lengths[r]) if (fabs(constants[r]) > 0) & (lengths[r] > 0) else -1.0
+                )
+            distances, count, least = self.distances, self.count, self.least
+            for r in range(rows.m):
+                if not lengths[r] < 0:
+                    distances[count], least = lengths[r], min(least, lengths[r])
+                    count += 1
+            self.count, self.least = count, least
         work.release(depth)
         return 0
 
@@ -91,7 +96,7 @@ class Measures(Buffers):
             scaled = minimum(FRACTION_OF_VARIABLE * sqrt(dot(out + start, out + start, length) / length), self.usual)
             as_given = FRACTION_OF_VARIABLE * sqrt(dot(y + start, y + start, length) / length)
             for j in range(start, start + length):
-                out[j] = maximum(fabs(y[j]), maximum(minimum(scaled * unit[j], as_given), of_largest * unit[j]))
+                out[j] = max(of_largest * unit[j], fabs(y[j]), min(scaled * unit[j], as_given))  # a NaN stays first
             start += length
 
     def cap(self, y: Doubles, is_lenient: cython.bint, out: Doubles) -> cython.void:

@@ -41,7 +41,6 @@ class TwoBlockSplit(TunedSplit):
     """min f(y) + g(s) subject to −Ky + s = b. With C = −K the paper's x has CVXPY's sign."""
 
     algorithm = "admm"
-    relaxation = RELAXATION
 
     def __init__(
         self, terms: Sequence[Term], columns: Array, settings: Settings, previous: TunedSplit | None = None
@@ -65,6 +64,8 @@ class TwoBlockSplit(TunedSplit):
         weights, fixed = self.layout.weights, self.equalities | self.layout.is_identity
         if not settings.textbook:
             weights = np.where(self.equalities, EXTREME_WEIGHT * weights, weights)
+        # With equalities alone, a plain step is nearly the answer, and a relaxed one would overshoot it.
+        self.relaxation = 1.0 if fixed.all() and not settings.textbook else RELAXATION
         self.penalties = Penalties(self.g.terms, weights, fixed, settings.rho or self.layout.ratio)
         self._adapts = not (settings.rho or settings.textbook)
         if before and self._adapts:

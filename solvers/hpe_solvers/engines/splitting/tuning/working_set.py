@@ -104,7 +104,8 @@ class WorkingSet:
 
     def revise(self, output: Array, multiplier: Array, required: Array, remaining_cost: float) -> bool:
         """Update `kept` from the term's prox output and its multiplier on the kept rows. Returns whether it changed."""
-        slack, total = self._slack(required) * self._scale, len(self.pinned)
+        slack, total = self._slack(required), len(self.pinned)
+        slack *= self._scale
         nonzero = self.pinned | (output != 0 if self.term.width == 1 else self.term.batch(output).any(axis=1))
         count = int(MARGIN * np.count_nonzero(nonzero | (slack < 0))) + SPARE
         if self._min_size:  # poor multipliers of constraints make many pieces violated, and a few correct them
@@ -148,7 +149,7 @@ class WorkingSet:
         """The slack in each piece's optimality condition at zero, which is negative where that is violated."""
         term = self.term
         if ends := term.atom.bounds:
-            return np.where(ends[1] == 0, np.inf, -required)
+            return np.where(ends[1] == 0, np.inf, -required) if np.ndim(ends[1]) or ends[1] == 0 else -required
         return term.weights - (np.abs(required) if term.atom.elementwise else lengths(term.batch(required)))
 
     def part(self) -> Restriction:
