@@ -17,8 +17,9 @@ from hpe_model.canon.forms.cone_form import ConeForm, inputs_of
 from hpe_model.canon.forms.names import chain_origins
 from hpe_model.canon.forms.reductions import carried
 from hpe_model.evaluation import Evaluation
+from hpe_model.keeping import Resolved
 from hpe_model.options import refuse_gap, settings_of
-from hpe_model.running import Memory, Resolved, conclude, has_point, resolve, run
+from hpe_model.running import Memory, conclude, has_point, resolve, run
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.tolerances import ROUNDING
 from hpe_solvers.model import Model
@@ -40,11 +41,11 @@ def solve_cones(data: Any, options: dict[str, Any], cache: Any, caller: private.
         began -= caller.problem.compilation_time
     last = memory.form
     is_same = bool(caller and last and last.has_origins and last.program is program)
-    found = _resolved(memory, data, caller, settings, began) if caller and is_same else None
-    if caller and found:
+    if caller and is_same and (both := _resolved(memory, data, caller, settings, began)):
+        found, statistics = both
         value, primal = found.objective, {program.x.id: found.point.copy()}
         caller.then(lambda: None)
-        return private.Solution(cp.OPTIMAL, value, primal, last.duals(found.multipliers), found.statistics)
+        return private.Solution(cp.OPTIMAL, value, primal, last.duals(found.multipliers), statistics)
     with reading():
         form = _form(data, caller, last, is_same)
     memory.form = form
@@ -76,7 +77,9 @@ def solve_cones(data: Any, options: dict[str, Any], cache: Any, caller: private.
     return solution
 
 
-def _resolved(memory: Memory, data: Any, caller: private.Caller, settings: Settings, began: float) -> Resolved | None:
+def _resolved(
+    memory: Memory, data: Any, caller: private.Caller, settings: Settings, began: float
+) -> tuple[Resolved, dict[str, Any]] | None:
     variables = caller.problem.variables()
 
     def guess(base: Array) -> Array:

@@ -2,17 +2,15 @@
 
 import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from time import perf_counter
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from hpe_model.canon import private
 from hpe_model.canon.expressions.recording import Stale
-from hpe_model.keeping import Guess, Kept
+from hpe_model.keeping import Guess, Kept, Resolved
 from hpe_model.report import ProgressPrinter, describe
 from hpe_solvers import Result
 from hpe_solvers.certify.console import printable, show
@@ -55,18 +53,6 @@ class Memory:
         return Memory, ()
 
 
-class Resolved(NamedTuple):
-    """An optimal answer that a `Resolver` has found by itself."""
-
-    #: That of the model, which is minimised.
-    objective: float
-    point: Array
-    multipliers: list[Array]
-    #: Gives the extra numbers of the `Feed`.
-    extra: Callable[[], Array]
-    statistics: dict[str, Any]
-
-
 def resolve(
     memory: Memory,
     inputs: Mapping[Hashable, Any],
@@ -75,23 +61,22 @@ def resolve(
     guess: Guess | None,
     is_plain: bool = True,
     tighten_at: Callable[..., Any] | None = None,
-) -> Resolved | None:
+) -> tuple[Resolved, dict[str, Any]] | None:
     """Update what is kept for the recording's `inputs`. Unless that finds the answer, `run` is to go on with it."""
     kept, memory.kept = memory.kept, None  # an error must leave nothing half changed
     if kept is None or not (settings.warm_start and suits(settings)):
         return None
-    kept.update(inputs, settings, guess)
+    is_alone = kept.update(inputs, settings, guess) and is_plain and not (settings.verbose or settings.callback)
     set_up = perf_counter()
-    answer = None
-    if is_plain and kept.theta is not None:
-        with suppress(Stale):
-            answer = kept.answer(settings, tighten_at(inputs) if tighten_at else None)
-    resolver, theta, memory.kept = kept.resolver, kept.solved, kept
-    if answer is None or resolver is None or theta is None:
+    try:
+        answer = kept.answer(began, tighten_at(inputs) if tighten_at else None) if is_alone else None
+    except Stale:
+        answer = None
+    memory.kept = kept
+    if answer is None or kept.solved is None:
         return None
-    outcome = resolver.result(theta, answer, perf_counter() - began, settings.polishes)
-    extra = partial(kept.feed.extra_numbers, theta)
-    return Resolved(answer.item(0), *resolver.split(answer), extra, _statistics(outcome, settings, began, set_up))
+    found = kept.prepared.resolved(kept.solved, answer, perf_counter() - began)
+    return found, _statistics(found.outcome, settings, began, set_up)
 
 
 def run(
@@ -108,8 +93,7 @@ def run(
     """
     warm = settings.warm_start and not settings.textbook
     previous, last = (memory.run, memory.point) if warm else (None, None)
-    recording, kept = getattr(form, "recording", None), memory.kept
-    kept = kept if kept and kept.recording is recording else None
+    recording, kept = getattr(form, "recording", None), memory.kept or Kept()
     memory.run = memory.point = memory.kept = None  # an error must leave nothing half changed
     if settings.verbose:
         settings = replace(settings, callback=ProgressPrinter(settings.callback))
@@ -119,13 +103,13 @@ def run(
     if settings.verbose:
         show(describe(this, form.lifted))
     set_up = perf_counter()
-    outcome = this.solve(began, values, kept.resolver if kept and kept.theta is not None else None)
+    outcome = this.solve(began, values, kept.engine(recording))
     memory.run, memory.point = this, outcome.certificate.point.copy() if has_point(outcome) else None
     if settings.verbose:
         show(f"\n{outcome}")
-    if warm and suits(settings) and recording and recording.inputs and not outcome.interrupted:
-        memory.kept = kept or Kept(recording, form.feed, this.workspace)  # type: ignore[attr-defined]
-        memory.kept.conclude(outcome)
+    if warm and suits(settings) and recording and not outcome.interrupted:
+        kept.conclude(form, this.workspace, outcome)  # type: ignore[arg-type]
+        memory.kept = kept
     return outcome, _statistics(outcome, settings, began, set_up)
 
 

@@ -104,12 +104,13 @@ def _resolved(problem: cp.Problem, memory: Memory, settings: Settings, began: fl
     if not (memory.kept and (reduced := memory.form)):
         return None
     guess = None if private.hold_solution(problem, reduced.tree.variables) else reduced.start
-    found = resolve(memory, reduced.inputs({}), settings, began, guess, reduced.is_plain, reduced.canonical.tighten_at)
-    if found is None:
+    both = resolve(memory, reduced.inputs({}), settings, began, guess, reduced.is_plain, reduced.canonical.tighten_at)
+    if both is None:
         return None
+    found, statistics = both
     values, duals = reduced.answer(found.point, found.multipliers, found.extra)
-    found.statistics["gp"], found.statistics["recorded"] = reduced.gp, True
-    return private.Solution(cp.OPTIMAL, users_value(reduced, found.objective), values, duals, found.statistics)
+    statistics |= reduced.statistics
+    return private.Solution(cp.OPTIMAL, users_value(reduced, found.objective), values, duals, statistics)
 
 
 def solved_form(problem: cp.Problem) -> Reduced | None:
@@ -150,7 +151,7 @@ def _solution(
         memory.point = outcome.certificate.point.copy() if has_point(outcome) else None
         statistics |= {"solver_specific_stats": outcome, "num_iters": outcome.iterations, DERIVATIVE: derivative}
         statistics["solve_time"] = perf_counter() - began - statistics["setup_time"]
-    certificate, statistics["gp"], statistics["recorded"] = outcome.certificate, gp, reduced.is_recorded
+    certificate, statistics = outcome.certificate, statistics | reduced.statistics
     if reduced.tree.has_indicator:  # its constraints are not in problem.constraints
         for constraint, dual in canonical.duals(certificate.multipliers):
             private.save_dual(constraint, dual)

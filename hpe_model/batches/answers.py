@@ -1,7 +1,6 @@
 """The answers of a batch. Those that a `Resolver` has found stay rows of an array until they are read."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -9,12 +8,10 @@ import numpy as np
 
 from hpe_model.canon.forms.reductions import Reduced
 from hpe_model.derivatives.solution import Derivative
-from hpe_model.keeping import Kept
+from hpe_model.keeping import Prepared
 from hpe_model.solving import users_value
 from hpe_solvers import Result
 from hpe_solvers.linalg.arrays import Array
-from hpe_solvers.model.settings import Settings
-from hpe_solvers.solve.resolving.course import FIGURES
 
 
 class Member(NamedTuple):
@@ -47,8 +44,8 @@ class Chunk(NamedTuple):
 class Members:
     """The chunks, end to end."""
 
-    def __init__(self, chunks: Sequence[Chunk], form: Reduced, kept: Kept | None, settings: Settings) -> None:
-        self._form, self._kept, self._polishes = form, kept, settings.polishes
+    def __init__(self, chunks: Sequence[Chunk], form: Reduced, prepared: Prepared | None) -> None:
+        self._form, self._prepared = form, prepared
         self._thetas = np.concatenate([chunk.thetas for chunk in chunks])
         self._answers = np.concatenate([chunk.answers for chunk in chunks])
         self._seconds, size = sum([chunk.seconds for chunk in chunks]) / len(self), len(chunks[0].thetas)
@@ -61,12 +58,10 @@ class Members:
 
     def __getitem__(self, k: int) -> Member:
         if (k := range(len(self))[k]) not in self._made:
-            assert self._kept
-            resolver, theta, answer = self._kept.resolver, self._thetas[k], self._answers[k]
-            assert resolver
-            found = self._form.answer(*resolver.split(answer), partial(self._kept.feed.extra_numbers, theta))
-            outcome = resolver.result(theta, answer, self._seconds, self._polishes)
-            self._made[k] = Member(outcome, users_value(self._form, answer[0]), *found)
+            assert self._prepared
+            found = self._prepared.resolved(self._thetas[k], self._answers[k], self._seconds)
+            answer = self._form.answer(found.point, found.multipliers, found.extra)
+            self._made[k] = Member(found.outcome, users_value(self._form, found.objective), *answer)
         return self._made[k]
 
     def statuses(self) -> Array:
@@ -79,13 +74,13 @@ class Members:
 
     def entries(self, variable: cp.Variable) -> Array | None:
         """The variable's values for all members at once, if they are simply a part of y."""
-        if (
-            not self._answers.size
-            or self._form.is_reduced
-            or not (span := self._form.canonical.placement(variable.id).span)
-        ):
+        if not (self._prepared and self._answers.size) or self._form.is_reduced:
             return None
-        found = (self._answers[:, FIGURES:][:, span] + 0.0).reshape(len(self), *variable.shape, order="F")
+        if not (span := self._form.canonical.placement(variable.id).span):
+            return None
+        found = (self._answers[:, self._prepared.layout.point][:, span] + 0.0).reshape(
+            len(self), *variable.shape, order="F"
+        )
         for k, member in self.others.items():
             found[k] = member.values.get(variable.id, np.nan)
         return np.ascontiguousarray(found)

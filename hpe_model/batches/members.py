@@ -14,10 +14,11 @@ from hpe_model.batches.answers import Chunk, Member, Members
 from hpe_model.batches.scheduling import Scheduler
 from hpe_model.canon import private
 from hpe_model.canon.expressions.recording import Stale
+from hpe_model.canon.forms.feed import Feed
 from hpe_model.canon.forms.reductions import Reduced, stored_value
 from hpe_model.derivatives.settling import settled
 from hpe_model.derivatives.solution import check_differentiable
-from hpe_model.keeping import Kept
+from hpe_model.keeping import Prepared
 from hpe_model.options import settings_of
 from hpe_model.running import has_point
 from hpe_model.saddle.problem import SaddleProblem
@@ -52,22 +53,32 @@ class Family:
             raise ValueError(f"{strangers[0]!r} is not a Parameter. Use the problem's own Parameter objects.")
         self.problem, self.parameters, self.settings = problem, parameters, settings_of(options)
         self._is_differentiable = differentiable
+        #: Whether a parameter that may be a weight is zero in some member.
+        self._has_zeros = False
         #: The values at which the problem is read.
         self._first: dict[cp.Parameter, Any] = {}
         #: The readings that no chunk is using. Their atoms keep factors, so two threads must not share one.
         self._idle: list[Reduced] = []
-        #: The first reading, what is kept for it, and the resolvers that no chunk is using.
+        #: The first reading, what is prepared for it, and the resolvers that no chunk is using.
         self._form: Reduced | None = None
-        self._kept: Kept | None = None
+        self._prepared: Prepared | None = None
         self._resolvers: list[Resolver] = []
 
     def __getstate__(self) -> dict[str, Any]:
         """Another process reads the problem again, and needs nothing of its earlier solves."""
-        return vars(self) | {"problem": copy(self.problem), "_idle": [], "_form": None, "_kept": None, "_resolvers": []}
+        return vars(self) | {
+            "problem": copy(self.problem),
+            "_idle": [],
+            "_form": None,
+            "_prepared": None,
+            "_resolvers": [],
+        }
 
     def solve(self, stacks: list[Any], scheduler: Scheduler) -> Members:
         """The chunks depend on the problem and the number of members alone, so the answers do too."""
         if not self._first:
+            pairs = zip(self.parameters, stacks, strict=True)
+            self._has_zeros = any(each.is_nonneg() and isinstance(s, np.ndarray) and not s.all() for each, s in pairs)
             self._read_first(stacks)
         count, settings, form = len(stacks[0]), copy(self.settings), self._first_form()
         size, chunks, began = self.chunk_size(count), [], perf_counter()
@@ -79,7 +90,7 @@ class Family:
                 if settings.verbose:
                     done = min(size * len(chunks), count)
                     show(f"Solved {done:,} of {count:,} members in {perf_counter() - began:.2f} s")
-        return Members(chunks, form, self._kept, settings)
+        return Members(chunks, form, self._prepared)
 
     def chunk_size(self, count: int) -> int:
         return ceil(min(CHUNK_FACTOR * count**0.5, CHUNK_ENTRIES / max(self._entries, 1)))
@@ -102,7 +113,7 @@ class Family:
 
     def _read(self, values: dict[cp.Parameter, Any]) -> Reduced:
         with lock, private.lent(values):
-            return Reduced(self.problem, self.gp, recorded=True, differentiable=self._is_differentiable)
+            return Reduced(self.problem, self.gp, True, self._is_differentiable, self._has_zeros)
 
     def _given(self, stacks: list[Any], k: int) -> dict[cp.Parameter, Any]:
         return {each: stack[k] for each, stack in zip(self.parameters, stacks, strict=True)}
@@ -111,15 +122,16 @@ class Family:
         with lock:
             if self._form is None:
                 form = self._idle[-1] if self._idle else self._read(self._first)
-                if suits(self.settings) and (recording := form.canonical.recording):
-                    kept = Kept(recording, form.canonical.feed, Run(form.canonical.model, self.settings).workspace)
-                    self._kept, self._resolvers = (kept, [kept.resolver]) if kept.resolver else (None, [])
+                if suits(self.settings):
+                    prepared = Prepared.of(form.canonical, Run(form.canonical.model, self.settings).workspace)
+                    if prepared and (resolver := prepared.resolver()):
+                        self._prepared, self._resolvers = prepared, [resolver]
                 self._form = form
             return self._form
 
-    def _thetas(self, form: Reduced, kept: Kept, stacks: list[Any]) -> Array:
+    def _thetas(self, form: Reduced, feed: Feed, stacks: list[Any]) -> Array:
         """A member for which a guard fails has NaN. Plain arrays are placed all at once."""
-        feed, count = kept.feed, len(stacks[0])
+        count = len(stacks[0])
         thetas = np.full((count, len(feed.first)), np.nan)
         is_direct = feed.is_direct and not form.stand_ins and all(isinstance(stack, np.ndarray) for stack in stacks)
         is_direct &= not any(isinstance(each, cp.CallbackParam) for each in form.tree.parameters)
@@ -132,46 +144,45 @@ class Family:
         return thetas
 
     def _solve_chunk(self, stacks: list[Any], settings: Settings) -> Chunk:
-        """The resolver solves members by itself until it fails on one, and goes on from the loop's answer to that."""
-        form, kept, count, began = self._first_form(), self._kept, len(stacks[0]), perf_counter()
+        """Each member goes the way of a single re-solve. As many as can do so in one compiled call."""
+        form, prepared, count, began = self._first_form(), self._prepared, len(stacks[0]), perf_counter()
         with lock:
-            resolver = kept and (self._resolvers.pop() if self._resolvers else kept.new_resolver())
-        thetas = self._thetas(form, kept, stacks) if kept else np.empty((count, 0))
-        is_alone = bool(kept and form.is_plain and not kept.is_watched(self.settings))
-        answers = np.full((count, resolver.course.width if resolver and is_alone else 0), np.nan)
+            resolver = (self._resolvers.pop() if self._resolvers else prepared.resolver()) if prepared else None
+        thetas = self._thetas(form, prepared.feed, stacks) if prepared else np.empty((count, 0))
+        alone = resolver if form.is_plain and not settings.callback else None
+        answers = np.full((count, alone.course.width if alone else 0), np.nan)
         others: dict[int, Member] = {}
         k, base, run = 0, None, None
         while k < count:
             is_warm = k > 0 and settings.warm_start
-            if resolver and is_alone:
-                if not form.canonical.lifted:
-                    k += resolver.solve_all(thetas[k:], answers[k:], settings, is_warm)
-                elif resolver.update(thetas[k], settings, is_warm) and self._tightened(resolver, stacks, k, answers):
-                    k += 1
-                    continue
-                if k == count:
+            if alone and not form.canonical.lifted:
+                if (k := k + alone.solve_all(thetas[k:], answers[k:], settings, is_warm)) == count:
                     break
-            if base is None:
-                with lock:
-                    form = base = self._idle.pop() if self._idle else self._read(self._first)
-            first = resolver if resolver and not is_alone and resolver.update(thetas[k], settings, is_warm) else None
-            form, run, others[k] = self._by_the_loop(self._given(stacks, k), settings, form, run, first, base)
-            if resolver and isinstance(outcome := others[k].outcome, Result) and resolver.course.answer() is None:
-                resolver.remember(outcome)
+            elif resolver:
+                resolver.update(thetas[k], settings, is_warm)
+            first = resolver if resolver and resolver.has_run_to_hand_over else None
+            if alone and first and (found := self._answer(alone, stacks, k)) is not None:
+                answers[k] = found
+            else:
+                if base is None:
+                    with lock:
+                        form = base = self._idle.pop() if self._idle else self._read(self._first)
+                form, run, others[k] = self._by_the_loop(self._given(stacks, k), settings, form, run, first, base)
+                if resolver and isinstance(outcome := others[k].outcome, Result) and resolver.course.answer() is None:
+                    resolver.remember(outcome)
             k += 1
         self._idle += [base] if base else []
         self._resolvers += [resolver] if resolver else []
         return Chunk(thetas, answers, others, perf_counter() - began)
 
-    def _tightened(self, resolver: Resolver, stacks: list[Any], k: int, answers: Array) -> bool:
-        """Run for a member of a model with added variables, and write its answer if there is one."""
+    def _answer(self, resolver: Resolver, stacks: list[Any], k: int) -> Array | None:
+        """The resolver has been updated for this member."""
         first = self._first_form()
         with suppress(Stale):
             with lock:
                 tighten = first.canonical.tighten_at(self._inputs(first, stacks, k))
-            if (found := resolver.run(tighten)) is not None:
-                answers[k] = found
-        return not np.isnan(answers[k, 0])
+            return resolver.run(perf_counter(), tighten)
+        return None
 
     def _inputs(self, form: Reduced, stacks: list[Any], k: int) -> dict[Any, Any]:
         return form.inputs({each: stored_value(each, value) for each, value in self._given(stacks, k).items()})

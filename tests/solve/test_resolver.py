@@ -10,6 +10,7 @@ import pytest
 from scipy.sparse.linalg import LinearOperator
 
 import hpe_model as hm
+from hpe_solvers.engines.interior.engine import InteriorPoint
 from hpe_solvers.solve.loop import SolverLoop
 
 N = 6
@@ -19,6 +20,7 @@ EXACT = {"solver": "CLARABEL", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_
 A = np.random.default_rng(0).standard_normal((10, N))
 P = A.T @ A / 10
 LONG = np.random.default_rng(1).standard_normal((80, N))
+POWERS = np.vander(np.linspace(1, 3, 30), N)
 
 
 def positive(*shape):
@@ -42,6 +44,8 @@ MODELS = {
     "huber": lambda x: (cp.sum(cp.huber(LONG @ x - cp.Parameter(80), 0.5)) * positive(), [x <= 0.1]),
     "logistic": lambda x: (cp.sum(cp.logistic(LONG @ x + cp.Parameter(80))) + positive() * cp.norm1(x), []),
     "nested": lambda x: (cp.sum(cp.pos(cp.abs(A @ x - cp.Parameter(10)) - 0.1)) + cp.sum_squares(x), []),
+    "nearly dependent columns": lambda x: (cp.sum_squares(POWERS @ x - cp.Parameter(30)), [POWERS @ x <= 0.2]),
+    "basis and a slope": lambda x: (cp.norm1(POWERS @ x - cp.Parameter(30)) + positive() * (POWERS[0] @ x) / 4, []),
     "far centre": lambda x: (cp.sum_squares(A @ (x - 1e4) - cp.Parameter(10)), [x[0] <= 1e4]),
 }
 
@@ -146,6 +150,89 @@ def test_columns_that_become_nearly_parallel_get_a_new_basis():
     for origin in (0.0, 1.0, 2.0, 1.7e9, 3.0):
         times.value = origin + np.arange(20.0)
         assert problem.solve(method="hpe") == pytest.approx(least, rel=1e-5)
+
+
+def test_a_basis_follows_a_map_that_drifts(loops):
+    times, fit, observed = cp.Parameter(20), cp.Variable(2), np.sin(np.arange(20.0)) + np.arange(20.0)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(fit[0] + times * fit[1] - observed)))
+    (slope, _), least = np.polyfit(np.arange(20.0), observed, 1, full=True)[:2]
+    for origin in [*(2000 + np.arange(10)), *(45_000 + np.arange(10))]:
+        times.value = origin + np.arange(20.0)
+        assert problem.solve(method="hpe") == pytest.approx(least[0], rel=1e-6)
+        assert fit.value[1] == pytest.approx(slope, rel=1e-6)
+    assert len(loops) <= 4
+
+
+@pytest.mark.parametrize("is_varying", [False, True])
+def test_a_long_horizon_needs_no_general_loop(is_varying, loops):
+    rng, x, u, first = np.random.default_rng(11), cp.Variable((12, 41)), cp.Variable((3, 40)), cp.Parameter(12)
+    usual, B = np.eye(12) * 0.9 + 0.03 * rng.standard_normal((12, 12)), rng.standard_normal((12, 3))
+    dynamics = cp.Parameter((12, 12))
+    steps = x[:, 1:] == (dynamics if is_varying else usual) @ x[:, :-1] + B @ u
+    problem = cp.Problem(
+        cp.Minimize(cp.sum_squares(x) + cp.sum_squares(u)), [x[:, 0] == first, steps, cp.abs(u) <= 0.1]
+    )
+    twin = cp.Problem(problem.objective, problem.constraints)
+    for _ in range(6):
+        first.value, dynamics.value = rng.standard_normal(12), usual + 0.01 * rng.standard_normal((12, 12))
+        value, inputs, dual = problem.solve(method="hpe"), u.value, steps.dual_value
+        assert hm.check(problem) and value == pytest.approx(twin.solve(**EXACT), rel=1e-7)
+        np.testing.assert_allclose(inputs, u.value, atol=1e-5)
+        np.testing.assert_allclose(dual, steps.dual_value, atol=1e-3)
+    assert len(loops) == 1
+
+
+LOSSES = {
+    "huber": lambda x: cp.huber(A @ x - 1),
+    "logistic": lambda x: cp.logistic(A @ x - 1),
+    "absolute": lambda x: cp.abs(A @ x - 1),
+    "norms": lambda x: cp.norm(cp.vstack([A @ x - 1, A[::-1] @ x]), axis=0),
+}
+
+
+def with_masks(loss):
+    x, mask, penalty = cp.Variable(N), cp.Parameter(10, nonneg=True), cp.Parameter(nonneg=True)
+    objective = mask @ LOSSES[loss](x) + penalty * cp.norm1(x) + cp.sum_squares(x - 1) / 10
+    rng = np.random.default_rng(12)
+    masks = rng.uniform(0.5, 2, (12, 10)) * (rng.random((12, 10)) < 0.7)
+    masks[5], masks[6] = 1.0, 0.0
+    return cp.Problem(cp.Minimize(objective), [x <= 0.8]), x, {mask: masks, penalty: np.tile([0.0, 0.3, 1.0], 4)}
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_weights_that_turn_to_zero_need_no_general_loop(loss, loops):
+    problem, x, values = with_masks(loss)
+    twin, expected = cp.Problem(problem.objective, problem.constraints), []
+    for k in range(12):
+        for parameter, stack in values.items():
+            parameter.value = stack[k]
+        value, point = problem.solve(method="hpe"), x.value
+        assert problem.status == "optimal" and hm.check(problem) and hm.check(pickle.loads(pickle.dumps(problem)))
+        expected.append(twin.solve(**EXACT))
+        assert value == pytest.approx(expected[-1], rel=1e-7)
+        np.testing.assert_allclose(point, x.value, atol=1e-3)
+    np.testing.assert_allclose(hm.solve_batch(problem, values).value, expected, rtol=1e-7)
+    assert len(loops) <= 4
+
+
+def test_the_sensitivity_to_a_weight_of_zero_is_its_loss():
+    problem, x, values = with_masks("huber")
+    for k in range(4):
+        for parameter, stack in values.items():
+            parameter.value = stack[k]
+        problem.solve(method="hpe")
+    np.testing.assert_allclose(hm.sensitivity(problem, next(iter(values))), LOSSES["huber"](x).value, atol=1e-6)
+
+
+def test_a_re_solve_goes_on_along_its_own_path_to_a_ray(monkeypatch):
+    x, need, rng = cp.Variable(N, nonneg=True), cp.Parameter(10), np.random.default_rng(13)
+    problem, starts = cp.Problem(cp.Minimize(cp.sum(x)), [np.abs(A) @ x >= need, x <= 1]), []
+    for k in range(8):
+        need.value = np.abs(A).sum(axis=1) * rng.uniform(0.3, 0.6, 10) * (1 + 2 * (k % 3 > 0))
+        problem.solve(method="hpe")
+        assert problem.status == ("infeasible" if k % 3 else "optimal") and hm.check(problem)
+        monkeypatch.setattr(InteriorPoint, "start", lambda *_: starts.append(None))
+    assert not starts
 
 
 def test_limits_hold_in_a_re_solve():

@@ -33,6 +33,8 @@ from hpe_solvers.linalg.maps.products import Csr
 SPARSE_UP_TO = 0.05
 # Products of products, such as AXAᵀ, are symmetric only to this fraction of their largest entry.
 ASYMMETRY = 1e-12
+# Copies of a small matrix of parameters are written out up to this many entries, so that a re-solve can follow them.
+MAX_REPEATED = 16 * SMALL
 
 
 @dataclass(frozen=True)
@@ -152,7 +154,8 @@ class Products:
     def _varying(self, matrix: VaryingMatrix, argument: Affine) -> Affine:
         m, n = matrix.whole.value.shape
         copies = argument.size // n
-        if _is_large(m, n, copies):
+        is_repeated = copies > 1 and matrix.entries is not None and m * n * copies <= MAX_REPEATED
+        if _is_large(m, n, copies) and not is_repeated:
             pattern = matrix.whole if matrix.entries is None else may_be_nonzero(matrix.entries).reshape(m, n)
             is_full = is_differentiable() and matrix.entries is None and not sp.issparse(matrix.whole.value)
             if is_full or not decided(_is_mostly_zero, pattern):

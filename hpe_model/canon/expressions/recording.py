@@ -38,9 +38,12 @@ class Deferred:
 
 
 class Recording:
-    def __init__(self, is_differentiable: bool = False) -> None:
-        """In a differentiable one, each entry of a parameter has its place, whatever its present value is."""
-        self.is_differentiable = is_differentiable
+    def __init__(self, is_differentiable: bool = False, is_masking: bool = False) -> None:
+        """In a differentiable one, each entry of a parameter has its place, whatever its present value is.
+
+        In a masking one, so has each part of the objective that a parameter weighs.
+        """
+        self.is_differentiable, self.is_masking = is_differentiable, is_masking
         #: The values that rules have copied, so that derivatives cannot follow them.
         self.pins: list[Deferred] = []
         self.inputs: dict[Hashable, Deferred] = {}
@@ -99,6 +102,10 @@ def active() -> Recording:
 
 def is_differentiable() -> bool:
     return (recording := ACTIVE.get()) is not None and recording.is_differentiable
+
+
+def is_masking() -> bool:
+    return (recording := ACTIVE.get()) is not None and recording.is_masking
 
 
 def now(value: Any) -> Any:

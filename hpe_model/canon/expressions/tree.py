@@ -133,8 +133,11 @@ class Tree:
     def is_cheap_to_record(self) -> bool:
         """Whether parameters reach so little of the tree that recording takes little time."""
         uses = sum(1 + self._repeats[id(each)] for each in self.parameters)
-        is_rare = 0 < uses <= max(len(self.nodes) / NODES_PER_USE, FEW_USES)
-        return is_rare and all(prod(getattr(node, "shape", ())) <= LARGE for node in self.nodes.values())
+        return 0 < uses <= max(len(self.nodes) / NODES_PER_USE, FEW_USES) and self.is_small
+
+    @property
+    def is_small(self) -> bool:
+        return all(prod(getattr(node, "shape", ())) <= LARGE for node in self.nodes.values())
 
 
 def reserve_ids(*roots: Node) -> None:

@@ -62,6 +62,7 @@ class Canonical:
             found = self._collect(problem)
             origins = origins or origins_of(problem, variables=self.variables)
             numbers = self._assemble(problem, found, origins, earlier)
+        self.would_mask = found.would_mask
         vars(found).clear()  # the collector is in a reference cycle, and would keep its arrays alive during the solve
         self.recording = ACTIVE.get()
         self._take(Recorded.of(self.recording, numbers))

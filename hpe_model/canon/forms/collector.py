@@ -13,8 +13,9 @@ from hpe_model.canon.expressions.custom_atoms import CustomAtomNode
 from hpe_model.canon.expressions.pieces import Piece
 from hpe_model.canon.expressions.products import Products
 from hpe_model.canon.expressions.reader import Node, Reader
-from hpe_model.canon.expressions.recording import is_differentiable, pinned
+from hpe_model.canon.expressions.recording import is_differentiable, is_masking, pinned
 from hpe_model.canon.expressions.variables import Placement, implied, place
+from hpe_model.canon.forms.masking import can_mask, masked
 from hpe_model.canon.rules.atoms import Match
 from hpe_model.canon.rules.combination import Combination
 from hpe_model.canon.rules.constraints import Membership, membership
@@ -52,6 +53,8 @@ class Collector:
         self.dormant: list[Piece] = []
         #: By `id`, the lifted atoms' arguments that are quicker to evaluate as a small matrix than as a tree.
         self.affine_arguments: dict[int, Affine] = {}
+        #: Whether it has left out a part that a masking reading would keep.
+        self.would_mask = False
         self.products = Products()
         self.read = Reader(self.products, self._other, once)
         self._aliases: dict[int, Affine] = {}
@@ -70,13 +73,17 @@ class Collector:
             # As in CVXPY, only a problem without variables may have an infinite objective.
             if np.isnan(self.constant) or (self.n and np.isinf(self.constant)) or not np.isfinite(weights).all():
                 raise ValueError("The objective has a constant or a weight that is not finite. Remove it.")
-            is_positive = weights > 0
+            is_positive = None if is_masking() else weights > 0
             if is_differentiable() and is_traced(added := slope[self._first_added :]):
                 # Without a weight, an epigraph variable does not follow its atom, and so gives no derivative.
                 pinned(added[added == 0])
             for node, found in combination.matches:
                 own = slice(start, start + found.count)
-                self._add_atom(node, found, weights[own], is_positive[own])
+                factors = weights[own]
+                if is_positive is None and can_mask(found, factors):
+                    found, factors, constant = masked(found, factors)
+                    self.constant = self.constant + constant
+                self._add_atom(node, found, factors, factors > 0 if is_positive is None else is_positive[own])
                 start += found.count
             part.pieces += [(piece, "the linear part of the objective") for piece in Piece.of_slope(slope)]
 
@@ -96,6 +103,7 @@ class Collector:
     def _add_atom(self, node: Node, found: Match, weights: Array, kept: Array) -> None:
         argument, implies = found.argument, list(found.implies)
         if np.count_nonzero(kept) < found.count:
+            self.would_mask |= can_mask(found, weights)
             is_kept = np.repeat(kept, argument.size // found.count)
             if is_differentiable() and is_traced(zeros := weights[~kept]):
                 self.dormant.append(Piece(found.atom, argument.take(np.flatnonzero(~is_kept)), zeros))

@@ -18,8 +18,7 @@ from hpe_solvers.linalg.arrays import Array, join
 from hpe_solvers.linalg.maps import Selection
 from hpe_solvers.linalg.maps.patterns import denoised_product
 from hpe_solvers.model import Model
-from hpe_solvers.model.varying import Field, VaryingModel, can_vary, entries
-from hpe_solvers.solve.resolving.resolver import NumberMap
+from hpe_solvers.model.varying import Field, NumberMap, VaryingModel, can_vary, entries
 
 _LARGEST, _TINY = np.finfo(float).max, np.finfo(float).tiny
 #: For each function that only puts numbers into a map, which argument those are.
@@ -90,7 +89,7 @@ class Feed:
         return theta
 
     def extra_numbers(self, theta: Array) -> Array:
-        return denoised_product(self.numbers.M, theta, NOISE)[self.extra]
+        return self.numbers.numbers(theta)[self.extra]
 
 
 def _varying_parts(term: Any) -> Iterator[tuple[str, Any]]:

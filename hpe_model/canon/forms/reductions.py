@@ -34,12 +34,18 @@ class Reduced:
     """
 
     def __init__(
-        self, problem: cp.Problem, gp: bool, recorded: bool | None = None, differentiable: bool = False
+        self,
+        problem: cp.Problem,
+        gp: bool,
+        recorded: bool | None = None,
+        differentiable: bool = False,
+        masked: bool = False,
     ) -> None:
         """Unless the reading is `recorded`, the first change of a parameter needs another.
 
         By default it is as in the last solve, so that the terms fit that solve's multipliers: a recorded reading keeps
         the places of zeros. Before any solve, it is recorded if that is cheap. A `differentiable` one always is.
+        A recorded one may be `masked`, so that it also serves weights that turn to zero.
         """
         self.gp, self.is_differentiable, self.tree = gp, differentiable, Tree(problem)
         if gp and not problem.is_dgp():
@@ -50,7 +56,8 @@ class Reduced:
         self._fingerprints = tuple(each.fingerprint() for each in self.tree.operators)
         if recorded is None:
             recorded = problem.solution.attr.get("recorded") if problem.solution else self.tree.is_cheap_to_record
-        self._read(problem, bool(recorded or differentiable), ())
+            masked = bool(problem.solution and problem.solution.attr.get("masked"))
+        self._read(problem, bool(recorded or differentiable), masked and self._may_mask, ())
 
     def at(self, problem: cp.Problem, values: Mapping[cp.Parameter, Any] | None = None) -> "Reduced":
         """The form for these values of some parameters, and the present values of the others.
@@ -70,8 +77,16 @@ class Reduced:
             elif not given and all(same(inputs[key], old) for key, old in self._read_at.items()):
                 return self
         with private.lent(given):
-            moved._read(problem, True, self.canonical.model.terms if has_same_operators else ())
+            earlier = self.canonical.model.terms if has_same_operators else ()
+            moved._read(problem, True, self.is_masked, earlier)
+            if moved.canonical.would_mask and self._may_mask:
+                moved._read(problem, True, True, earlier)
         return moved
+
+    @property
+    def _may_mask(self) -> bool:
+        """A large model is better off without the rows of a weight that is zero."""
+        return self.tree.is_small and not self.is_differentiable
 
     def inputs(self, given: Mapping[cp.Parameter, Any]) -> dict[Hashable, Any]:
         """Those of the recording, for these stored values of some parameters and the present ones of the others."""
@@ -87,10 +102,10 @@ class Reduced:
         return inputs
 
     @reading()
-    def _read(self, problem: cp.Problem, recorded: bool, earlier: Sequence[Term]) -> None:
-        self.is_recorded = recorded
+    def _read(self, problem: cp.Problem, recorded: bool, masked: bool, earlier: Sequence[Term]) -> None:
+        self.is_recorded, self.is_masked = recorded, masked
         self._read_at = {id(each): copied(checked_value(each)) for each in self.tree.parameters if not recorded}
-        recording = Recording(self.is_differentiable) if recorded else None
+        recording = Recording(self.is_differentiable, masked) if recorded else None
         with setting(ACTIVE, recording), setting(GIVEN, None if recorded else self._read_at):
             self._reduce(problem, earlier)
         keys = recording.pinned_inputs() if recording and self.is_differentiable else set()
@@ -114,6 +129,11 @@ class Reduced:
         parts = self._steps[0][0].var_id_map if self._steps else None
         origins = origins_of(problem, *renamings, variables=self.tree.variables, parts=parts)
         self.canonical: Canonical = Canonical(reduced, tree, origins, earlier)
+
+    @property
+    def statistics(self) -> dict[str, bool]:
+        """What a solution keeps, so that a later reading has the same terms."""
+        return {"gp": self.gp, "recorded": self.is_recorded, "masked": self.is_masked}
 
     @property
     def is_reduced(self) -> bool:

@@ -8,6 +8,7 @@ from hpe_solvers.model.scaling.measures cimport Measures
 
 cdef class Clauses(Buffers):
     cdef public double tol
+    cdef readonly object coordinates
     cdef ModelRows rows
     cdef Measures measures
     cdef Doubles constant, centre

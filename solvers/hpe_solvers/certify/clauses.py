@@ -9,7 +9,7 @@ from cython.cimports.hpe_solvers.certify.imbalance import Descent, find_descent
 from cython.cimports.hpe_solvers.certify.residuals import Residuals
 from cython.cimports.hpe_solvers.certify.row_sums import project
 from cython.cimports.hpe_solvers.linalg.averages import FINEST, max_norm
-from cython.cimports.hpe_solvers.linalg.pointers import Buffers, dot, doubles, vector
+from cython.cimports.hpe_solvers.linalg.pointers import Buffers, copied, dot, doubles, vector
 from cython.cimports.hpe_solvers.linalg.scratch import Scratch
 from cython.cimports.hpe_solvers.model.scaling.measures import FRACTION_OF_LARGEST, Measures
 from cython.cimports.hpe_solvers.model.term_rows import TermRows
@@ -39,9 +39,13 @@ class Clauses(Buffers):
     `Criterion` adds the search for those. So whatever passes this class's test passes that one's too.
     """
 
-    def __init__(self, model: Any, measures: Measures, centre: Any, tol: float, has_basis: bool = False) -> None:
-        """The model's constant and the centre may change in place, like the terms' numbers, before a `refresh`."""
-        self.rows, self.measures, self.tol, self.has_basis = model.rows, measures, tol, has_basis
+    def __init__(self, model: Any, measures: Measures, centre: Any, tol: float, coordinates: Any) -> None:
+        """The model's constant and the centre may change in place, like the terms' numbers, before a `refresh`.
+
+        Of the `coordinates`, only the basis counts here.
+        """
+        self.rows, self.measures, self.tol = model.rows, measures, tol
+        self.coordinates, self.has_basis = coordinates, coordinates.T is not None
         self.constant, self.centre = self.keep(model.constant, 1), self.keep(centre, measures.n)
         if self.rows.n != measures.n:
             raise ValueError("The scaling belongs to another model.")
@@ -123,7 +127,9 @@ class Clauses(Buffers):
         squares: float = 0.0
         if self.has_basis:
             with cython.gil:
-                total, squares = self._drifts(found)
+                offset = self.coordinates.of_change(found.point - copied(self.centre, self.rows.n))
+                drifts = self.coordinates.of_gradient(found.d) * offset
+                total, squares = drifts.sum(), drifts @ drifts
         for j in range(0 if self.has_basis else self.rows.n):
             drift = found._d[j] * (found.y[j] - self.centre[j])
             total, squares = total + drift, squares + drift * drift

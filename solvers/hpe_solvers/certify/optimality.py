@@ -27,8 +27,8 @@ class Criterion(Clauses):
 
     def __init__(self, coordinates: Coordinates, scaling: Scaling, tol: float) -> None:
         """The model is the original of the coordinates, and `scaling` is its own."""
-        self.model, self.coordinates, self.scaling = coordinates.original, coordinates, scaling
-        super().__init__(self.model, scaling.measures, coordinates.centre, tol, coordinates.T is not None)
+        self.model, self.scaling = coordinates.original, scaling
+        super().__init__(self.model, scaling.measures, coordinates.centre, tol, coordinates)
 
     @np.errstate(all="ignore")
     def assess(self, found: Residuals, thorough: bool = False) -> Assessment:
@@ -49,11 +49,6 @@ class Criterion(Clauses):
 
     def _zero_level(self, found: Residuals, fraction: float) -> float:
         return zero_level(self.model, self.scaling, found, fraction)
-
-    def _drifts(self, found: Residuals) -> tuple[float, float]:
-        """The sum of the products dⱼyⱼ in the coordinates' basis, and the sum of their squares."""
-        drifts = self.coordinates.of_gradient(found.d) * self.coordinates.of_point(found.point)
-        return drifts.sum(), drifts @ drifts
 
     def _has_bound(self, found: Residuals, gap: float) -> bool:
         """Whether a global bound lies within the allowance of this gap. The terms' own minima may add up to one."""

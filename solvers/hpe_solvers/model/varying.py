@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array, spans
 from hpe_solvers.linalg.maps import Dense, LinearMap, Selection, Sparse
+from hpe_solvers.linalg.maps.patterns import denoised_product
 from hpe_solvers.linalg.maps.products import Csr
 from hpe_solvers.linalg.matrices import dense
 from hpe_solvers.model.term_rows import CALLED_BACK, TermRows
@@ -26,6 +27,11 @@ def entries(part: Any) -> Array:
 
 def _entries_of(term: Term, name: str) -> Array:
     return entries(getattr(term if name in _OF_TERM else term.atom, name))
+
+
+def is_written_out(term: Term) -> bool:
+    """Whether compiled code has the entries of its map, in the form that it needs for this atom."""
+    return term.rows.csr is not None if term.atom.needs_factorisation else term.rows.is_explicit
 
 
 def can_vary(term: Term, name: str) -> bool:
@@ -58,25 +64,42 @@ class VaryingModel:
             terms.append(_with(term, moved, numbers) if moved else term)
         return replace(self.template, terms=tuple(terms), constant=float(numbers[0]))
 
-    def following(self, numbers: Array, shifts: Array | None = None) -> Model:
-        """A model whose `rows` read these vectors in place. The `shifts` of all terms, if given, stand for each b.
+    def following(self, numbers: Array, shifts: Array | None = None, maps: Mapping[int, Csr] | None = None) -> Model:
+        """A model whose `rows` read these vectors in place, and in which every map is written out.
 
+        The `shifts` of all terms, if given, stand for each b, and the `maps` for the K of the terms with those numbers.
         Nothing else of it is of use once they have changed.
         """
         present, numbers[:] = numbers.copy(), np.nan  # so that no map takes its numbers for special ones
-        terms = [_with(*each, numbers, False) for each in zip(self.template.terms, self.places, strict=True)]
+        terms, rows = [], spans([term.size for term in self.template.terms])
+        for i, (first, places) in enumerate(zip(self.template.terms, self.places, strict=True)):
+            matrix = maps[i] if maps and i in maps else None if is_written_out(first) else first.K.csr
+            term = _with(first, places, numbers, matrix, False)
+            terms.append(term := term if shifts is None else replace(term, b=shifts[rows[i]]))
+            vars(term)["rows"] = TermRows(term, partial(_with, first, places, numbers, matrix), places)
         numbers[:] = present
-        if shifts is not None:
-            terms = [replace(t, b=shifts[span]) for t, span in zip(terms, spans([t.size for t in terms]), strict=True)]
-        for term, first, places in zip(terms, self.template.terms, self.places, strict=True):
-            vars(term)["rows"] = TermRows(term, partial(_with, first, places, numbers), places)
         return replace(self.template, terms=tuple(terms), constant=numbers[:1])  # type: ignore[arg-type]
 
 
-def _with(term: Term, places: Mapping[str, slice], numbers: Array, has_floats: bool = True) -> Term:
+class NumberMap(NamedTuple):
+    """Mθ is the vector of a `VaryingModel`, and it must lie within the bounds. A sum below `noise` is zero."""
+
+    varying: VaryingModel
+    M: Csr
+    noise: float
+    lower: Array
+    upper: Array
+
+    def numbers(self, theta: Array) -> Array:
+        return denoised_product(self.M, theta, self.noise)
+
+
+def _with(
+    term: Term, places: Mapping[str, slice], numbers: Array, matrix: Csr | None = None, has_floats: bool = True
+) -> Term:
     found = {name: numbers[span] for name, span in places.items()}
     own = {name: _like(getattr(term.atom, name), found[name], has_floats) for name in found if name not in _OF_TERM}
-    K = _map_like(term.K, found["K"]) if "K" in found else term.K
+    K = Sparse(matrix) if matrix else _map_like(term.K, found["K"]) if "K" in found else term.K
     return Term(
         type(term.atom)(**term.atom.parameters | own) if own else term.atom,
         K,

@@ -103,6 +103,7 @@ class Run:
         used = [engine for engine in loop.used if engine.steps]
         main = min(used, key=lambda engine: (not engine.is_first_order, engine.name == Newton.name))
         steps = {name: sum(each.counts.get(name, 0) for each in used) for name in (InteriorPoint.name, Newton.name)}
+        workspace.has_used_interior = loop.switch.has_run
         workspace.misses = (workspace.misses + workspace.is_warm) * (main.name != Newton.name)
         return Result(
             status,

@@ -15,11 +15,7 @@ from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.model.settings import Settings
 from hpe_solvers.solve.planning import Plan
-
-
-def is_due(misses: int) -> bool:
-    """Whether a warm method gets another try. After each failure it sits out twice as many solves."""
-    return misses & (misses - 1) == 0
+from hpe_solvers.solve.resolving.course import is_due
 
 
 class Workspace:
@@ -47,6 +43,7 @@ class Workspace:
         self.work: float = resumed.work if resumed else 0.0
         #: How many solves in a row Newton's method has not finished from the last answer, with those it sat out.
         self.misses: int = resumed.misses if resumed else 0
+        self.has_used_interior = False
         self._last_splitting: Splitting | None = vars(last).get("splitting", last._last_splitting) if last else None
         self._is_resumable = bool(resumed and "splitting" in vars(resumed))
         # The interior-point method cannot use a guess, and zero is nobody's: the centre is a better one.

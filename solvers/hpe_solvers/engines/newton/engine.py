@@ -10,7 +10,7 @@ from hpe_solvers.engines.newton.iteration import ProximalNewton
 from hpe_solvers.engines.newton.system import Linearisation
 from hpe_solvers.engines.schedule import Pause, Schedule
 from hpe_solvers.linalg.arrays import Array
-from hpe_solvers.linalg.costs import BOOKKEEPING, CALLS
+from hpe_solvers.linalg.costs import BOOKKEEPING, CALLS, MAX_AUXILIARY_COST
 from hpe_solvers.model.costs import is_small
 from hpe_solvers.model.scaling.coordinates import Coordinates
 
@@ -20,6 +20,8 @@ MARGIN = 100
 MAX_STEPS = 12
 # When the run stalls, its best iterate is still worth a check if its residual is below this.
 NEARLY_SOLVED = 1e-7
+# A dearer step is left to solvers that choose their pattern for its active set.
+MAX_ENTRYWISE_COST = MAX_AUXILIARY_COST / 10
 
 
 class Newton(Engine):
@@ -45,7 +47,8 @@ class Newton(Engine):
         coordinates, model = self.coordinates, self.coordinates.model
         w = coordinates.of_point(self._point if y is None else y)
         self.equations = Equations(model, coordinates.scaling.columns, w, self._multipliers)
-        self.iteration = ProximalNewton(self.equations, CALLS if is_small(model) else np.inf, _Systems(self.equations))
+        sparse_from = CALLS if is_small(model) else np.inf
+        self.iteration = ProximalNewton(self.equations, sparse_from, MAX_ENTRYWISE_COST, _Systems(self.equations))
         self.iteration.begin()
         self.residual = self.iteration.residual
 

@@ -8,7 +8,7 @@ from hpe_solvers.model.term_rows cimport TermRows
 
 
 cdef class Entrywise(StepEquations):
-    cdef double cost, _sparse_from, _sparse_cost
+    cdef double cost, _sparse_from, _sparse_cost, _most
     cdef bint is_factored, _is_sparse, _is_analysed
     cdef Doubles _weights, _root
     cdef Sizes _place

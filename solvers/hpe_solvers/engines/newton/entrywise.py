@@ -20,14 +20,12 @@ from cython.cimports.libc.math import INFINITY
 
 from hpe_solvers.linalg import costs
 from hpe_solvers.linalg.arrays import join
-from hpe_solvers.linalg.factorisations.ldl import PANEL_WORK, ldl_costs
+from hpe_solvers.linalg.factorisations.ldl import ORDERING, PANEL_WORK, ldl_costs
 from hpe_solvers.linalg.factorisations.symbolic import analyse
 from hpe_solvers.linalg.maps.csr import rows_of
 
 # On small matrices, BLAS takes about twice as long for a multiply-add as on large ones.
 BLOCKED = cython.declare(cython.double, 2 * costs.BLOCKED)
-# A dearer step is left to solvers that choose their pattern for its active set.
-MAX_COST = cython.declare(cython.double, costs.MAX_AUXILIARY_COST / 10)
 
 
 def is_entrywise(conditions: Conditions) -> bool:
@@ -35,8 +33,8 @@ def is_entrywise(conditions: Conditions) -> bool:
 
 
 class Entrywise(StepEquations):
-    def __init__(self, conditions: Conditions, sparse_from: float) -> None:
-        """The sparse factorisation is considered for a step whose dense one would cost more than `sparse_from`."""
+    def __init__(self, conditions: Conditions, sparse_from: float, most: float) -> None:
+        """A step may cost the `most`. A sparse factorisation is considered if the dense one exceeds `sparse_from`."""
         StepEquations.__init__(self, conditions, 0.0)
         self._weights, self._place, self._store = (
             self.new_doubles(conditions.m),
@@ -45,7 +43,7 @@ class Entrywise(StepEquations):
         )
         self.delta, self.is_factored = 0.0, False
         self._hessian: Any = conditions.model.hessian().matrix if conditions.model.has_forms else None
-        self._sparse_from, self._sparse_cost = sparse_from, INFINITY
+        self._sparse_from, self._sparse_cost, self._most = sparse_from, INFINITY, most
 
     def linearise(self, trial: pointer[Trial], delta: float, work: Scratch) -> cython.int:
         """Whether the step is affordable. While it `is_factored`, the last factor stays if the matrix does."""
@@ -80,7 +78,7 @@ class Entrywise(StepEquations):
                 self._analyse()
         self._is_sparse = self.cost > max(self._sparse_from, self._sparse_cost)
         self.cost = self._sparse_cost if self._is_sparse else self.cost
-        return self.cost <= MAX_COST
+        return self.cost <= self._most
 
     def _write_slopes(self, rows: TermRows, first: Size, trial: pointer[Trial], out: Doubles) -> cython.int:
         m, t = rows.m, self.conditions._steps + first
@@ -113,11 +111,11 @@ class Entrywise(StepEquations):
             rows, columns = [own[is_upper]], [self._hessian.indices[is_upper]]
         for A in filter(None, self._matrices):
             rows, columns, size = [*rows, size + rows_of(A)], [*columns, A.indices], size + A.m
-        if sum(map(len, rows)) > costs.CALLS:
+        if ORDERING * sum(map(len, rows)) > self._most:
             return 0
         places = np.arange(size)
         rows, columns = join([places, *rows]), join([places, *columns])
-        if (structure := analyse(size, rows, columns, MAX_COST / PANEL_WORK)) is not None:
+        if (structure := analyse(size, rows, columns, self._most / PANEL_WORK)) is not None:
             self._ldl = Ldl(structure, rows, columns, np.where(places < self.conditions.n, 1.0, -1.0))
             self._sparse_cost = sum(ldl_costs(structure)) + 2 * len(rows)
         return 0

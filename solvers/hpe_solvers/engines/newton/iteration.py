@@ -45,10 +45,12 @@ class ProximalNewton(Buffers):
     `accepted` counts the steps that have passed (8).
     """
 
-    def __init__(self, conditions: Conditions, sparse_from: float, linearise: Any = None) -> None:
-        """`linearise` makes any `StepEquations` from v, u and δ. Without it, only `Entrywise` ones are solved."""
+    def __init__(self, conditions: Conditions, sparse_from: float, most: float, linearise: Any = None) -> None:
+        """`linearise` makes any `StepEquations` from v, u and δ. It serves where an `Entrywise` step, which
+        takes the other two arguments, cannot be had.
+        """
         self.conditions, self._linearise, n, m = conditions, linearise, conditions.n, conditions.m
-        self._entrywise: Any = Entrywise(conditions, sparse_from) if is_entrywise(conditions) else None
+        self._entrywise: Any = Entrywise(conditions, sparse_from, most) if is_entrywise(conditions) else None
         self._now, self._new, self._spare = self._allocated(), self._allocated(), self._allocated()
         self._centre, self._best = self.keep(empty(n + m), n + m), self.keep(empty(n + 2 * m), n + 2 * m)
         self._copies = Copies(

@@ -63,9 +63,11 @@ class Coordinates:
 
     def of_point(self, y: Array) -> Array:
         """The inverse of `point`."""
-        if self.is_identity:
-            return y
-        return (y if self.T is None else self._factor.solve(y)) - self._shift
+        return y if self.is_identity else self.of_change(y) - self._shift
+
+    def of_change(self, dy: Array) -> Array:
+        """T⁻¹dy."""
+        return dy if self.T is None else self._factor.solve(dy)
 
     @cached_property
     def _factor(self) -> Any:

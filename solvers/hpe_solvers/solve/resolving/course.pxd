@@ -16,7 +16,8 @@ cdef class Course(Buffers):
     cdef readonly PresentNumbers numbers
     cdef readonly int newton_steps, interior_steps
     cdef readonly Size width
-    cdef readonly bint is_warm
+    # `is_outdated` says that the last θ needs another recording or another basis.
+    cdef readonly bint is_warm, is_outdated, may_be_ray
     cdef Scratch work
     cdef ProximalNewton newton
     cdef Assembly program
@@ -25,7 +26,6 @@ cdef class Course(Buffers):
     cdef Residuals found
     cdef Stage stage
     cdef Doubles _solution
-    cdef double _error
     cdef int _steps, _checks
     cdef Size _misses
     cdef bint _polishes, _has_answer, _has_solution, _is_assembled, _is_newton, _ends_by_newton

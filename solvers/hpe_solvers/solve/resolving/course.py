@@ -15,7 +15,6 @@ from cython.cimports.hpe_solvers.linalg.pointers import (
     Doubles,
     Ints,
     Size,
-    add_multiple,
     copy,
     doubles,
     empty,
@@ -35,21 +34,25 @@ from cython.cimports.hpe_solvers.solve.resolving.course import (
 from cython.cimports.hpe_solvers.solve.resolving.update import PresentNumbers
 from cython.cimports.libc.math import NAN
 
-from hpe_solvers.engines.interior import engine as interior
 from hpe_solvers.engines.newton import engine as newton
 from hpe_solvers.linalg.tolerances import ROUNDING
 from hpe_solvers.linalg.vectors import largest
 
-# The thresholds of the two engines.
 MARGIN = cython.declare(cython.double, newton.MARGIN)
 NEARLY_EXACT = cython.declare(cython.double, newton.NEARLY_SOLVED)
-MAX_INTERIOR_STEPS = cython.declare(cython.int, 2 * interior.USUAL_STEPS)
 MAX_NEWTON_STEPS = cython.declare(cython.int, newton.MAX_STEPS)
-MOST_STEPS = 2 * (MAX_INTERIOR_STEPS + MAX_NEWTON_STEPS)
 # A stage ends after this many checks that fail.
 MAX_CHECKS = cython.declare(cython.int, 4)
-#: An answer is one vector: the objective, the error, the steps of each method and whether it was warm, y and x.
-FIGURES = 5
+#: An answer is one vector: these figures, then y, and then x.
+FIGURES = ("objective", "is_polished", "newton_steps", "interior_steps", "is_warm")
+_FIGURES = cython.declare(Size, len(FIGURES))
+
+
+@cython.ccall
+@cython.nogil
+def is_due(misses: Size) -> cython.bint:
+    """Whether a warm method gets another try. After each failure it sits out twice as many solves."""
+    return misses & (misses - 1) == 0
 
 
 class Course(Buffers):
@@ -62,7 +65,7 @@ class Course(Buffers):
         """
         self._ends_by_newton = ends_by_newton and iteration is not None
         self.numbers, self.newton, self.program, self.path, self.work = numbers, iteration, program, path, Scratch()
-        model, self.stage, self.width = numbers.model, FAILED, FIGURES + numbers.rows.n + numbers.rows.m
+        model, self.stage, self.width = numbers.model, FAILED, _FIGURES + numbers.rows.n + numbers.rows.m
         self.found = Residuals(model, empty(model.n), [None] * len(model.terms), True)
         self._has_answer, self._has_solution, self._misses = False, False, 0
         self.progress = path and Progress(path)
@@ -94,20 +97,22 @@ class Course(Buffers):
     def _update(self, theta: Doubles, is_warm: cython.bint) -> cython.int:
         """Whether there is a step to take."""
         self.work.release(0)
-        self.stage, self.newton_steps, self.interior_steps, self._is_assembled = FAILED, 0, 0, False
+        self.stage, self.newton_steps, self.interior_steps = FAILED, 0, 0
+        self._is_assembled = self.may_be_ray = False
         self._has_answer, self._has_solution = self._has_answer and is_warm, self._has_solution and is_warm
         self.is_warm, self._misses = self._has_answer, self._misses if is_warm else 0
-        if self.numbers.update(theta, self.work):
+        self.is_outdated = not self.numbers.update(theta, self.work)
+        if not self.is_outdated:
             self._enter(FROM_ANSWER)
         return self.stage != FAILED
 
     def _enter(self, stage: Stage) -> cython.int:
-        """This stage or the next one that can start. After each miss, the first sits out twice as many solves."""
-        is_due: cython.bint = self.path is None or self._misses & (self._misses - 1) == 0
+        """This stage or the next one that can start."""
+        may_try: cython.bint = self.newton is not None and (self.path is None or is_due(self._misses))
         self._steps = self._checks = 0
         if stage == FROM_ANSWER:
             self._misses += self._has_answer
-        if stage == FROM_ANSWER and self._has_answer and self.newton is not None and is_due:
+        if stage == FROM_ANSWER and self._has_answer and may_try:
             self._start_newton()
         elif stage <= FROM_SOLUTION and self._has_solution and self._start_path(True):
             stage = FROM_SOLUTION
@@ -123,7 +128,7 @@ class Course(Buffers):
 
     def _start_newton(self) -> cython.int:
         self._is_newton, self._has_answer = True, False
-        add_multiple(-1.0, self.numbers.centre, self.found.y, self.numbers.rows.n)
+        self.numbers.to_centred(self.found.y)
         self.newton.conditions.start(self.found.y, self.found.x, self.found.is_gradient, self.work)
         return self.newton.start(self.work)
 
@@ -140,8 +145,9 @@ class Course(Buffers):
         return self.path.resume()
 
     def _run(self, most: cython.int) -> cython.int:
-        """Take at most so many steps."""
-        while self.stage < FAILED and most > 0:
+        """Take at most so many steps, and none after one that may show a ray."""
+        self.may_be_ray = False
+        while self.stage < FAILED and most > 0 and not self.may_be_ray:
             most, self._steps = most - 1, self._steps + 1
             if self._is_newton:
                 self._newton_step()
@@ -152,8 +158,8 @@ class Course(Buffers):
     def _newton_step(self) -> cython.int:
         last, self.newton_steps = self.newton.residual, self.newton_steps + 1
         is_alive: cython.bint = self.newton.step(self.work) and self._steps < MAX_NEWTON_STEPS
-        is_due: cython.bint = self.newton.residual <= (self.numbers.clauses.tol / MARGIN if is_alive else NEARLY_EXACT)
-        if is_due and (self.newton.residual < last or not self._checks) and self._check():
+        is_near: cython.bint = self.newton.residual <= (self.numbers.clauses.tol / MARGIN if is_alive else NEARLY_EXACT)
+        if is_near and (self.newton.residual < last or not self._checks) and self._check():
             self._misses *= self.interior_steps > 0
         elif not is_alive or self._checks >= MAX_CHECKS:
             self._is_newton = self.stage == FROM_ANSWER or not self._ends_by_newton
@@ -167,12 +173,13 @@ class Course(Buffers):
             return self._enter(FINISH)
         if self.path.error <= self.numbers.clauses.tol and self._check():
             return 0
-        if self.progress.may_be_ray:
-            self._enter(FAILED)
-        elif not (is_alive and self._steps < MAX_INTERIOR_STEPS and self._checks < MAX_CHECKS):
-            self._enter(
-                FINISH if self.progress.has_come_near else FROM_SCRATCH if self.stage == FROM_SOLUTION else FAILED
-            )
+        self.may_be_ray = self.progress.may_be_ray
+        if is_alive and self._checks < MAX_CHECKS:
+            return 0
+        if self.may_be_ray or not self.progress.has_come_near:
+            self._enter(FROM_SCRATCH if self.stage == FROM_SOLUTION and not self.may_be_ray else FAILED)
+        else:
+            self._enter(FINISH)
         return 0
 
     def _read(self, y: Doubles, x: Doubles, is_gradient: Ints) -> cython.int:
@@ -183,8 +190,7 @@ class Course(Buffers):
             for i in range(self.path.n + 2 * self.path.m):
                 self._solution[i] *= self.program._scales[i]
             self.program.read(self._solution, y, x, is_gradient, self.work)
-        add_multiple(1.0, self.numbers.centre, y, self.numbers.rows.n)
-        return 0
+        return self.numbers.from_centred(y, self.work)
 
     def _check(self) -> cython.int:
         self._read(self.found.y, self.found.x, self.found.is_gradient)
@@ -198,17 +204,19 @@ class Course(Buffers):
         self.numbers.measures.magnitudes(self.found.y, FRACTION_OF_LARGEST, magnitudes)
         self.found.examine(self.numbers.values[0], self.numbers.measures.columns, magnitudes, self.work)
         self.work.release(depth)
-        self._checks, self._error = self._checks + 1, self.numbers.clauses.error(self.found, False, self.work)
-        if not (self._polishes and self._error <= self.numbers.clauses.tol):
-            return self._error <= self.numbers.clauses.tol
+        self._checks += 1
+        if not self.numbers.clauses.error(self.found, False, self.work) <= self.numbers.clauses.tol:
+            return False
+        if not self._polishes:
+            return True
         may_hide: cython.bint = self.numbers.clauses.may_hide(self.found, False)
         return not may_hide and self.numbers.clauses.is_strict(self.found, self.work)
 
     def _write(self, answer: Doubles) -> cython.void:
-        answer[0], answer[1] = self.found.objective if self.stage == SOLVED else NAN, self._error
+        answer[0], answer[1] = self.found.objective if self.stage == SOLVED else NAN, self._polishes
         answer[2], answer[3], answer[4] = self.newton_steps, self.interior_steps, self.is_warm
-        copy(self.found.y, answer + 5, self.numbers.rows.n)
-        copy(self.found.x, answer + 5 + self.numbers.rows.n, self.numbers.rows.m)
+        copy(self.found.y, answer + _FIGURES, self.numbers.rows.n)
+        copy(self.found.x, answer + _FIGURES + self.numbers.rows.n, self.numbers.rows.m)
 
     # The same for Python.
 
@@ -216,9 +224,13 @@ class Course(Buffers):
         return bool(self._update(doubles(theta, self.numbers.M.n), is_warm))
 
     def run(self, most: cython.int) -> bool:
-        """Whether it has ended."""
+        """Whether it has ended, or has an iterate that may show a ray."""
         with cython.nogil:
             self._run(most)
+        return self.stage >= FAILED or self.may_be_ray
+
+    @property
+    def has_ended(self) -> bool:
         return self.stage >= FAILED
 
     def answer(self) -> Any:

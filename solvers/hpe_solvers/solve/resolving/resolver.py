@@ -1,18 +1,16 @@
-"""Builds the structures of a re-solve, and gives its answers the form of a `Result` or of an engine."""
+"""Plans the re-solves of a model, and builds the structures that one thread needs for them."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
-from copy import copy
 from functools import partial
+from math import ceil
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpe_solvers.certify.certificate import certificate_of
-from hpe_solvers.certify.optimality import Criterion
-from hpe_solvers.certify.residuals import examine
 from hpe_solvers.engines.engine import Engine, Reading, Stop
-from hpe_solvers.engines.interior.engine import USUAL_STEPS, InteriorPoint
+from hpe_solvers.engines.interior.engine import MAX_STEP_COST, USUAL_STEPS, InteriorPoint
 from hpe_solvers.engines.interior.program import Program
 from hpe_solvers.engines.interior.system import NewtonSystem
 from hpe_solvers.engines.newton.conditions import Conditions
@@ -20,79 +18,89 @@ from hpe_solvers.engines.newton.engine import Newton
 from hpe_solvers.engines.newton.entrywise import is_entrywise
 from hpe_solvers.engines.newton.iteration import ProximalNewton
 from hpe_solvers.engines.schedule import EVERY_STEP, Schedule
-from hpe_solvers.linalg.arrays import Array, fit, join, spans
-from hpe_solvers.linalg.costs import CALLS, MAX_AUXILIARY_COST
-from hpe_solvers.linalg.maps.patterns import denoised_product
-from hpe_solvers.linalg.maps.products import Csr
+from hpe_solvers.linalg.arrays import Array, fit, join
+from hpe_solvers.linalg.costs import CALLS, SPARSE
+from hpe_solvers.linalg.maps.explicit import explicit_size
 from hpe_solvers.linalg.threads import prepared
 from hpe_solvers.model.costs import iteration_cost
-from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.model.scaling.coordinates import Coordinates
-from hpe_solvers.model.settings import POLISHED_TOL, Settings
-from hpe_solvers.model.varying import VaryingModel
+from hpe_solvers.model.settings import Settings
+from hpe_solvers.model.varying import NumberMap, is_written_out
+from hpe_solvers.solve.loop import BURST
 from hpe_solvers.solve.planning import SPLITTING_OVERHEAD
-from hpe_solvers.solve.resolving.course import FIGURES, MOST_STEPS, Course
+from hpe_solvers.solve.resolving.course import Course
 from hpe_solvers.solve.resolving.update import PresentNumbers
-from hpe_solvers.solve.result import OPTIMAL, Record, Result
-from hpe_solvers.solve.switching import SUPPORT_ITERATIONS
+from hpe_solvers.solve.result import OPTIMAL, Result
+from hpe_solvers.solve.switching import NEWTON_STEPS, SPARE, SUPPORT_ITERATIONS
 from hpe_solvers.solve.workspace import Workspace
 
-
-class NumberMap(NamedTuple):
-    """Mθ is the vector of a `VaryingModel`, and it must lie within the bounds. A sum below `noise` is zero."""
-
-    varying: VaryingModel
-    M: Csr
-    noise: float
-    lower: Array
-    upper: Array
+# From the last solution, the interior-point method needs this many times fewer steps than a usual run.
+WARM_GAIN = 2
 
 
 def suits(settings: Settings) -> bool:
     return settings.is_automatic and not settings.gap
 
 
-def is_resolvable(workspace: Workspace) -> bool:
-    """Whether compiled code can read the whole model, and that is small, and needs no other basis."""
-    coordinates, model = workspace.coordinates, workspace.coordinates.original
-    if not (workspace.plan.is_small and model.n and model.terms and model.blocks is None and model.rows.is_explicit):
-        return False
-    return coordinates.T is None and coordinates.unresolved is None and all(t.atom.stored_name for t in model.terms)
+class ResolvePlan(NamedTuple):
+    """What the resolvers of one model share. It never changes, so each thread can make its own from it."""
 
+    #: Those of one solve, for their basis.
+    coordinates: Coordinates
+    #: What a Newton step may cost, and what a step of the interior-point method may.
+    newton_budget: float
+    interior_budget: float
+    #: Whether a first solve begins with splitting, which starts from a guess, and which Newton's method finishes.
+    is_for_splitting: bool
 
-def interior_budget(workspace: Workspace) -> float:
-    """What a run of the interior-point method may cost in a re-solve, which is nothing if it is not to run."""
-    budget = MAX_AUXILIARY_COST if workspace.plan.why_interior else SPLITTING_OVERHEAD
-    program = workspace.program
-    return budget if program.is_whole and program.costs_at_most(budget) and not program.decomposed.cones else 0.0
+    @classmethod
+    def of(cls, workspace: Workspace) -> "ResolvePlan | None":
+        """A method gets a try if it costs less than `SolverLoop` has. None if compiled code cannot read the model."""
+        coordinates, plan, program = workspace.coordinates, workspace.plan, workspace.program
+        model, work = coordinates.original, workspace.work + SPLITTING_OVERHEAD
+        if model.is_remote or model.blocks or coordinates.unresolved is not None or not (model.n and model.terms):
+            return None
+        is_interior = bool(plan.why_interior) or workspace.has_used_interior
+        has_path = program.is_whole and program.costs_at_most(np.inf if is_interior else WARM_GAIN * work)
+        has_path = has_path and not program.decomposed.cones
+        work += USUAL_STEPS * program.system.step_cost(np.inf) if is_interior and has_path else 0.0
+        newton_budget = (SPARE if plan.is_small else work) / NEWTON_STEPS
+        entries = sum([explicit_size(term.K) for term in model.terms if not is_written_out(term)])
+        if not all(t.atom.stored_name for t in model.terms) or SUPPORT_ITERATIONS * SPARSE * entries > newton_budget:
+            return None
+        if any(term.rows.is_form and term.rows.P is None for term in model.terms):
+            return None
+        return cls(coordinates, newton_budget, has_path * (np.inf if is_interior else work), not plan.why_interior)
 
 
 class Resolver(Engine):
     """A `Course`, which `SolverLoop` can also take for its first engine."""
 
     @np.errstate(all="ignore")
-    def __init__(self, source: NumberMap, theta: Array, budget: float, ends_by_newton: bool) -> None:
-        """`theta` is any that meets the guards, and `budget` is the `interior_budget`."""
-        numbers, self.source, self._settings = PresentNumbers(source, theta), source, Settings()
+    def __init__(self, plan: ResolvePlan, source: NumberMap, theta: Array) -> None:
+        """`theta` is any that meets the guards."""
+        numbers, self._settings = PresentNumbers(source, theta, plan.coordinates), Settings()
         model, iteration, program, path = numbers.centred, None, None, None
-        step_cost = max(SUPPORT_ITERATIONS * iteration_cost(model.terms, model.n), CALLS)
+        step_cost = SUPPORT_ITERATIONS * iteration_cost(model.terms, model.n)
         if is_entrywise(conditions := Conditions(model.rows, numbers.columns)):
-            iteration = ProximalNewton(conditions, CALLS / 20)
-        if budget:
+            iteration = ProximalNewton(conditions, CALLS / 20, plan.newton_budget)
+        if plan.interior_budget:
             program = Program(model.terms, numbers.columns, rows=model.rows)
             system, sources = NewtonSystem(program), program.forms.sources()
-            if sources and system.step_cost(budget / USUAL_STEPS) <= budget / USUAL_STEPS:
+            most = min(WARM_GAIN * plan.interior_budget / USUAL_STEPS, MAX_STEP_COST)
+            if sources and system.step_cost(most) <= most:
                 program.follow(numbers.vector, *sources)
-                path, step_cost = system.path(), max(step_cost, system.step_cost(np.inf))
+                path, step_cost = system.path(), max(step_cost, system.step_cost(most))
                 path.is_bold = True  # a run that fails is followed by a careful one
-        #: An estimate of the most seconds that a run takes, in which nothing interrupts it.
-        self.longest = 1e-9 * MOST_STEPS * step_cost
-        self.course, self.can_run = Course(numbers, iteration, program, path, ends_by_newton), bool(iteration or path)
+        #: How many steps it takes before the clock is read again, and Ctrl-C is noticed.
+        self._burst = ceil(1e9 * BURST / step_cost)
+        self.course = Course(numbers, iteration, program, path, plan.is_for_splitting)
         self.course.aim(self._settings.goal, self._settings.polishes)
-        self.n, self.spans = model.n, spans([term.size for term in model.terms])
+        self._sizes, self.can_run = [term.size for term in model.terms], bool(iteration or path)
         # Limiting the threads of BLAS takes as long as a tiny solve, whose calls are too small for threads anyway.
         self._context: Any = partial(prepared, ()) if model.size + source.M.m > CALLS / 20 else nullcontext
-        self._is_read = False
+        #: Whether the course waits for `SolverLoop` to check its iterate.
+        self._is_due = False
 
     def use(self, settings: Settings) -> None:
         if settings is not self._settings:
@@ -102,48 +110,38 @@ class Resolver(Engine):
     def update(self, theta: Array, settings: Settings, is_warm: bool) -> bool:
         """Whether a run can begin. Unless it `is_warm`, it does not depend on any earlier one."""
         self.use(settings)
-        self._is_read = False
+        self._is_due = False
         with self._context():
             return self.course.update(theta, is_warm)
 
-    def run(self, tighten: Callable[..., Array] | None = None) -> Array | None:
-        """The answer, if there is an optimal one. `tighten` is as in `Run`."""
+    def run(self, began: float, tighten: Callable[..., Array] | None = None) -> Array | None:
+        """The answer, if it finds an optimal one within the limits. `began` and `tighten` are as in `Run`."""
+        course, most, deadline = self.course, self._settings.max_iter, began + self._settings.time_limit
         with self._context():
-            self.course.run(min(self._settings.max_iter, MOST_STEPS))
-        if (found := self.course.answer()) is None or tighten is None:
+            while not self._is_due and (left := most - self.steps) > 0 and perf_counter() < deadline:
+                self._is_due = course.run(min(left, self._burst))
+        if (found := course.answer()) is None or tighten is None:
             return found
         with np.errstate(all="ignore"):
-            return self.course.correct(tighten)
+            return course.correct(tighten)
 
     def solve_all(self, thetas: Array, answers: Array, settings: Settings, is_warm: bool) -> int:
-        """Write an answer for each θ until a run fails, and return how many are optimal."""
+        """Write an answer for each θ, and return how many are optimal. It stops at a run that fails or is long."""
         self.use(settings)
         with self._context():
-            return self.course.solve_all(
-                thetas, answers, min(settings.max_iter, MOST_STEPS), is_warm, settings.warm_start
-            )
+            most = min(settings.max_iter, USUAL_STEPS * self._burst) * (settings.time_limit > USUAL_STEPS * BURST)
+            solved = self.course.solve_all(thetas, answers, most, is_warm, settings.warm_start)
+        self._is_due = self.steps > 0 and (self.course.has_ended or self.course.may_be_ray)
+        return solved
 
     def remember(self, outcome: Result) -> None:
         point, multipliers = outcome.certificate.point, outcome.certificate.multipliers
-        is_usable = outcome.status.startswith(OPTIMAL) and fit(
-            multipliers, [each.stop - each.start for each in self.spans]
-        )
+        is_usable = outcome.status.startswith(OPTIMAL) and fit(multipliers, self._sizes)
         self.course.remember(point if is_usable else None, join(multipliers))
 
-    def split(self, answer: Array) -> tuple[Array, list[Array]]:
-        """Its point and its multipliers."""
-        x = answer[FIGURES + self.n :]
-        return answer[FIGURES : FIGURES + self.n], [x[span] for span in self.spans]
-
-    def result(self, theta: Array, answer: Array, seconds: float, polishes: bool) -> Result:
-        """Its model, its certificate and its history are made when one of them is first read."""
-        _, error, newton, interior, is_warm = answer[:FIGURES].tolist()
-        outcome, steps = object.__new__(Result), int(newton + interior)
-        outcome.status, outcome.algorithm = OPTIMAL, InteriorPoint.name if interior else Newton.name
-        outcome.iterations, outcome.newton_steps, outcome.finishing_steps = steps, int(interior), int(newton)
-        outcome.polished, outcome.warm_started = polishes and error <= POLISHED_TOL, bool(is_warm)
-        vars(outcome)["_complete"] = partial(_costly_fields, self.source, theta, answer, steps, seconds)
-        return outcome
+    @property
+    def has_run_to_hand_over(self) -> bool:
+        return self._is_due or not self.course.has_ended
 
     # As an engine, after an `update`.
 
@@ -166,27 +164,16 @@ class Resolver(Engine):
         """The update has done that."""
 
     def advance(self, most: int, schedule: Schedule) -> Stop:
-        """Only the last iterate is worth a check, as the course has checked the others."""
-        if not self.course.run(most):
-            return Stop.COUNT
-        return Stop.STALLED if self._is_read else Stop.DUE
+        """Only the last iterate and those near a ray are worth a check, as the course has checked the others."""
+        if not self._is_due and self.course.has_ended:
+            return Stop.STALLED
+        is_due, self._is_due = self._is_due or self.course.run(most), False
+        return Stop.DUE if is_due else Stop.COUNT
 
     def read(self) -> Reading:
-        self._is_read = True
-        return self.snapshot()()
+        return self.course.reading()
 
     def snapshot(self, of_mean: bool = False) -> Callable[[], Reading]:
         """The present iterate stands for the mean too."""
         reading = self.course.reading()
         return lambda: reading
-
-
-@np.errstate(all="ignore")
-def _costly_fields(source: NumberMap, theta: Array, answer: Array, steps: int, seconds: float) -> dict[str, Any]:
-    model = source.varying.at(denoised_product(source.M, theta, source.noise))
-    point, x, scaling = answer[FIGURES : FIGURES + model.n], answer[FIGURES + model.n :], Scaling(model)
-    found = examine(model, scaling, point, model.rows.split(x), mend=False)
-    certificate, gap = certificate_of(model, found), Criterion(Coordinates.of(model, scaling), scaling, 0.0).gap(found)
-    figures = certificate.objective, found.violation, found.stationarity, found.epsilon
-    history = [Record(steps, seconds, *figures, gap=gap)]
-    return {"certificate": certificate, "history": history, "_certify_mean": partial(copy, certificate)}
