@@ -23,6 +23,7 @@ from hpe_solvers.model.atoms.custom import CustomAtom, CustomFunction
 from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.model.settings import Settings
+from hpe_solvers.paper.operators.forms import Subproblems
 from hpe_solvers.paper.steps.admm import Admm
 from hpe_solvers.paper.steps.fista import FistaState
 
@@ -61,18 +62,17 @@ def test_admm_takes_the_papers_steps_for_any_penalties():
     C, A = (np.vstack([dense(each.K.matrix()) for each in terms]) for terms in (g.terms, split.f))
     C, b, weights = -C, np.append(SQUARES.b, RIDGE.b), 2 * np.append(SQUARES.weights, RIDGE.weights)
 
-    def s_step(target):
+    def s_step(target, rho):
         parts = zip(g.terms, g.spans, strict=True)
-        return (np.concatenate([each.proximal(1 / rho[span])(target[span]) for each, span in parts]),) * 2
+        return np.concatenate([each.proximal(1 / rho[span])(target[span]) for each, span in parts])
 
-    def y_step(target):
-        y = np.linalg.solve(A.T * weights @ A + C.T * rho @ C, C.T @ (rho * target) - A.T @ (weights * b))
-        return y, C @ y
+    def y_step(target, rho):
+        return np.linalg.solve(A.T * weights @ A + C.T * rho @ C, C.T @ (rho * target) - A.T @ (weights * b))
 
     x, Cy, rho, changes = g.joined(WARM.multipliers), C @ START, split.penalties.rho, 0
     split.penalties.resume(split.penalties.factors)
     for k in steps_of(stepper):
-        step = Admm(rho).step(SimpleNamespace(c=g.b, s_step=s_step, y_step=y_step), x, Cy)
+        step = Admm(rho).step(Subproblems(y_step, s_step, C, np.eye(len(C)), g.b), x, Cy)
         assert_same(stepper.latest(), step)
         changes += k % 3 == 0 and split.adapt(k)
         x, Cy, rho = step.x, step.Cy, split.penalties.rho

@@ -20,7 +20,7 @@ from hpe_solvers.paper.runs.two_block import TwoBlock
 def inclusion_of(split: Split, n: int, algorithm: str, rho: float | None) -> Inclusion:
     """The inclusion of a textbook run. For "fista" it is Tseng-BD's, with the smooth terms moved from F into B."""
     if isinstance(split, WrittenSplit):
-        return TwoBlock(split.y_problem, split.s_problem, split.C, split.D, split.c).inclusion(split.rho)
+        return TwoBlock(*split.subproblems).inclusion(split.rho)
     if isinstance(split, TwoBlockSplit):
         return _two_block(split, n).inclusion(rho or 1.0)
     assert isinstance(split, SaddleSplit)

@@ -10,6 +10,7 @@ from hpe_solvers.engines.textbook.subproblems import Subproblem, exact_subproble
 from hpe_solvers.linalg.arrays import Array, Matrix, join
 from hpe_solvers.model import Blocks, Model, Term
 from hpe_solvers.model.blocks import part_of, partition
+from hpe_solvers.paper.operators.forms import Subproblems
 from hpe_solvers.paper.steps.admm import Admm
 
 # The subproblems form their linear maps as matrices. This many nonzeros take a few hundred megabytes.
@@ -26,7 +27,7 @@ class WrittenSplit(NumpySplit):
     algorithm, relaxation = "admm", 1.0
 
     def __init__(self, model: Model, blocks: Blocks, rho: float) -> None:
-        self.rho, self.method, self.n = rho, Admm(rho), model.n
+        self.rho, self.n = rho, model.n
         self.y_columns, self.s_columns = np.flatnonzero(blocks.in_y), np.flatnonzero(~blocks.in_y)
         if not (len(self.y_columns) and len(self.s_columns)):
             raise NotExact("one of its blocks has no variable")
@@ -35,7 +36,7 @@ class WrittenSplit(NumpySplit):
         self.coupling, self.rows = model.terms[blocks.term], blocks.rows
         matrix = self.coupling.K.matrix()
         matrix = (sp.csr_array(matrix) if sp.issparse(matrix) else matrix)[self.rows]
-        self.C, self.D, self.c = matrix[:, self.y_columns], matrix[:, self.s_columns], -self.coupling.b[self.rows]
+        self.C, D, c = matrix[:, self.y_columns], matrix[:, self.s_columns], -self.coupling.b[self.rows]
 
         in_y, f, g = partition(model, blocks)
         if np.any(in_y != blocks.in_y):
@@ -46,8 +47,9 @@ class WrittenSplit(NumpySplit):
         self.f, self.g = (
             {part_of(model.terms[i], rows): (model.terms[i], rows) for i, rows in share.items()} for share in (f, g)
         )
-        self.s_problem = self._subproblem(self.g, self.s_columns, self.D, "(82), in g and D,")
+        self.s_problem = self._subproblem(self.g, self.s_columns, D, "(82), in g and D,")
         self.y_problem = self._subproblem(self.f, self.y_columns, self.C, "(83), in f and C,")
+        self.subproblems = Subproblems(self.y_problem, self.s_problem, self.C, D, c)
 
     def _subproblem(self, block: dict[Term, tuple[Term, Array]], columns: Array, M: Matrix, name: str) -> Subproblem:
         found = exact_subproblem(list(block), columns, M, self.n)
@@ -56,18 +58,10 @@ class WrittenSplit(NumpySplit):
         return found
 
     def start(self, y: Array) -> State:
-        return np.zeros(len(self.c)), self.C @ y[self.y_columns]
-
-    def s_step(self, target: Array) -> tuple[Array, Array]:
-        s = self.s_problem(target, self.rho)
-        return s, self.D @ s
-
-    def y_step(self, target: Array) -> tuple[Array, Array]:
-        y = self.y_problem(target, self.rho)
-        return y, self.C @ y
+        return np.zeros(self.C.shape[0]), self.C @ y[self.y_columns]
 
     def move(self, state: State) -> Move:
-        step, point = self.method.step(self, *state), np.zeros(self.n)
+        step, point = Admm(self.rho).step(self.subproblems, *state), np.zeros(self.n)
         point[self.y_columns], point[self.s_columns] = step.y, step.s
         self._found = self.y_problem.multipliers | self.s_problem.multipliers
         residual = join([(step.x - state[0]) / self.rho**0.5, (step.Cy - state[1]) * self.rho**0.5])

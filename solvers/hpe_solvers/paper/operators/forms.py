@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.linalg.arrays import Array, Matrix
 from hpe_solvers.paper.operators import validation as given
 from hpe_solvers.paper.operators.enlargement import Inner, euclidean
 
 Map = Callable[[Array], Array]
+#: A function of (target, ρ) that returns the u that minimises h(u) + ρ‖Mu − target‖²/2.
+Minimiser = Callable[[Array, Any], Array]
 
 
 class MonotoneOperator(Protocol):
@@ -93,14 +95,11 @@ class BlockStep(NamedTuple):
     epsilon_y: float = 0.0
 
 
-class Subproblems(Protocol):
-    """min f(y) + g(s) subject to Cy + Ds = c, known by its subproblems for the penalty ρ in use."""
+class Subproblems(NamedTuple):
+    """min f(y) + g(s) subject to Cy + Ds = c, where f is known by its minimiser with C, and g by that with D."""
 
-    @property
-    def c(self) -> Array: ...
-
-    def s_step(self, target: Array) -> tuple[Array, Array]:
-        """The s that minimises g(s) + ρ‖Ds − target‖²/2, and Ds."""
-
-    def y_step(self, target: Array) -> tuple[Array, Array]:
-        """The y that minimises f(y) + ρ‖Cy − target‖²/2, and Cy."""
+    y_step: Minimiser
+    s_step: Minimiser
+    C: Matrix
+    D: Matrix
+    c: Array

@@ -11,7 +11,7 @@ from hpe_solvers.linalg.matrices import add
 from hpe_solvers.paper.operators import validation as given
 from hpe_solvers.paper.operators.enlargement import Transportation, Triple
 from hpe_solvers.paper.operators.exactly import minimise, semidefinite_solver
-from hpe_solvers.paper.operators.forms import Inclusion, MonotoneOperator
+from hpe_solvers.paper.operators.forms import Inclusion, Minimiser, MonotoneOperator, Subproblems
 from hpe_solvers.paper.operators.lipschitz import operator_norm
 from hpe_solvers.paper.operators.monotone import AffineMap, Resolvent, Subdifferential, is_subdifferential
 from hpe_solvers.paper.runs.blocks import product
@@ -19,9 +19,6 @@ from hpe_solvers.paper.runs.bounds import Bounds
 from hpe_solvers.paper.runs.trace import ITERATIONS, Iterate, IterateBuilder, Loop, Trace
 from hpe_solvers.paper.steps.admm import Admm
 from hpe_solvers.paper.steps.hpe import RESIDUAL_ROUNDING, ErrorTest, Inequality, MonotonicityTest
-
-#: A function of (target, ρ) that returns the u that minimises h(u) + ρ‖Mu − target‖²/2.
-Minimiser = Callable[[Array, float], Array]
 
 # CᵀC counts as nonsingular if a solve with it recovers a random vector to this relative error.
 INJECTIVE = 1e-6
@@ -71,21 +68,6 @@ class TwoBlockInclusion(Inclusion):
     two_block: TwoBlock
 
 
-class _FixedRho:
-    """A problem's subproblems for one ρ."""
-
-    def __init__(self, problem: TwoBlock, rho: float) -> None:
-        self.problem, self.rho, self.c = problem, rho, problem.c
-
-    def s_step(self, target: Array) -> tuple[Array, Array]:
-        s = self.problem._s(target, self.rho)
-        return s, self.problem.D @ s
-
-    def y_step(self, target: Array) -> tuple[Array, Array]:
-        y = self.problem._y(target, self.rho)
-        return y, self.problem.C @ y
-
-
 class _SubproblemTest:
     """⟨Δx, MΔu⟩ ≥ 0 for successive solutions u of (82) or (83), whose multipliers x have Mᵀx ∈ ∂h(u)."""
 
@@ -122,12 +104,15 @@ def admm(
 
 def _pairs(problem: TwoBlock, rho: float, x: Array, y: Array) -> Iterator[tuple[Iterate, Iterate]]:
     C, D, view = problem.C, problem.D, problem.inclusion(rho)
-    inner, method, subproblems = product(view.inner_x, view.inner_y, len(x)), Admm(rho), _FixedRho(problem, rho)
+    inner, subproblems = (
+        product(view.inner_x, view.inner_y, len(x)),
+        Subproblems(problem._y, problem._s, C, D, problem.c),
+    )
     builder, of_g, of_f, test, Cy = IterateBuilder(inner), Transportation(), Transportation(), ErrorTest(), C @ y
     monotone_g, monotone_f = _SubproblemTest(D, rho), _SubproblemTest(C, rho)
     while True:
         z = np.concatenate([x, y])
-        s, y, x_tilde, x, Cy = method.step(subproblems, x, Cy)
+        s, y, x_tilde, x, Cy = Admm(rho).step(subproblems, x, Cy)
         after = np.concatenate([x, y])
         found = Triple(np.concatenate([x_tilde, y]), z - after)  # Proposition 7.3(c), with λ = 1
         step, mean = builder.add(found, 1.0, after)

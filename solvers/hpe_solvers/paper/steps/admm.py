@@ -25,10 +25,11 @@ class Admm:
 
     def step(self, problem: Subproblems, x: Array, Cy: Array) -> AdmmStep:
         """From x_{k−1} and Cỹ_{k−1}. Completing the square in (82) and (83) gives both the same centre."""
-        centre = problem.c + x / self.rho
-        target = centre - Cy
-        s, Ds = problem.s_step(target)  # (82)
-        x_tilde = self.rho * (target - Ds)  # (84)
-        target = centre - Ds
-        y, Cy = problem.y_step(target)  # (83)
-        return AdmmStep(s, y, x_tilde, self.rho * (target - Cy), Cy)  # step 2
+        (y_step, s_step, C, D, c), rho = problem, self.rho
+        centre = c + x / rho
+        s = s_step(centre - Cy, rho)  # (82)
+        Ds = D @ s
+        x_tilde = rho * (centre - Cy - Ds)  # (84)
+        y = y_step(centre - Ds, rho)  # (83)
+        Cy = C @ y
+        return AdmmStep(s, y, x_tilde, rho * (centre - Ds - Cy), Cy)  # step 2
