@@ -4,7 +4,7 @@ import numpy as np
 
 from hpe_solvers.certify.bounds import GlobalBound, estimated_bound
 from hpe_solvers.certify.certificate import Certificate
-from hpe_solvers.certify.display import bound_with_radius, rounded
+from hpe_solvers.certify.display import stated_bound
 from hpe_solvers.certify.rays.ray import MAX_NAMES, Ray
 from hpe_solvers.certify.report import CheckReport, Finding
 from hpe_solvers.certify.residuals import Residuals, admitted
@@ -99,12 +99,12 @@ def _violation(model: Model, found: Residuals) -> Finding:
 def _bound(certificate: Certificate, found: Residuals, bound: GlobalBound, how: str) -> list[Finding]:
     sense = certificate._model.sense
     if bound.value == -np.inf:
-        nearby = bound_with_radius(sense, *certificate._nearby(), 10)
-        text = f"within distance R of the point, the objective is {nearby}"
+        level, slope = certificate._nearby()
+        text = f"within distance R of the point, the objective is {stated_bound(sense, level, 10, slope)}"
         return [Finding("bound", True, text), Finding("gap", True, "unknown, as there is no global bound")]
-    gap, value = found.objective - bound.value, rounded(sense * bound.value, 10, up=sense < 0)
+    gap = found.objective - bound.value
     relative = f", or {gap / abs(found.objective):.1e} of the objective" if found.objective else ""
     return [
-        Finding("bound", True, f"the optimum is {'at least' if sense > 0 else 'at most'} {value}: {how}"),
+        Finding("bound", True, f"the optimum is {stated_bound(sense, bound.value, 10)}: {how}"),
         Finding("gap", True, f"{gap:.1e}{relative}"),
     ]

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpe_solvers.certify.bounds import PROOF_NAMES, TIGHT, GlobalBound, confirmed_bound, least_objective
 from hpe_solvers.certify.bounds.verified.dual import DualPoint
-from hpe_solvers.certify.display import FIGURES, Row, Tabular, bound_with_radius, certificate_rows, rounded
+from hpe_solvers.certify.display import FIGURES, Row, Tabular, certificate_rows, rounded, stated_bound
 from hpe_solvers.certify.optimality import POLISHED_TOL
 from hpe_solvers.certify.portable import ModelWriter, Portable
 from hpe_solvers.certify.residuals import Residuals, examine
@@ -192,38 +192,32 @@ class Certificate(Tabular, Portable):
         return found
 
     def _rows(self) -> list[Row]:
-        two_block = None if self._model.is_remote else self.two_block
-        return self._own_rows() + (two_block._rows() if two_block else [])
-
-    def _own_rows(self) -> list[Row]:
-        sense = self._model.sense
         # Seeking a proof takes many passes over the data, which printing should not ask of a cluster.
-        least = GlobalBound() if self._model.is_remote else self._least_objective()
+        least, two_block = (GlobalBound(), None) if self._model.is_remote else (self._least_objective(), self.two_block)
         *figures, claim = certificate_rows(self, self._claim(least))
-        if least.dual is None:
-            return [*figures, claim]
+        optimum = [("optimum", self._optimum(least.value))] if least.dual else []
+        return [*figures, *optimum, claim, *(two_block._rows() if two_block else [])]
+
+    def _optimum(self, least: float) -> str:
+        """Where the optimum lies, given a rigorous bound."""
+        sense = self._model.sense
         # An infeasible point may be better than the optimum, to first order by the pairing.
         reached = self.objective + 2 * sense * abs(self._pairing)
-        if not (self.violation <= POLISHED_TOL and least.value <= sense * reached):
-            end = f"{'at least' if sense > 0 else 'at most'} {rounded(sense * least.value, 8, up=sense < 0)}"
-            return [
-                *figures,
-                ("optimum", f"{end}, which is proven; the point is too far from feasible to limit the other side"),
-                claim,
-            ]
-        low, high = sorted([sense * least.value, reached])
+        if not (self.violation <= POLISHED_TOL and least <= sense * reached):
+            end = stated_bound(sense, least, 8)
+            return f"{end}, which is proven; the point is too far from feasible to limit the other side"
+        low, high = sorted([sense * least, reached])
         proven, other = ("lower", "upper")[::sense]
         ends = f"the {proven} end is proven; the {other} assumes that the point is feasible"
-        return [*figures, ("optimum", f"[{rounded(low, 8, up=False)}, {rounded(high, 8, up=True)}]: {ends}"), claim]
+        return f"[{rounded(low, 8, up=False)}, {rounded(high, 8, up=True)}]: {ends}"
 
     def _claim(self, least: GlobalBound) -> str:
         sense, (level, slope) = self._model.sense, self._nearby()
-        side = "at least" if sense > 0 else "at most"
-        anywhere = f"{rounded(sense * least.value, 8, up=sense < 0)}, by {least.proof}."
+        anywhere = f"{stated_bound(sense, least.value, 8)}, by {least.proof}."
         if least.proof and level - least.value <= TIGHT * abs(self.objective):
-            return f"Every feasible point has objective {side} {anywhere}"
-        nearby = f"Every feasible point within distance R has objective {bound_with_radius(sense, level, slope, 8)}."
-        return f"{nearby} At any distance it is {side} {anywhere}" if least.proof else nearby
+            return f"Every feasible point has objective {anywhere}"
+        nearby = f"Every feasible point within distance R has objective {stated_bound(sense, level, 8, slope)}."
+        return f"{nearby} At any distance it is {anywhere}" if least.proof else nearby
 
 
 @np.errstate(all="ignore")

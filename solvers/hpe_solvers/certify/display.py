@@ -69,7 +69,8 @@ def rounded(value: float, digits: int, up: bool) -> str:
     return f"{float(Context(digits, ROUND_CEILING if up else ROUND_FLOOR).create_decimal(value)):.{digits}g}"
 
 
-def bound_with_radius(sense: int, level: float, slope: float, digits: int) -> str:
-    """The lower bound level − slope · R, with the user's sign."""
+def stated_bound(sense: int, least: float, digits: int, slope: float | None = None) -> str:
+    """A lower bound, less slope · R if there is a slope, with the user's sign."""
     side, sign = ("at least", "-") if sense > 0 else ("at most", "+")
-    return f"{side} {rounded(sense * level, digits, up=sense < 0)} {sign} {float(rounded(slope, 2, up=True)):.1e} R"
+    text = f"{side} {rounded(sense * least, digits, up=sense < 0)}"
+    return text if slope is None else f"{text} {sign} {float(rounded(slope, 2, up=True)):.1e} R"

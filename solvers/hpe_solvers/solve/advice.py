@@ -54,7 +54,7 @@ def advise(
     if unresolved is not None:
         column = model.name_of(unresolved)
         remedies.insert(0, f"centre or rescale the column of {column}, which is nearly a combination of others")
-    elif (entry := _offset_entry(model, scaling, best, settings.tol)) is not None:
+    elif (entry := _offset_entry(scaling, best, settings.tol)) is not None:
         remedies.insert(0, f"centre {model.name_of(entry)} or its column, as its size cancels in every row")
     if settings.tol < error < 1e-2 and limit is not Limit.PRECISION:
         remedies.append(f"accept this answer with tol={10 ** np.ceil(np.log10(error)):.0e}")
@@ -98,7 +98,7 @@ def hedge(criterion: Criterion, found: Assessment, ray: Ray | None) -> str:
 
 
 @np.errstate(all="ignore")
-def _offset_entry(model: Model, scaling: Scaling, best: Residuals, tol: float) -> int | None:
+def _offset_entry(scaling: Scaling, best: Residuals, tol: float) -> int | None:
     """The entry of y whose size costs its rows most digits, if too few are left for the tolerance."""
     ratios = np.nan_to_num(np.abs(best.point) / local_lengths(best, scaling), posinf=0.0)
     ratios[scaling.credible(np.abs(best.point)) < np.abs(best.point)] = 0  # such an entry has run away

@@ -13,6 +13,7 @@ from hpe_solvers.linalg.maps.explicit import explicit_size
 from hpe_solvers.linalg.tolerances import ROUNDING_OF_SUMS
 from hpe_solvers.model import Model, Term
 from hpe_solvers.model.atoms import Box
+from hpe_solvers.model.atoms.spectra import mirrored
 from hpe_solvers.model.recession import feasibility
 from hpe_solvers.model.scaling import Scaling
 
@@ -47,8 +48,8 @@ def _range(term: Term, lower: Array, upper: Array) -> tuple[Array, Array]:
         return least, most
     side = isqrt(term.width)
     most, on_diagonal = np.full(term.size, np.inf), np.resize(np.eye(side, dtype=bool), term.size)
-    mirrored = np.arange(term.size).reshape(-1, side, side).mT.ravel()
-    if isinstance(K, Selection) and all(np.array_equal(v, v[mirrored]) for v in (K.columns, K.factors, term.b)):
+    mirror = mirrored(term.size, term.width)
+    if isinstance(K, Selection) and all(np.array_equal(v, v[mirror]) for v in (K.columns, K.factors, term.b)):
         # A symmetric PSD matrix has |uᵢⱼ| ≤ √(uᵢᵢ · uⱼⱼ).
         highest = Box(lower[K.columns], upper[K.columns]).conjugate(K.factors) + term.b
         roots = np.sqrt(np.maximum(highest[on_diagonal], 0)).reshape(-1, side)

@@ -115,24 +115,25 @@ class CustomAtom(Atom):
         """A copy, as the user's function may write into it."""
         return np.array(row.reshape(self.shape, order="F"), order="C")
 
+    def _flat(self, role: str, returned: Any) -> Array:
+        array = np.asarray(returned)
+        if array.shape != self.shape or array.dtype.kind not in "fiub":
+            raise self._error(role, f"{array.dtype} of shape {array.shape}", f"a real array of v's shape, {self.shape}")
+        return array.astype(float).ravel(order="F")
+
     def _point(self, v: Array, t: float) -> Array:
-        u = np.asarray(self.function.prox(self._array(v), t))
-        if u.shape != self.shape or u.dtype.kind not in "fiub":
-            raise self._error("prox", f"{u.dtype} of shape {u.shape}", f"a real array of v's shape, {self.shape}")
+        u = self._flat("prox", self.function.prox(self._array(v), t))
         if not np.isfinite(u).all() and _is_moderate(v) and 1 / RUNAWAY < t < RUNAWAY:
             raise self._error(
                 "prox", f"NaN or infinity at t = {t:.3g}", "a finite point for every v, zero included, and every t > 0"
             )
-        return u.astype(float).ravel(order="F")
+        return u
 
     def _change(self, derivative: Callable[..., Any], v: Array, t: float, dv: Array) -> Array:
-        du = np.asarray(derivative(self._array(v), float(t), self._array(dv)))
-        if du.shape != self.shape or du.dtype.kind not in "fiub":
-            wanted = f"a real array of v's shape, {self.shape}"
-            raise self._error("prox_derivative", f"{du.dtype} of shape {du.shape}", wanted)
+        du = self._flat("prox_derivative", derivative(self._array(v), float(t), self._array(dv)))
         if not np.isfinite(du).all() and _is_moderate(v) and _is_moderate(dv):
             raise self._error("prox_derivative", "NaN or infinity", "a finite array, at a kink that of either side")
-        return du.astype(float).ravel(order="F")
+        return du
 
     def _check_derivative(self, derivative: Callable[..., Any], v: Array, t: float, dv: Array) -> None:
         """It must fit the difference on one side at least, as there may be a kink on the other."""

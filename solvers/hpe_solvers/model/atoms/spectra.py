@@ -52,6 +52,11 @@ def places(rows: int, columns: int) -> tuple[Array, Array]:
     return np.divmod(np.arange(rows * columns), columns)
 
 
+def mirrored(size: int, width: int) -> Array:
+    """For each of so many entries of flat square matrices, the place of its mirror image."""
+    return np.arange(size).reshape(-1, isqrt(width), isqrt(width)).mT.ravel()
+
+
 def symmetric_distance(box: Enclosure) -> Array:
     """How far the symmetric parts in the box are from the centre's, as that is computed."""
     return box.distance + gamma(0) * frobenius(box.centre[:, None])

@@ -25,7 +25,7 @@ from hpe_solvers.solve.saddle.maps import composed, reading, summed, transposed
 class Dualised:
     """The unknowns of `model` are u, and then a zⱼ for each term of h that does not act directly on v."""
 
-    def __init__(self, game: Game, tighten: Callable[[Array], Array] | None = None) -> None:
+    def __init__(self, game: Game, tighten: Callable[[Array], Array] | None) -> None:
         """`tighten` corrects the unknowns that the front end has added to v."""
         self.game, self.tighten, f = game, tighten, game.f
         self._merged = Merged(game.h.terms, (merge_bounds, find_simplex))

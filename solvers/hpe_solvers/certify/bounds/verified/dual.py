@@ -8,7 +8,6 @@ exactly. So `bound` encloses an exact solution in a small box around z, and take
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ from hpe_solvers.linalg.maps import Chain, Convolution, Dense, Kronecker, Linear
 from hpe_solvers.linalg.rounding import Enclosure, gamma
 from hpe_solvers.model import Model, Term
 from hpe_solvers.model.atoms.atom import Atom, indicator
+from hpe_solvers.model.atoms.spectra import mirrored
 
 
 class Unverifiable(Exception):
@@ -211,14 +211,9 @@ def _left_factor(term: Term) -> Rounded:
     if (H := term.atom.hessian) is not None:
         return weights @ Rounded.exactly(H)
     if term.atom.is_symmetric:
-        rows, side = np.arange(term.size), isqrt(term.width)
-        halves = (Selection(each, term.size, np.full(term.size, 0.5)) for each in (rows, _mirrored(rows, side)))
-        return weights @ Rounded.of(Sum(list(halves)))
+        both = np.arange(term.size), mirrored(term.size, term.width)
+        return weights @ Rounded.of(Sum([Selection(each, term.size, np.full(term.size, 0.5)) for each in both]))
     return weights
-
-
-def _mirrored(rows: Array, side: int) -> Array:
-    return rows.reshape(-1, side, side).mT.ravel()
 
 
 def _is_definite(P: Matrix) -> bool:
