@@ -8,12 +8,11 @@ import cvxpy as cp
 import numpy as np
 
 from hpe_model.canon.forms.names import Names
+from hpe_model.canon.forms.user_rows import MAX_LISTED
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.model import Blocks, Model
 from hpe_solvers.model.blocks import partition
 
-# A list shows this many names, as a loop may have made thousands.
-MAX_LISTED = 4
 TIE = "Cy + Ds = c"
 # A split calls its own parts f, g, y and s. Where those are the user's letters, it gets these.
 OTHER_LETTERS = {"f": "q", "g": "p", "y": "z", "s": "w"}

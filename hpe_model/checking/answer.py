@@ -15,10 +15,10 @@ from hpe_solvers.certify.optimality import ALLOWANCE
 from hpe_solvers.certify.report import Finding
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.matrices import dense
-from hpe_solvers.linalg.tolerances import FINEST, FRACTION_OF_LARGEST
+from hpe_solvers.linalg.tolerances import DIFFERENCE_STEP, FINEST, FRACTION_OF_LARGEST
 
-# The size of an expression's summands is found from this many random moves of this relative length.
-MOVES, MOVE = 3, 1e-7
+# The size of an expression's summands is found from the differences along this many random moves.
+MOVES = 3
 
 
 class Answer:
@@ -30,13 +30,11 @@ class Answer:
         rng, largest = np.random.default_rng(0), max((np.abs(v).max(initial=0) for v in values.values()), default=0)
         least = FRACTION_OF_LARGEST * (largest or 1.0)
         sizes = {key: np.maximum(np.abs(v), max(min(np.abs(v).max(initial=0), 1), least)) for key, v in values.items()}
-        moves = [
-            {key: MOVE * size * rng.uniform(-2, 2, size.shape) for key, size in sizes.items()} for _ in range(MOVES)
-        ]
         self._here = Evaluation(values, ALLOWANCE * tol)
-        self._near = [
-            Evaluation({k: v + move[k] for k, v in values.items()}, self._here.tol + 2 * MOVE) for move in moves
-        ]
+        self._near = []
+        for _ in range(MOVES):
+            near = {k: v + DIFFERENCE_STEP * sizes[k] * rng.uniform(-2, 2, v.shape) for k, v in values.items()}
+            self._near.append(Evaluation(near, self._here.tol + 2 * DIFFERENCE_STEP))
 
     def _constraints(self) -> Iterator[tuple[Node, Node]]:
         """Each with the constraint or the variable by which the user knows it."""
@@ -74,7 +72,7 @@ class Answer:
     def _sizes(self, constraint: Node, batch: Array) -> Array:
         """Of the summands of each row, or of each cone."""
         moved = [found[1] for each in self._near if (found := each.rows(constraint))]
-        sizes = np.nan_to_num(np.abs(np.array(moved) - batch) / MOVE, posinf=0).max(axis=0)
+        sizes = np.nan_to_num(np.abs(np.array(moved) - batch) / DIFFERENCE_STEP, posinf=0).max(axis=0)
         if batch.ndim == 2:
             return np.maximum(sizes, np.abs(batch)).max(axis=1, keepdims=True)
         sides = (np.broadcast_to(self._here(side), constraint.shape).ravel(order="F") for side in constraint.args)
@@ -88,7 +86,7 @@ class Answer:
         value, *near = (float(np.real(each(expression)).item()) for each in (self._here, *self._near))
         if certified is None:
             return Finding("objective", bool(np.isfinite(value)), f"{value:.8g}")
-        summands = np.nan_to_num(np.abs(np.array(near) - value) / MOVE, posinf=0).max()
+        summands = np.nan_to_num(np.abs(np.array(near) - value) / DIFFERENCE_STEP, posinf=0).max()
         # An optimum of zero has no relative error, so it is measured against the objective's summands.
         size = abs(certified) if abs(certified) > self.tol * summands else summands
         allowed = gap + ALLOWANCE * self.tol * size + FINEST * (summands + abs(certified))

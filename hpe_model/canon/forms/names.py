@@ -14,13 +14,13 @@ import cvxpy as cp
 import numpy as np
 
 from hpe_model.canon import private
-from hpe_model.canon.forms.user_rows import WHOLE, ranges, row_shape, rows_in
+from hpe_model.canon.forms.user_rows import MAX_LISTED, WHOLE, ranges, row_shape, rows_in
 from hpe_solvers.certify.console import printable
 from hpe_solvers.linalg.arrays import Array, spans
 from hpe_solvers.model import Model
 
-# A name is cut to this many characters, and shows the entries of a constant only up to this number.
-LONGEST, MAX_ENTRIES = 110, 4
+# A name is cut to this many characters.
+LONGEST = 110
 # Only this many names show a formula. The others show their label or class, as a loop may have thousands.
 MAX_SPELT = 20
 # The main rows of a ray, or its main entries, have at least this fraction of the largest.
@@ -204,7 +204,7 @@ def _formula(owner: Any) -> str:
     shapes = [
         (each, f"({' × '.join(map(str, each.shape))} {'vector' if each.ndim == 1 else 'matrix'})")
         for each in owner.constants()
-        if each.size > MAX_ENTRIES
+        if each.size > MAX_LISTED
     ]
     with private.named(shapes):
         text = str(owner)

@@ -14,8 +14,8 @@ from hpe_solvers.linalg.arrays import Array
 
 #: It stands for all rows of an owner together, as for the cone of a PSD variable.
 WHOLE = -1
-# So many ranges of one owner are written out.
-MAX_RANGES = 4
+# A list within a line shows this many ranges, names or numbers, as a loop may have made thousands.
+MAX_LISTED = 4
 
 
 def row_shape(owner: Any) -> Shape:
@@ -49,8 +49,8 @@ def ranges(name: str, mask: Array) -> str:
     if mask.all():
         return name
     boxes = list(_boxes(mask))
-    text = ", ".join(f"{name}[{', '.join(box)}]" for box in boxes[:MAX_RANGES])
-    return text + (f", … ({np.count_nonzero(mask):,} in all)" if len(boxes) > MAX_RANGES else "")
+    text = ", ".join(f"{name}[{', '.join(box)}]" for box in boxes[:MAX_LISTED])
+    return text + (f", … ({np.count_nonzero(mask):,} in all)" if len(boxes) > MAX_LISTED else "")
 
 
 def _boxes(mask: Array) -> Iterator[tuple[str, ...]]:

@@ -10,6 +10,8 @@ FINEST = 1e-13
 REORDERING = 1e-12
 # A point this close to a set is in it, and two numbers this close are equal: rounding allows no sharper test.
 ROUNDING = 1e-11
+# The step of a difference quotient, relative to the point, and so also its error. A kink within it spoils the quotient.
+DIFFERENCE_STEP = 1e-7
 # An entry near zero counts as this fraction of the largest entry of its vector.
 FRACTION_OF_LARGEST = 1e-6
 # Iterates beyond this size have diverged, and their products may overflow.

@@ -14,11 +14,7 @@ from hpe_solvers.linalg.costs import BLOCKED, CALLS, EIGEN
 from hpe_solvers.linalg.maps.csr import from_triplets
 from hpe_solvers.linalg.maps.products import Csr
 from hpe_solvers.linalg.rows import lengths
-
-# The step of a difference quotient, relative to the point: short, since a kink within it spoils the quotient.
-DIFFERENCE_STEP = 1e-7
-# A computed eigenvalue this close to 0 or 1 is exactly that: the first for a formula, the second for differences.
-EXACT_NOISE, DIFFERENCE_NOISE = 1e-13, 1e-7
+from hpe_solvers.linalg.tolerances import DIFFERENCE_STEP, FINEST
 
 
 class Jacobian(NamedTuple):
@@ -47,7 +43,8 @@ class ImplicitJacobian(NamedTuple):
     product: Callable[[Array], Array]
     shape: tuple[int, ...]
     cost: float = CALLS / 10
-    noise: float = EXACT_NOISE
+    #: A computed eigenvalue this close to 0 or 1 is exactly that.
+    noise: float = FINEST
     #: Gives J's eigenvectors by a formula, where there is one.
     formula: Callable[[], Jacobian] | None = None
 
@@ -83,7 +80,7 @@ def low_rank(diagonal: Numbers, directions: Array, gains: Numbers) -> Jacobian:
     return Jacobian(diagonal, Csr(values.ravel(), columns.ravel(), starts, count * width), gains[kept])
 
 
-def of_blocks(blocks: Array, noise: float = EXACT_NOISE) -> Jacobian:
+def of_blocks(blocks: Array, noise: float = FINEST) -> Jacobian:
     """From a dense block for each argument. Blocks that are diagonal stay so, as their zeros can fix unknowns."""
     diagonal = blocks.diagonal(0, 1, 2)
     if np.abs(blocks - diagonal[:, None] * np.eye(blocks.shape[1])).max() <= noise:
@@ -115,7 +112,7 @@ def by_differences(prox: Callable[[Array], Array], v: Array, t: Array) -> Implic
         h = (reach / np.where(dv.any(axis=1), lengths(dv), 1.0))[:, None]
         return (prox(v + h * dv) - prox(v - h * dv)) / (2 * h * roots)
 
-    return ImplicitJacobian(product, v.shape, len(v) * CALLS / 2, DIFFERENCE_NOISE)
+    return ImplicitJacobian(product, v.shape, len(v) * CALLS / 2, DIFFERENCE_STEP)
 
 
 def quotient(top: Numbers, bottom: Array, otherwise: Numbers = 0.0) -> Array:
@@ -123,5 +120,5 @@ def quotient(top: Numbers, bottom: Array, otherwise: Numbers = 0.0) -> Array:
     return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1.0), otherwise)
 
 
-def rounded(values: Array, noise: float = EXACT_NOISE) -> Array:
+def rounded(values: Array, noise: float = FINEST) -> Array:
     return np.where(values <= noise, 0.0, np.where(values >= 1 - noise, 1.0, values))

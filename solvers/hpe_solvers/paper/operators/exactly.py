@@ -10,13 +10,14 @@ from scipy.sparse.linalg import splu
 
 from hpe_solvers.linalg.arrays import Array, Matrix, norm
 from hpe_solvers.linalg.matrices import add
+from hpe_solvers.linalg.tolerances import REORDERING
 from hpe_solvers.paper.operators.enlargement import length
 from hpe_solvers.paper.operators.forms import BlockOperator, MonotoneOperator
 
-# An inner iteration stops once its residual, relative to the terms that make it up, is this small …
+# An inner iteration stops once its residual, relative to the terms that make it up, is this small.
 EXACT = 1e-15
-# … or this small, if the residual has not decreased for this many steps.
-NEARLY_EXACT, STALL = 1e-12, 20
+# If the residual has not decreased for this many steps, it need only be as small as the rounding of a long sum.
+STALL = 20
 # The limit on inner steps, which is enough for a condition number of some thousands.
 MAX_STEPS = 200_000
 # The σ of (8) for the inner steps of Tseng's method.
@@ -37,7 +38,7 @@ class InnerTermination:
         self.least, self.idle = (error, 0) if error < self.least else (self.least, self.idle + 1)
         if self.steps > MAX_STEPS or not np.isfinite(error):
             raise ValueError(self.failure)
-        return error <= size * (NEARLY_EXACT if self.idle >= STALL else EXACT)
+        return error <= size * (REORDERING if self.idle >= STALL else EXACT)
 
 
 def resolve_sum(block: BlockOperator, v: Array, lam: float) -> tuple[Array, Array]:
