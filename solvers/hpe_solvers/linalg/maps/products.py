@@ -24,6 +24,7 @@ from cython.cimports.hpe_solvers.linalg.pointers import (
 )
 
 from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.linalg.costs import SMALL
 
 # A sum of a matrix's stored lines leaves out those with a zero factor if at most this fraction of them is left.
 SKIP_UP_TO = cython.declare(cython.double, 0.5)
@@ -47,12 +48,22 @@ class Product(Buffers):
 
     def apply(self, y: Any) -> Array:
         y, out = vector(y), empty(self.m)
-        self.multiply(doubles(y, self.n), doubles(out, self.m))
+        given, result = doubles(y, self.n), doubles(out, self.m)
+        if self.m + self.n < SMALL:
+            self.multiply(given, result)
+        else:
+            with cython.nogil:  # other threads may run meanwhile, such as those of a Dask worker
+                self.multiply(given, result)
         return out
 
     def adjoint(self, x: Any) -> Array:
         x, out = vector(x), zeros(self.n)
-        self.add_adjoint(doubles(x, self.m), doubles(out, self.n))
+        given, result = doubles(x, self.m), doubles(out, self.n)
+        if self.m + self.n < SMALL:
+            self.add_adjoint(given, result)
+        else:
+            with cython.nogil:
+                self.add_adjoint(given, result)
         return out
 
 
