@@ -1,6 +1,5 @@
 """A Dask array as a linear map. A product moves a vector with an entry for each row, so iterations avoid it."""
 
-from collections.abc import Iterator
 from functools import reduce
 from operator import add, pos
 
@@ -8,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hpe_solvers.engines.distributed.workers import RowChunks, Workers
-from hpe_solvers.linalg.arrays import Array, Matrix, join
+from hpe_solvers.linalg.arrays import Array, Matrix
 from hpe_solvers.linalg.costs import ROUND_TRIP, STREAMED
 from hpe_solvers.linalg.maps import Dense, Kronecker, LinearMap, Sparse
 from hpe_solvers.linalg.matrices import gram
@@ -54,47 +53,21 @@ class Chunked(LinearMap):
         return "Dask array {:,} × {:,} in {:,} chunks".format(*self.rows.shape, len(self.rows.spans))
 
 
-class _TaskSparse(Sparse):
-    """A sparse map whose adjoint is SciPy's, which lets the other threads of a worker run."""
-
-    def adjoint(self, x: Array) -> Array:
-        return x @ self.entries
-
-
 class _Slabs(Dense):
-    """A dense map, raised to a power slab by slab. A copy of a whole chunk costs more than several passes."""
-
-    power = 1
-
-    def _slabs(self) -> Iterator[tuple[slice, Array]]:
-        height = max(SLAB // self.entries.shape[1], 1)
-        for start in range(0, len(self.entries), height):
-            rows = slice(start, start + height)
-            yield rows, self.entries[rows] if self.power == 1 else np.square(self.entries[rows])
-
-    def apply(self, y: Array) -> Array:
-        return super().apply(y) if self.power == 1 else join([slab @ y for _, slab in self._slabs()])
-
-    def adjoint(self, x: Array) -> Array:
-        return super().adjoint(x) if self.power == 1 else reduce(add, (x[rows] @ slab for rows, slab in self._slabs()))
-
-    def entrywise(self, power: int) -> LinearMap:
-        if power * self.power != 2:
-            return super().entrywise(power * self.power)
-        squared = _Slabs(self.entries)
-        squared.power = 2
-        return squared
+    """A dense map whose Gram matrix is summed slab by slab. A scaled copy of a whole chunk would cost more."""
 
     def gram(self, weights: Array) -> Matrix:
-        if self.entries.shape[1] ** 2 > SLAB:
+        m, n = self.entries.shape
+        if n * n > SLAB:
             return super().gram(weights)
-        return reduce(add, (gram(slab, weights[rows]) for rows, slab in self._slabs()))
+        slabs = (slice(start, start + SLAB // n) for start in range(0, m, SLAB // n))
+        return reduce(add, (gram(self.entries[rows], weights[rows]) for rows in slabs))
 
 
 def map_of(chunk: Matrix, copies: int) -> LinearMap:
     """One chunk's part of a `Chunked`."""
     if sp.issparse(chunk):
-        return _TaskSparse(chunk if copies == 1 else sp.block_diag([chunk] * copies, format="csr"))
+        return Sparse(chunk if copies == 1 else sp.block_diag([chunk] * copies, format="csr"))
     return _Slabs(chunk) if copies == 1 else Kronecker(chunk, copies)
 
 
