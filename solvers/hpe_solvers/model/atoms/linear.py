@@ -16,7 +16,7 @@ class Linear(Compiled, Elementwise, Sublinear):
 
     def kernel(self, count: int, width: int) -> LinearKernel:
         """v − t · slope."""
-        return LinearKernel(count, self.slope)
+        return LinearKernel(count, self.slope, self.slope)
 
     def parameter_derivative(self, name: str, u: Array, x: Array) -> tuple[Numbers, Numbers, Numbers]:
         return 0.0, 1.0, u

@@ -13,17 +13,6 @@ cdef class BoxKernel(Kernel):
     cdef void second_derivative(self, Doubles u, Doubles out) noexcept nogil
 
 
-cdef class LinearKernel(Kernel):
-    cdef Parameter slope
-
-    cdef int prox(self, Doubles v, Doubles t, Doubles u) except -1 nogil
-    cdef int gradient(self, Doubles u, Doubles x) except -1 nogil
-    cdef void value(self, Doubles u, Doubles out) noexcept nogil
-    cdef void conjugate(self, Doubles x, Doubles out) noexcept nogil
-    cdef void admit(self, Doubles x) noexcept nogil
-    cdef void second_derivative(self, Doubles u, Doubles out) noexcept nogil
-
-
 cdef class SquareKernel(Kernel):
     cdef int prox(self, Doubles v, Doubles t, Doubles u) except -1 nogil
     cdef int gradient(self, Doubles u, Doubles x) except -1 nogil
@@ -60,6 +49,10 @@ cdef class PinballKernel(Kernel):
     cdef void conjugate(self, Doubles x, Doubles out) noexcept nogil
     cdef void admit(self, Doubles x) noexcept nogil
     cdef void second_derivative(self, Doubles u, Doubles out) noexcept nogil
+
+
+cdef class LinearKernel(PinballKernel):
+    cdef int gradient(self, Doubles u, Doubles x) except -1 nogil
 
 
 cdef class AbsolutePowerKernel(Kernel):

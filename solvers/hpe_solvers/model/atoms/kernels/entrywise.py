@@ -42,38 +42,6 @@ class BoxKernel(Kernel):
             out[j] = 0.0 if at(self.lower, j) < u[j] < at(self.upper, j) else INFINITY
 
 
-class LinearKernel(Kernel):
-    def __init__(self, size: Size, slope: Any) -> None:
-        Kernel.__init__(self, size, 1)
-        self.slope = self.parameter(slope, size)
-
-    def prox(self, v: Doubles, t: Doubles, u: Doubles) -> cython.int:
-        for j in range(self.size):
-            u[j] = v[j] - t[j] * at(self.slope, j)
-        return 0
-
-    def gradient(self, u: Doubles, x: Doubles) -> cython.int:
-        for j in range(self.size):
-            x[j] = at(self.slope, j)
-        return 0
-
-    def value(self, u: Doubles, out: Doubles) -> cython.void:
-        for j in range(self.size):
-            out[j] = at(self.slope, j) * u[j]
-
-    def conjugate(self, x: Doubles, out: Doubles) -> cython.void:
-        for j in range(self.size):
-            out[j] = _indicator(x[j], at(self.slope, j), at(self.slope, j))
-
-    def admit(self, x: Doubles) -> cython.void:
-        for j in range(self.size):
-            x[j] = clip(x[j], at(self.slope, j), at(self.slope, j))
-
-    def second_derivative(self, u: Doubles, out: Doubles) -> cython.void:
-        for j in range(self.size):
-            out[j] = 0.0
-
-
 class SquareKernel(Kernel):
     def prox(self, v: Doubles, t: Doubles, u: Doubles) -> cython.int:
         for j in range(self.size):
@@ -185,6 +153,15 @@ class PinballKernel(Kernel):
     def second_derivative(self, u: Doubles, out: Doubles) -> cython.void:
         for j in range(self.size):
             out[j] = INFINITY if u[j] == 0 and at(self.left, j) < at(self.right, j) else 0.0
+
+
+class LinearKernel(PinballKernel):
+    """Its two slopes are equal."""
+
+    def gradient(self, u: Doubles, x: Doubles) -> cython.int:
+        for j in range(self.size):
+            x[j] = at(self.left, j)
+        return 0
 
 
 class AbsolutePowerKernel(Kernel):

@@ -23,12 +23,13 @@ from cython.cimports.hpe_solvers.linalg.pointers import (
 from cython.cimports.libc.math import NAN
 
 from hpe_solvers.linalg.arrays import Array
-from hpe_solvers.model.atoms import roots
 
 capi.import_array()
 
-# The kernels import these as C numbers.
-LAST_STEP, MAX_STEPS = roots.LAST_STEP, roots.MAX_STEPS
+# Newton's method doubles its digits, so the step that follows one this small would be lost in rounding.
+LAST_STEP = 1e-9
+# Far from the root of an exponential a step gains one unit of the logarithm, so the limit is the range of doubles.
+MAX_STEPS = int(np.log(np.finfo(float).max) - np.log(np.finfo(float).smallest_subnormal))
 
 
 class Kernel(Buffers):
