@@ -123,3 +123,35 @@ def test_a_vector_of_products_bounded_by_one_number():
     x, y = cp.Variable(2, nonneg=True), cp.Variable(2, nonneg=True)
     problem = cp.Problem(cp.Minimize(cp.sum(x)), [cp.multiply(x, y) >= 4, y <= 2])
     assert problem.solve(method="hpe", qcp=True) == pytest.approx(4, rel=1e-4)
+
+
+# With 0 ≤ x, 1 ≤ y ≤ 2 and |z| ≤ 5. Each optimum follows entry by entry.
+LEVELS = {
+    "product": (lambda x, y, z: [cp.sum(x), cp.multiply(x, y) >= np.array([4, -9])], 2),
+    "negative product": (lambda x, y, z: [cp.sum(x), cp.multiply(x, -y) <= np.array([-4, 9])], 2),
+    "slack product": (lambda x, y, z: [cp.sum(x), cp.multiply(x, y) >= np.array([4, -np.inf])], 2),
+    "ratio": (lambda x, y, z: [cp.sum(x), x / y >= np.array([1, 3])], 4),
+    "signed ratio": (lambda x, y, z: [-cp.sum(z), z / y <= np.array([-1, 2])], -3),
+    "negative denominator": (lambda x, y, z: [cp.sum(z), z / -y <= np.array([-1, 2])], -3),
+    "slack ratio": (lambda x, y, z: [-cp.sum(z), z / y <= np.array([1, np.inf])], -7),
+    "convex ratio": (lambda x, y, z: [-cp.sum(x), cp.square(x) / cp.sqrt(2 * y) <= np.array([2, 8])], -6),
+    "concave ratio": (lambda x, y, z: [cp.sum(x), cp.sqrt(x) / cp.square(y) >= np.array([-1, 2])], 4),
+    "slack step": (lambda x, y, z: [-cp.sum(z), cp.floor(z) <= np.array([1, np.inf])], -7),
+    "one sign": (lambda x, y, z: [-cp.sum(z), cp.sign(z[0]) <= np.array([1, -1])], -5),
+    "maximum of rows": (
+        lambda x, y, z: [-cp.sum(x), cp.max(cp.ceil(cp.vstack([x, z])), axis=1) <= np.array([1, 4])],
+        -2,
+    ),
+    "domain of a root": (lambda x, y, z: [cp.sum(z), cp.sqrt(z[0] / y[0]) <= 1], -5),
+    "domain of a slack row": (lambda x, y, z: [cp.sum(z), cp.ceil(cp.sqrt(z[0])) >= -1], -5),
+}
+
+
+@each_route
+@pytest.mark.parametrize("name", LEVELS)
+def test_each_entry_has_its_own_level_and_keeps_its_domain(name, route):
+    x, y, z = cp.Variable(2, nonneg=True), cp.Variable(2, pos=True), cp.Variable(2)
+    model, expected = LEVELS[name]
+    cost, limit = model(x, y, z)
+    problem = cp.Problem(cp.Minimize(cost), [limit, y >= 1, y <= 2, cp.abs(z) <= 5])
+    assert_attained(problem, route, expected, abs=1e-3)

@@ -1,7 +1,8 @@
 """The convex constraints that say that a quasiconvex objective is at most a given level.
 
 CVXPY's reduction does most of this. Its sets for `ceil`, `floor` and `sign` are the closures of open sets, so a point
-on their boundary has the wrong value, and at a whole level they leave out a whole interval.
+on their boundary has the wrong value, and at a whole level they leave out a whole interval. Several of its sets are
+wrong for a vector of levels.
 """
 
 from collections.abc import Callable
@@ -30,8 +31,8 @@ def is_stepwise(node: Node) -> bool:
 
 
 def domain(node: Node) -> list[cp.Constraint]:
-    """Those constraints of the expression's domain that are convex by the DCP rules."""
-    return [constraint for constraint in node.domain if constraint.is_dcp()]
+    """Those constraints of the expression's domain that are convex by the DQCP rules."""
+    return [constraint for constraint in node.domain if constraint.is_dqcp()]
 
 
 class Sublevels(private.Dqcp2Dcp):
@@ -49,8 +50,12 @@ class Sublevels(private.Dqcp2Dcp):
 
     def convex(self, constraints: list[cp.Constraint]) -> list[Any]:
         """DCP constraints for these DQCP ones. True stands for one that always holds, and False for an empty set."""
+        # The inverse of a monotone function forgets its domain, and so does a level that every value meets.
+        domains = [each for old in constraints if not old.is_dcp() for side in old.args for each in domain(side)]
         with np.errstate(all="ignore"):
-            found = [each for constraint in constraints for each in self._canonicalize_constraint(constraint)]
+            found = [
+                each for constraint in (*constraints, *domains) for each in self._canonicalize_constraint(constraint)
+            ]
             return [each() if callable(each) else each for each in found]
 
     def _canonicalize_constraint(self, constraint: cp.Constraint) -> list[Any]:
@@ -80,14 +85,18 @@ class Sublevels(private.Dqcp2Dcp):
     def _bounded(self, function: Node, level: Any, below: bool) -> list[Any] | None:
         """The set where the function is at most the level, or at least that. None leaves it to CVXPY."""
         side = 1 if below else -1
-        if not np.isfinite(level).all():
-            return None
+        if np.any(side * level == -np.inf):
+            return [False]
+        if function.size == 1:
+            level = np.array(side * np.min(side * level))
         if isinstance(function, cp.sign):  # first, because CVXPY takes sign(0) = −1 for nonnegative
             return self._sign(function.args[0], side * level.item(), below)
         if (function.is_nonneg() if below else function.is_nonpos()) and np.any(side * level < 0):
             return [False]
-        if (function.is_nonpos() if below else function.is_nonneg()) and np.all(side * level >= 0):
-            return domain(function)
+        limit = 0.0 if (function.is_nonpos() if below else function.is_nonneg()) else np.inf  # no value is beyond it
+        if np.all(side * level >= limit):
+            return [True]
+        level = side * np.minimum(side * level, limit)
         whole = side * np.floor(side * level + FINEST * np.abs(level))  # 0.3 / 0.1 is whole
         if isinstance(function, cp.ceil | cp.floor):
             strict = isinstance(function, cp.floor) == below
@@ -98,8 +107,17 @@ class Sublevels(private.Dqcp2Dcp):
                 return [True]
             (vector,), cones = self._canon_args(function)
             return [cp.vec(vector, order="F")[int(whole.item()) :] == 0, *cones]
-        if isinstance(function, cp.multiply) and not any(each.is_constant() for each in function.args):
-            return self._product(function, np.abs(level))
+        if isinstance(function, cp.multiply | private.DivExpression) and not any(
+            a.is_constant() for a in function.args
+        ):
+            is_product = isinstance(function, cp.multiply)
+            return self._product(function, np.abs(level)) if is_product else self._ratio(function, level, side)
+        if isinstance(function, cp.max | cp.min) and np.ndim(
+            level
+        ):  # CVXPY would spread the levels along the last axis
+            level = np.broadcast_to(level, function.shape)
+            level = level if function.keepdims else np.expand_dims(level, function.axis)
+            return self._canonicalize_constraint(function.args[0] <= level if below else function.args[0] >= level)
         if isinstance(function, cp.dist_ratio) and level.item() > 1:  # its domain is where it is at most 1
             return self._canonicalize_constraint(function <= 1)
         return None
@@ -113,6 +131,12 @@ class Sublevels(private.Dqcp2Dcp):
         sides = cp.multiply(balance, x), cp.multiply(1 / balance, y), cp.Constant(np.sqrt(least))
         ones = np.ones(product.shape)  # CVXPY 1.9.0 would not broadcast for added zeros
         return [cp.PowCone3D(*(cp.vec(cp.multiply(ones, side), order="F") for side in sides), 0.5), *cones]
+
+    def _ratio(self, ratio: Node, level: Any, side: int) -> list[Any]:
+        """x ≤ level · y or its reverse, entry by entry. CVXPY takes the inner product of the levels with y."""
+        (x, y), cones = self._canon_args(ratio)
+        signs = side * (1.0 if ratio.args[1].is_nonneg() else -1.0) * np.isfinite(level)
+        return [cp.multiply(signs, x) <= cp.multiply(np.where(signs, signs * level, 0.0), y), *cones]
 
     def _sign(self, argument: Node, signed_level: float, below: bool) -> list[Any]:
         if not -1 <= signed_level < 1:

@@ -19,18 +19,18 @@ def is_in_range(numbers: Array) -> bool:
     return bool(np.all((sizes >= SMALLEST) & (sizes <= 1 / SMALLEST)))
 
 
-def least_eigenvalue(matrix: Matrix, budget: float = MAX_AUXILIARY_COST) -> float:
-    """A lower bound on the eigenvalues of a symmetric matrix, or −∞ if that would cost far more than the budget.
+def least_eigenvalue(matrix: Matrix) -> float:
+    """A lower bound on the eigenvalues of a symmetric matrix, or −∞ if that would take more than a moment.
 
     That of a sparse matrix is useful only if the matrix is positive definite.
     """
     n = matrix.shape[0]
     is_dense = not sp.issparse(matrix) or matrix.nnz > n * n / 4
     if is_dense or BLOCKED * n**3 <= MAX_AUXILIARY_COST / 1000:
-        return float(least_eigenvalues(dense(matrix)[None])[0]) if BLOCKED * n**3 <= budget else -np.inf
+        return float(least_eigenvalues(dense(matrix)[None])[0]) if BLOCKED * n**3 <= MAX_AUXILIARY_COST else -np.inf
     matrix, identity = sp.csc_array(matrix), sp.eye_array(n, format="csc")
     pattern = sp.csr_array(abs(matrix) + identity)
-    if sparse_factoring(pattern, budget=4 * budget).factor_cost > budget:
+    if sparse_factoring(pattern, budget=4 * MAX_AUXILIARY_COST).factor_cost > MAX_AUXILIARY_COST:
         return -np.inf
     options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
     try:
