@@ -142,6 +142,12 @@ LEVELS = {
         lambda x, y, z: [-cp.sum(x), cp.max(cp.ceil(cp.vstack([x, z])), axis=1) <= np.array([1, 4])],
         -2,
     ),
+    "two constants": (lambda x, y, z: [-z[0], z[0] / y[0] + 1 + 2 <= 5], -4),
+    "two constants in the objective": (lambda x, y, z: [z[0] / y[0] + 1 + 2, z >= 1], 3.5),
+    "square of a negative ratio": (lambda x, y, z: [-x[0], cp.square(-x[0] / y[0]) <= 9], -6),
+    "square of a negative variable": (lambda x, y, z: [x[0], cp.square(-x[0]) >= 4], 2),
+    "large logistic": (lambda x, y, z: [-x[0] / 800, cp.logistic(x[0] / y[0]) <= 800], -2),
+    "NonNeg": (lambda x, y, z: [z[0], cp.NonNeg(z[0] / y[0] - 3)], 3),
     "domain of a root": (lambda x, y, z: [cp.sum(z), cp.sqrt(z[0] / y[0]) <= 1], -5),
     "domain of a slack row": (lambda x, y, z: [cp.sum(z), cp.ceil(cp.sqrt(z[0])) >= -1], -5),
 }
@@ -149,7 +155,7 @@ LEVELS = {
 
 @each_route
 @pytest.mark.parametrize("name", LEVELS)
-def test_each_entry_has_its_own_level_and_keeps_its_domain(name, route):
+def test_the_sets_that_cvxpy_gets_wrong(name, route):
     x, y, z = cp.Variable(2, nonneg=True), cp.Variable(2, pos=True), cp.Variable(2)
     model, expected = LEVELS[name]
     cost, limit = model(x, y, z)

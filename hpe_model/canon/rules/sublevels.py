@@ -1,8 +1,8 @@
 """The convex constraints that say that a quasiconvex objective is at most a given level.
 
 CVXPY's reduction does most of this. Its sets for `ceil`, `floor` and `sign` are the closures of open sets, so a point
-on their boundary has the wrong value, and at a whole level they leave out a whole interval. Several of its sets are
-wrong for a vector of levels.
+on their boundary has the wrong value, and at a whole level they leave out a whole interval. Some other sets
+are wrong too, above all for a vector of levels.
 """
 
 from collections.abc import Callable
@@ -59,19 +59,18 @@ class Sublevels(private.Dqcp2Dcp):
             return [each() if callable(each) else each for each in found]
 
     def _canonicalize_constraint(self, constraint: cp.Constraint) -> list[Any]:
-        if isinstance(constraint, private.Inequality) and not constraint.is_dcp():
-            left, right = constraint.args
-            below = right.is_constant()
-            function, level = left if below else right, array_of(right if below else left, finite=False)
-            if (found := self._bounded(function, level, below)) is not None:
-                return found
-            if np.isfinite(level).all():
-                # CVXPY inverts `exp` and powers by the level's declared sign, and recurses for ever on a constant zero.
-                signs = {"nonneg": True} if np.all(level >= 0) else {"nonpos": bool(np.all(level <= 0))}
-                signed = cp.Parameter(level.shape, value=level, **signs)
-                constraint = function <= signed if below else function >= signed
-        elif constraint.is_dcp():
+        if constraint.is_dcp():
             return self._kept(constraint)
+        if isinstance(constraint, cp.NonNeg | cp.NonPos):
+            constraint = _at_most(constraint.expr, 0.0, 1 if isinstance(constraint, cp.NonPos) else -1)
+        side = 1 if constraint.args[1].is_constant() else -1
+        function, constant = constraint.args[::side]
+        if (found := self._bounded(function, level := array_of(constant, finite=False), side)) is not None:
+            return found
+        if np.isfinite(level).all():
+            # CVXPY inverts `exp` and powers by the level's declared sign, and recurses for ever on a constant zero.
+            signs = {"nonneg": True} if np.all(level >= 0) else {"nonpos": bool(np.all(level <= 0))}
+            constraint = _at_most(function, cp.Parameter(level.shape, value=level, **signs), side)
         return super()._canonicalize_constraint(constraint)
 
     def _kept(self, constraint: cp.Constraint) -> list[Any]:
@@ -82,44 +81,51 @@ class Sublevels(private.Dqcp2Dcp):
                     return [False]
         return [constraint]
 
-    def _bounded(self, function: Node, level: Any, below: bool) -> list[Any] | None:
-        """The set where the function is at most the level, or at least that. None leaves it to CVXPY."""
-        side = 1 if below else -1
+    def _bounded(self, function: Node, level: Any, side: int) -> list[Any] | None:
+        """The set where side · function ≤ side · level. None leaves it to CVXPY."""
         if np.any(side * level == -np.inf):
             return [False]
         if function.size == 1:
             level = np.array(side * np.min(side * level))
         if isinstance(function, cp.sign):  # first, because CVXPY takes sign(0) = −1 for nonnegative
-            return self._sign(function.args[0], side * level.item(), below)
-        if (function.is_nonneg() if below else function.is_nonpos()) and np.any(side * level < 0):
+            return self._sign(function.args[0], side * level.item(), side)
+        if (side * function).is_nonneg() and np.any(side * level < 0):
             return [False]
-        limit = 0.0 if (function.is_nonpos() if below else function.is_nonneg()) else np.inf  # no value is beyond it
+        limit = 0.0 if (side * function).is_nonpos() else np.inf  # no value is beyond it
         if np.all(side * level >= limit):
             return [True]
         level = side * np.minimum(side * level, limit)
-        whole = side * np.floor(side * level + FINEST * np.abs(level))  # 0.3 / 0.1 is whole
-        if isinstance(function, cp.ceil | cp.floor):
-            strict = isinstance(function, cp.floor) == below
-            edge = whole + side * (1 - self._strict_margin if strict else -self._inward * MARGIN)
-            return self._canonicalize_constraint(function.args[0] <= edge if below else function.args[0] >= edge)
+        if inner := self._inverted(function, level, side):
+            return self._canonicalize_constraint(_at_most(*inner, side))
         if isinstance(function, cp.length):
-            if whole.item() >= function.args[0].size:
+            if (whole := int(_whole(level, side))) >= function.args[0].size:
                 return [True]
             (vector,), cones = self._canon_args(function)
-            return [cp.vec(vector, order="F")[int(whole.item()) :] == 0, *cones]
-        if isinstance(function, cp.multiply | private.DivExpression) and not any(
-            a.is_constant() for a in function.args
-        ):
-            is_product = isinstance(function, cp.multiply)
-            return self._product(function, np.abs(level)) if is_product else self._ratio(function, level, side)
-        if isinstance(function, cp.max | cp.min) and np.ndim(
-            level
-        ):  # CVXPY would spread the levels along the last axis
+            return [cp.vec(vector, order="F")[whole:] == 0, *cones]
+        if any(each.is_constant() for each in function.args):
+            return None
+        if isinstance(function, cp.multiply):
+            return self._product(function, np.abs(level))
+        return self._ratio(function, level, side) if isinstance(function, private.DivExpression) else None
+
+    def _inverted(self, function: Node, level: Any, side: int) -> tuple[Node, Any] | None:
+        """A simpler function and a level that give the same set, where CVXPY's would be wrong."""
+        argument = next(each for each in function.args if not each.is_constant())
+        if isinstance(function, cp.ceil | cp.floor):
+            is_strict = isinstance(function, cp.floor) == (side > 0)
+            margin = 1 - self._strict_margin if is_strict else -self._inward * MARGIN
+            return argument, _whole(level, side) + side * margin
+        if isinstance(function, private.AddExpression):  # CVXPY subtracts only one of the constants
+            return argument, level - sum(array_of(each) for each in function.args if each is not argument)
+        if isinstance(function, cp.Power) and argument.is_nonpos() and function.is_decr(0) and function.p.value > 1:
+            return function.copy([-argument]), level  # CVXPY takes the positive root
+        if isinstance(function, cp.logistic):  # CVXPY's exp(level) overflows
+            return argument, level + np.log(-np.expm1(-level))
+        if isinstance(function, cp.max | cp.min) and np.ndim(level):  # CVXPY spreads the levels along the last axis
             level = np.broadcast_to(level, function.shape)
-            level = level if function.keepdims else np.expand_dims(level, function.axis)
-            return self._canonicalize_constraint(function.args[0] <= level if below else function.args[0] >= level)
-        if isinstance(function, cp.dist_ratio) and level.item() > 1:  # its domain is where it is at most 1
-            return self._canonicalize_constraint(function <= 1)
+            return argument, level if function.keepdims else np.expand_dims(level, function.axis)
+        if isinstance(function, cp.dist_ratio) and level > 1:  # its domain is where it is at most 1
+            return function, 1.0
         return None
 
     def _product(self, product: Node, least: Any) -> list[Any]:
@@ -138,8 +144,18 @@ class Sublevels(private.Dqcp2Dcp):
         signs = side * (1.0 if ratio.args[1].is_nonneg() else -1.0) * np.isfinite(level)
         return [cp.multiply(signs, x) <= cp.multiply(np.where(signs, signs * level, 0.0), y), *cones]
 
-    def _sign(self, argument: Node, signed_level: float, below: bool) -> list[Any]:
+    def _sign(self, argument: Node, signed_level: float, side: int) -> list[Any]:
         if not -1 <= signed_level < 1:
             return [signed_level >= 1]
-        margin = SIGN_MARGIN * (self._inward if below else 1.0)
-        return self._canonicalize_constraint(argument <= -margin if below else argument >= margin)
+        margin = SIGN_MARGIN * (self._inward if side > 0 else 1.0)
+        return self._canonicalize_constraint(_at_most(argument, -side * margin, side))
+
+
+def _at_most(function: Node, level: Any, side: int) -> cp.Constraint:
+    """side · function ≤ side · level."""
+    return function <= level if side > 0 else function >= level
+
+
+def _whole(level: Any, side: int) -> Any:
+    """The nearest whole numbers on the allowed side of the levels. 0.3 / 0.1 counts as whole."""
+    return side * np.floor(side * level + FINEST * np.abs(level))
