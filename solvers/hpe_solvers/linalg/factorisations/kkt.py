@@ -140,6 +140,7 @@ class Kkt(Buffers):
                 break
             direction, image, last = self._directions + k * n, self._images + k * n, residual if k else rhs
             copy(last, direction, n)
+            self.solves += 1
             if self._is_pivoted:
                 self._factor.solve(direction)
             else:
