@@ -18,6 +18,8 @@ cdef class Path(Buffers):
     cdef public bint is_bold
 
     cdef Size n, m, count
+    # The rows from this one on have no compliance.
+    cdef Size _soft_rows
     cdef Csr P, G
     cdef Kkt kkt
     cdef list cones
@@ -28,7 +30,7 @@ cdef class Path(Buffers):
     cdef Doubles per_tau
     # That of the objective.
     cdef double weight
-    cdef double degree, gap, dual_size, kappa, d_tau, d_kappa, alpha_s, alpha_z
+    cdef double degree, gap, size, dual_size, primal_error, kappa, d_tau, d_kappa, alpha_s, alpha_z
     cdef bint has_separate_steps, moves_tau, _is_hard
 
     cdef void reset(self) noexcept nogil
@@ -45,4 +47,6 @@ cdef class Path(Buffers):
     cdef void _aim(self, double mu, bint corrects) noexcept nogil
     cdef int _direction(self, double share) except -1 nogil
     cdef void _step_lengths(self, double fraction) noexcept nogil
+    cdef double _predicted_gap(self) noexcept nogil
+    cdef void _move(self) noexcept nogil
     cdef int _measure(self) except -1 nogil

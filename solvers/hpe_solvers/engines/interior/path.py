@@ -12,6 +12,7 @@ present iterate. A point or a direction is the one vector (y, s, z).
 from typing import Any
 
 import cython
+import numpy as np
 from cython.cimports.hpe_solvers.engines.interior.cones.barrier import Barrier
 from cython.cimports.hpe_solvers.linalg.pointers import (
     Buffers,
@@ -54,6 +55,8 @@ MIN_OBJECTIVE = cython.declare(cython.double, 1e-4)
 CANCELLATION = cython.declare(cython.double, 0.1)
 # The objective is rescaled, by at most this factor in all, to keep y and z of one size. Regularisation assumes that.
 MAX_WEIGHT = cython.declare(cython.double, 1e6)
+# That takes a pass over the vectors, so it waits until their sizes differ by this factor.
+IMBALANCE = cython.declare(cython.double, 3.0)
 # A conflict below this fraction of the constants may be only their rounding, as in single precision.
 MIN_CONFLICT = cython.declare(cython.double, 1e-7)
 # A warm start needs relative residuals below this, and is shifted into the cones by this fraction of them.
@@ -77,6 +80,7 @@ class Path(Buffers):
         self.solution = self.rhs + self.kkt.size
         self.per_tau, self.missed = self.new_doubles(n + 2 * m), self.new_doubles(m)
         self._first_compliance, self._is_hard = self.keep(program.compliance, m), program.is_rescaled
+        self._soft_rows = min(program.forms.equalities, m) if np.any(program.compliance) else 0
         cone: Barrier
         node, entry = n, cython.cast(Size, 0)
         for j in range(self.P.m):
@@ -94,7 +98,7 @@ class Path(Buffers):
     def reset(self) -> cython.void:
         """Forget the last run, after which the program's numbers may have changed in place."""
         self.weight = self.tau = 1.0
-        copy(self._first_compliance, self.compliance, self.m)
+        copy(self._first_compliance, self.compliance, self._soft_rows)
         self.kkt.reset(self._is_hard)
         for i in range(self.count):
             cython.cast(Barrier, item(self.cones, i)).reload()
@@ -121,7 +125,7 @@ class Path(Buffers):
         self.reset()
         self._measure()
         size_s, size_z = norm(self.s, self.m) / sqrt(self.degree), self.dual_size / sqrt(self.degree)
-        missed = max(norm(self.primal, self.m) / max(size_s, 1e-300), norm(self.dual, self.n) / max(size_z, 1e-300))
+        missed = max(self.primal_error / max(size_s, 1e-300), norm(self.dual, self.n) / max(size_z, 1e-300))
         if not missed < MAX_MISSED:
             return False
         add_multiple(WARM_SHIFT * missed * size_s, self.identity, self.s, self.m)
@@ -136,11 +140,12 @@ class Path(Buffers):
         self.reset()
         copy(e, self.s, m)
         copy(e, self.z, m)
-        self.gap = dot(e, e, m)
+        self.gap, self.size = dot(e, e, m), 0.0
         if not self._factor():
             return False
         fill(self.dual, 0.0, n)
         copy(self.h, self.primal, m)
+        self.primal_error = norm(self.h, m)
         self._aim(1.0, False)
         self._direction(1.0)
         copy(self.dy, self.y, n)
@@ -148,6 +153,7 @@ class Path(Buffers):
         self.P.multiply(self.y, self.dual)
         add_multiple(1.0, self.q, self.dual, n)
         fill(self.primal, 0.0, m)
+        self.primal_error = 0.0
         self._direction(1.0)
         copy(self.per_tau, self.s, m)
         copy(self.dz, self.z, m)
@@ -170,7 +176,6 @@ class Path(Buffers):
 
     def _step(self) -> float:
         """Take one of Mehrotra's predictor-corrector steps and return its length, which is 0 if it has failed."""
-        n, m, s, z, ds, dz = self.n, self.m, self.s, self.z, self.ds, self.dz
         self._balance()
         if not self._factor():
             return 0.0
@@ -178,16 +183,13 @@ class Path(Buffers):
         self._aim(0.0, False)
         if self.moves_tau:
             self._direction(0.5)
-            for i in range(n + 2 * m):
+            for i in range(self.n + 2 * self.m):
                 self.per_tau[i] = 2 * self.dy[i]
         else:
             self.kappa = self.gap / self.degree or 1.0
         self._embedded_direction(1.0, -self.kappa)
         self._step_lengths(1.0)
-        total, predicted = self.gap + self.moves_tau * self.kappa, 0.0
-        for r in range(m):
-            predicted += (s[r] + self.alpha_s * ds[r]) * (z[r] + self.alpha_z * dz[r])
-        predicted += self.moves_tau * (1 + self.alpha_s * self.d_tau) * (self.kappa + self.alpha_z * self.d_kappa)
+        total, predicted = self.gap + self.moves_tau * self.kappa, self._predicted_gap()
         sigma = min(predicted / total, 1.0) ** 3 if total else 0.0
         mu = sigma * total / (self.degree + self.moves_tau)
         self._aim(mu, True)
@@ -197,14 +199,25 @@ class Path(Buffers):
         most = max(MAX_FRACTION, 1 - max(self.error, BOLDEST)) if self.is_bold else MAX_FRACTION
         fraction = MIN_FRACTION + (most - MIN_FRACTION) * min(self.alpha_s, self.alpha_z)
         self._step_lengths(fraction if self.count > 1 else (1 + fraction) / 2)
-        tau_s, tau_z = 1 + self.alpha_s * self.d_tau, 1 + self.alpha_z * self.d_tau
-        for i in range(n + m):
-            self.y[i] = (self.y[i] + self.alpha_s * self.dy[i]) / tau_s
-        for r in range(m):
-            z[r] = (z[r] + self.alpha_z * dz[r]) / tau_z
-        self.kappa, self.tau = (self.kappa + self.alpha_z * self.d_kappa) / tau_z, self.tau * min(tau_s, tau_z)
+        self._move()
         self._measure()
         return max(self.alpha_s, self.alpha_z, 0.0)
+
+    def _predicted_gap(self) -> float:
+        s, z, ds, dz, alpha_s, alpha_z = self.s, self.z, self.ds, self.dz, self.alpha_s, self.alpha_z
+        gap: float = self.moves_tau * (1 + alpha_s * self.d_tau) * (self.kappa + alpha_z * self.d_kappa)
+        for r in range(self.m):
+            gap += (s[r] + alpha_s * ds[r]) * (z[r] + alpha_z * dz[r])
+        return gap
+
+    def _move(self) -> cython.void:
+        y, z, dy, dz, alpha_s, alpha_z = self.y, self.z, self.dy, self.dz, self.alpha_s, self.alpha_z
+        tau_s, tau_z = 1 + alpha_s * self.d_tau, 1 + alpha_z * self.d_tau
+        for i in range(self.n + self.m):
+            y[i] = (y[i] + alpha_s * dy[i]) * (1 / tau_s)
+        for r in range(self.m):
+            z[r] = (z[r] + alpha_z * dz[r]) * (1 / tau_z)
+        self.kappa, self.tau = (self.kappa + alpha_z * self.d_kappa) / tau_z, self.tau * min(tau_s, tau_z)
 
     def _reflect(self) -> cython.int:
         """Improve a start on linear rows as Gertz and Wright (2003) do: a whole affine step, and then |s| and |z|.
@@ -243,14 +256,17 @@ class Path(Buffers):
         return dot(self.z, ds, m) + dot(self.s, dz, m) + dot(self.dual, dy, n) + dot(self.primal, dz, m)
 
     def _balance(self) -> cython.void:
-        size = norm(self.y, self.n)
-        if not (size > 0 and self.dual_size > 0):
+        if not (self.size > 0 and self.dual_size > 0):
             return
-        factor = min(max(self.weight * size / self.dual_size, 1 / MAX_WEIGHT), MAX_WEIGHT) / self.weight
+        factor = min(max(self.weight * self.size / self.dual_size, 1 / MAX_WEIGHT), MAX_WEIGHT) / self.weight
+        if 1 / IMBALANCE < factor < IMBALANCE:
+            return
         for j in range(self.n):
             self.dual[j] *= factor
         for r in range(self.m):
-            self.z[r], self.compliance[r] = self.z[r] * factor, self.compliance[r] / factor
+            self.z[r] *= factor
+        for r in range(self._soft_rows):
+            self.compliance[r] /= factor
         self.weight, self.gap, self.kappa = self.weight * factor, self.gap * factor, self.kappa * factor
 
     def _factor(self) -> cython.bint:
@@ -258,7 +274,7 @@ class Path(Buffers):
         proximal = min(max(self.gap / self.degree, MIN_PROXIMAL), MAX_PROXIMAL)
         fill(diagonal, proximal, self.n)
         fill(diagonal + self.n, 0.0, self.kkt.size - self.n)
-        for j in range(self.n):
+        for j in range(self.n if self.P.nnz else 0):
             for k in range(self.P.starts[j], self.P.starts[j + 1]):
                 if self.P.columns[k] == j:
                     diagonal[j] += self.weight * self.P.values[k]
@@ -284,26 +300,27 @@ class Path(Buffers):
 
     def _direction(self, share: float) -> cython.int:
         """The Newton direction with Δτ = 0 that cancels this share of the first two residuals."""
-        for r in range(self.m):
-            self.missed[r] = share * self.primal[r]
+        missed = self.primal if share == 1 else self.missed
+        for r in range(0 if share == 1 else self.m):
+            missed[r] = share * self.primal[r]
         for j in range(self.n):
             self.rhs[j] = -share * self.dual[j]
         fill(self.rhs + self.n, 0.0, self.kkt.size - self.n)
         for i in range(self.count):
             cone = item(self.cones, i)
             first, node = cython.cast(Barrier, cone).first, cython.cast(Barrier, cone).node
-            cython.cast(Barrier, cone).right_side(self.missed + first, self.eliminated + first, self.rhs + node)
+            cython.cast(Barrier, cone).right_side(missed + first, self.eliminated + first, self.rhs + node)
         if self.count > 1:
             self.G.add_adjoint(self.eliminated, self.rhs)
         # A residual enters the gap through its product with y.
-        needed = SOLVE_FRACTION * max(norm(self.primal, self.m), self.gap / max(norm(self.y, self.n), 1.0))
+        needed = SOLVE_FRACTION * max(self.primal_error, self.gap / max(self.size, 1.0))
         if self.count > 1:
             needed = min(needed, CONIC_RESIDUAL * norm(self.rhs, self.kkt.size))
         self.kkt.solve(self.rhs, self.solution, needed)
         copy(self.solution, self.dy, self.n)
         if self.count > 1:
             self.G.multiply(self.dy, self.ds)
-            add_multiple(1.0, self.missed, self.ds, self.m)
+            add_multiple(1.0, missed, self.ds, self.m)
         for i in range(self.count):
             cone = item(self.cones, i)
             first, node = cython.cast(Barrier, cone).first, cython.cast(Barrier, cone).node
@@ -326,29 +343,37 @@ class Path(Buffers):
     def _measure(self) -> cython.int:
         """The left sides of the first two optimality conditions, the gap, and the public figures."""
         n, m, y, s, z, dual, primal, Gt_z = self.n, self.m, self.y, self.s, self.z, self.dual, self.primal, self.rhs
+        starts, columns, values, h, q, weight = self.G.starts, self.G.columns, self.G.values, self.h, self.q, self.weight
+        # These loops are fused, as on a large program each pass waits for the memory.
+        Gy_Gy = z_z = misses = outside = gap = pairing = stakes = penalty = primal_z = 0.0
         fill(Gt_z, 0.0, n)
-        self.G.add_adjoint(z, Gt_z)
-        self.P.multiply(y, dual)
-        self.G.multiply(y, primal)
-        for j in range(n):
-            dual[j] *= self.weight
-        size_y, size_Py, size_Gy, size_Gt_z = norm(y, n), norm(dual, n), norm(primal, m), norm(Gt_z, n)
-        slope, pairing, curved = self.weight * dot(self.q, y, n), dot(self.h, z, m), dot(y, dual, n)
-        penalty = outside = stakes = 0.0
-        for j in range(n):
-            dual[j] += self.weight * self.q[j] - Gt_z[j]
         for r in range(m):
-            outside += (primal[r] - s[r]) * (primal[r] - s[r])
-            stakes += fabs(self.h[r] * z[r])
-            penalty += self.compliance[r] * z[r] * z[r]
-            primal[r] += self.h[r] + self.compliance[r] * z[r] - s[r]
-        self.gap, self.dual_size = dot(s, z, m), norm(z, m)
-        self.residual = self.tau * (norm(primal, m) + (norm(dual, n) + self.tau * self.gap) / self.weight)
+            Gy, own = 0.0, z[r]
+            for k in range(starts[r], starts[r + 1]):
+                Gy += values[k] * y[columns[k]]
+                Gt_z[columns[k]] += values[k] * own
+            give = self.compliance[r] * own if r < self._soft_rows else 0.0
+            miss = primal[r] = Gy + (h[r] + give - s[r])
+            Gy_Gy, z_z, misses, outside = Gy_Gy + Gy * Gy, z_z + own * own, misses + miss * miss, outside + (Gy - s[r]) ** 2
+            gap, pairing, stakes = gap + s[r] * own, pairing + h[r] * own, stakes + fabs(h[r] * own)
+            penalty, primal_z = penalty + give * own, primal_z + miss * own
+        size_Py = curved = 0.0
+        if self.P.nnz:
+            self.P.multiply(y, dual)
+            size_Py, curved = weight * norm(dual, n), weight * dot(y, dual, n)
+        y_y = Gt_z_Gt_z = imbalances = slope = dual_y = 0.0
+        for j in range(n):
+            miss = dual[j] = (weight * dual[j] if self.P.nnz else 0.0) + (weight * q[j] - Gt_z[j])
+            y_y, Gt_z_Gt_z, imbalances = y_y + y[j] * y[j], Gt_z_Gt_z + Gt_z[j] * Gt_z[j], imbalances + miss * miss
+            slope, dual_y = slope + weight * q[j] * y[j], dual_y + miss * y[j]
+        size_y, size_Gy, size_Gt_z, dual_error = sqrt(y_y), sqrt(Gy_Gy), sqrt(Gt_z_Gt_z), sqrt(imbalances)
+        self.gap, self.size, self.dual_size, self.primal_error = gap, size_y, sqrt(z_z), sqrt(misses)
+        self.residual = self.tau * (self.primal_error + (dual_error + self.tau * gap) / weight)
         objective = max(fabs(slope + (curved + penalty) / 2), self.weight * MIN_OBJECTIVE)
         self.error = max(
-            (self.gap + fabs(dot(primal, z, m)) + fabs(dot(dual, y, n))) / objective,
-            norm(dual, n) / max(size_Py, size_Gt_z, CANCELLATION * self.dual_size, self.weight * MIN_OBJECTIVE),
-            norm(primal, m) / max(size_Gy, CANCELLATION * size_y, MIN_OBJECTIVE),
+            (self.gap + fabs(primal_z) + fabs(dual_y)) / objective,
+            dual_error / max(size_Py, size_Gt_z, CANCELLATION * self.dual_size, self.weight * MIN_OBJECTIVE),
+            self.primal_error / max(size_Gy, CANCELLATION * size_y, MIN_OBJECTIVE),
         )
         # Any solution has −⟨h, z⟩ ≤ ⟨Gᵀz, y*⟩ + ⟨compliance · z*, z⟩, and −⟨q, y⟩ ≤ ⟨Py, y*⟩ + ⟨s − Gy, z*⟩.
         conflict = (

@@ -33,7 +33,7 @@ class NewtonSystem:
         self._known: tuple[tuple[object, ...], Supernodes | None, Kkt] | None = None
         if previous:
             self._known = (previous._pattern, previous._structure, previous._kkt) if previous._kkt else previous._known
-        self._linear = LinearRows(G, program.forms.equalities, program.forms.linear_rows)
+        self._linear = LinearRows(G, program.forms.equalities, program.forms.linear_rows, program.compliance)
         self.cones = [self._linear, *[_barrier(rows, G, first) for rows, first in program.forms.nonlinear]]
         self._entries = program.P.nnz // 2 + sum([cone.entries for cone in self.cones])
         self._least_cost = SOLVES * SPARSE * (self._entries + G.nnz) + sum([cone.cost for cone in self.cones])
@@ -65,7 +65,7 @@ class NewtonSystem:
         """What determines the pattern of the system."""
         program, G, P = self.program, self.program.G, self.program.P
         cones = [(rows.kind, rows.width, first) for rows, first in program.forms.nonlinear]
-        indices = [each.tobytes() for each in (G.indptr, G.indices, P.indptr, P.indices)]
+        indices = [each.tobytes() for each in (G.indptr, G.indices, P.indptr, P.indices, program.compliance > 0)]
         return program.forms.equalities, program.forms.linear_rows, cones, indices
 
     @cached_property

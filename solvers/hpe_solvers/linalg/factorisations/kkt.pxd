@@ -20,4 +20,5 @@ cdef class Kkt(Buffers):
     cdef int solve(self, Doubles rhs, Doubles x, double needed) except -1 nogil
     cdef int _pivot(self) except -1
     cdef double iterate(self, Doubles rhs, Doubles x, double goal) except -1 nogil
+    cdef int _precondition(self, Doubles rhs, Doubles x, Doubles image) except -1 nogil
     cdef void _multiply(self, Doubles x, Doubles out) noexcept nogil

@@ -80,11 +80,10 @@ class Kkt(Buffers):
         self.floor, self._may_pivot = MIN_PIVOT, self._is_small or (is_hard and self._is_thin)
 
     def factor(self) -> cython.void:
+        signs, diagonal, pivots, proximal = self.signs, self.diagonal, self._pivots, self.proximal
+        floor, curved_floor, growth = self.floor, CURVED_FLOOR * self.floor, 1 + ROUNDOFF
         for j in range(self.size):
-            size, floor = self.signs[j] * self.diagonal[j], self.floor
-            if self.signs[j] > 0 and size > self.proximal:
-                floor *= CURVED_FLOOR
-            self._pivots[j] = self.signs[j] * max(size * (1 + ROUNDOFF), floor)
+            pivots[j] = signs[j] * max(signs[j] * diagonal[j] * growth, curved_floor if diagonal[j] > proximal else floor)
         self._has_wrong_pivots = self._ldl.factor(self._pivots, 100 * self.floor) > 0
         self._is_pivoted = False
 
@@ -133,19 +132,21 @@ class Kkt(Buffers):
         Unlike plain iterative refinement, it soon removes the few directions that regularisation has distorted.
         """
         n, residual = self.size, self._residual
+        self._precondition(rhs, x, self._images)
+        for i in range(n):
+            residual[i] = rhs[i] - self._images[i]
+        error = norm(residual, n)
+        if error <= goal:
+            return error
+        copy(x, self._directions, n)
         fill(x, 0.0, n)
         error, before, squares = norm(rhs, n), INFINITY, self._images + MAX_REFINEMENTS * n
         for k in range(MAX_REFINEMENTS):
             if error <= goal or (k > 1 and error > STAGNANT * before):
                 break
             direction, image, last = self._directions + k * n, self._images + k * n, residual if k else rhs
-            copy(last, direction, n)
-            self.solves += 1
-            if self._is_pivoted:
-                self._factor.solve(direction)
-            else:
-                self._ldl.solve(direction)
-            self._multiply(direction, image)
+            if k:
+                self._precondition(last, direction, image)
             for j in range(k):
                 overlap = dot(self._images + j * n, image, n) / squares[j]
                 add_multiple(-overlap, self._images + j * n, image, n)
@@ -158,6 +159,17 @@ class Kkt(Buffers):
                 x[i], residual[i] = x[i] + step * direction[i], last[i] - step * image[i]
             error, before = norm(residual, n), error
         return error if error < INFINITY else INFINITY
+
+    def _precondition(self, rhs: Doubles, x: Doubles, image: Doubles) -> cython.int:
+        """One back-solve, and the product of its result with the matrix."""
+        self.solves += 1
+        copy(rhs, x, self.size)
+        if self._is_pivoted:
+            self._factor.solve(x)
+        else:
+            self._ldl.solve(x)
+        self._multiply(x, image)
+        return 0
 
     def _multiply(self, x: Doubles, out: Doubles) -> cython.void:
         row, column, values = self.row, self.column, self.values

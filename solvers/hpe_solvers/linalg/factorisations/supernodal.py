@@ -1,6 +1,7 @@
 """The left-looking supernodal LDLᵀ factorisation of a quasi-definite matrix, which needs no pivoting.
 
 The thin columns go first and are right-looking: each subtracts its outer product at places that are found once.
+A solve takes their entries as one list, since a loop over a column of two or three costs more than its arithmetic.
 """
 
 from typing import Any
@@ -72,6 +73,13 @@ class Ldl(Factor):
                 k = earlier
         self.thin = structure.thin if self.panel_start[count] < 2**31 else 0  # as the targets have 32 bits
         self._find_targets()
+        entries = self.thin_entries = self.row_start[self.thin] - self.thin
+        self.thin_rows, self.thin_columns = self.new_ints(entries), self.new_ints(entries)
+        self.thin_values, self.inverses = self.new_doubles(entries), self.new_doubles(n)
+        for s in range(self.thin):
+            for k in range(self.row_start[s] + 1, self.row_start[s + 1]):
+                self.thin_rows[k - s - 1] = structure.order[self.rows[k]]
+                self.thin_columns[k - s - 1] = structure.order[s]
 
     def _find_targets(self) -> cython.int:
         """The places in the panels of the lower triangle of each thin column's outer product, column by column."""
@@ -133,18 +141,18 @@ class Ldl(Factor):
         return wrong
 
     def _eliminate_thin(self, floor: float) -> Size:
-        panels, targets, starts = self.panels, self.targets, self.panel_start
+        panels, targets, starts, L = self.panels, self.targets, self.panel_start, self.thin_values
         wrong: Size = 0
         for s in range(self.thin):
             pivot, end = panels[starts[s]], starts[s + 1]
             if not pivot * self.signs[s] > 0:
                 pivot, wrong = self.signs[s] * max(fabs(pivot), floor), wrong + 1
-            self.pivots[s], inverse = pivot, 1 / pivot
+            inverse = self.inverses[self.structure.order[s]] = 1 / pivot
             for j in range(starts[s] + 1, end):
                 factor = panels[j] * inverse
                 for i in range(j, end):
                     panels[targets[i - j]] -= factor * panels[i]
-                panels[j], targets = factor, targets + end - j
+                L[j - s - 1], targets = factor, targets + end - j
         return wrong
 
     def _wait(self, s: Size) -> cython.void:
@@ -225,14 +233,23 @@ class Ldl(Factor):
         return wrong
 
     def solve(self, x: Doubles) -> cython.int:
-        order, first, z, gathered = self.structure.order, self.structure.first, self.permuted, self.gathered
-        for j in range(self.n):
+        order, z, inverses = self.structure.order, self.permuted, self.inverses
+        L, rows, columns = self.thin_values, self.thin_rows, self.thin_columns
+        for k in range(self.thin_entries):
+            x[rows[k]] -= L[k] * x[columns[k]]
+        for j in range(self.thin, self.n):
             z[j] = x[order[j]]
-        L, rows, starts = self.panels, self.rows, self.row_start  # a thin column's entries and rows start alike
-        for s in range(self.thin):
-            known = z[s]
-            for k in range(starts[s] + 1, starts[s + 1]):
-                z[rows[k]] -= L[k] * known
+        self._solve_panels(z)
+        for j in range(self.n):
+            x[j] *= inverses[j]
+        for j in range(self.thin, self.n):
+            x[order[j]] = z[j]
+        for k in range(self.thin_entries - 1, -1, -1):
+            x[columns[k]] -= L[k] * x[rows[k]]
+        return 0
+
+    def _solve_panels(self, z: Doubles) -> cython.void:
+        first, gathered = self.structure.first, self.gathered
         for s in range(self.thin, self.structure.count):
             width: Size = first[s + 1] - first[s]
             rows, height = self.rows + self.row_start[s], self.row_start[s + 1] - self.row_start[s]
@@ -247,7 +264,7 @@ class Ldl(Factor):
                 gemv(False, height - width, width, 1.0, panel + width, height, own, 0.0, gathered)
                 for i in range(width, height):
                     z[rows[i]] -= gathered[i - width]
-        for j in range(self.n):
+        for j in range(self.thin, self.n):
             z[j] /= self.pivots[j]
         for s in range(self.structure.count - 1, self.thin - 1, -1):
             width = first[s + 1] - first[s]
@@ -264,12 +281,3 @@ class Ldl(Factor):
                     gathered[i - width] = z[rows[i]]
                 gemv(True, height - width, width, -1.0, panel + width, height, gathered, 1.0, own)
                 trsv(True, True, width, panel, height, own)
-        rows = self.rows
-        for s in range(self.thin - 1, -1, -1):
-            known = z[s]
-            for k in range(starts[s + 1] - 1, starts[s], -1):
-                known -= L[k] * z[rows[k]]
-            z[s] = known
-        for j in range(self.n):
-            x[order[j]] = z[j]
-        return 0

@@ -61,37 +61,50 @@ class Barrier(Buffers):
 
 @cython.cclass
 class LinearRows(Barrier):
-    """The first rows of G: equalities, and then inequalities. An inequality in one variable is eliminated.
+    """The first rows of G: equalities, and then inequalities. Equality r may miss by `compliance[r]` times its z.
 
-    Row r may be violated by `compliance[r]` times its multiplier. These rows need no product with G, as the
-    eliminated ones use the entries of Δy directly, which lie before the nodes.
+    The Newton equations of a row are Δs = GΔy + primal + compliance · Δz = target − (s/z)Δz, with Δs = 0 in an
+    equality. A row in one variable is eliminated, unless it is an equality without compliance. It uses the entries
+    of Δy directly, which lie before the nodes, so these rows need no product with G.
     """
 
     equalities: Size
     compliance: Doubles
-    offset: Doubles
-    slack: Doubles  # H⁻¹, which is s/z
-    rows: Ints  # those that have a node, and then the eliminated ones
-    column: Ints  # for each of the latter, its one entry, as `linearise` last read it
+    is_loaded: cython.bint  # whether the KKT system has the entries of G
+    rows: Ints  # those that have a node, and then the eliminated ones; the other arrays are in this order
+    column: Ints  # of an eliminated row's one entry
     value: Doubles
-    primal: Doubles  # the residual of the last right side
+    ratio: Doubles  # for a node s/z or the compliance, and for an eliminated row the reciprocal
+    known: Doubles  # for a node the target, and for an eliminated row the Δz of Δy = 0
+    # The arguments of the last `aim` and `right_side`.
+    mu: float
+    ds: Doubles
+    dz: Doubles
+    primal: Doubles
 
-    def __init__(self, G: Csr, equalities: Size, size: Size) -> None:
+    def __init__(self, G: Csr, equalities: Size, size: Size, compliance: Any) -> None:
         super().__init__(G, 0, size)
-        self.equalities, self.identity = min(equalities, size), 1.0 * (np.arange(size) >= equalities)
-        self.offset, self.slack, self.rows = self.new_doubles(size), self.new_doubles(size), self.new_ints(size)
+        self.equalities, self.identity = min(equalities, size), np.ones(size)
+        self.identity[:equalities] = 0.0
+        self.known, self.ratio, self.rows = self.new_doubles(size), self.new_doubles(size), self.new_ints(size)
         self.column, self.value = self.new_ints(size), self.new_doubles(size)
+        self.soften(compliance)
         for r in range(size):
-            if r < equalities or G.starts[r + 1] - G.starts[r] != 1:
+            if not self._is_eliminated(r):
                 self.rows[self.nodes] = r
                 self.nodes += 1
                 self.entries += G.starts[r + 1] - G.starts[r]
         i = self.nodes
-        for r in range(self.equalities, size):
-            if G.starts[r + 1] - G.starts[r] == 1:
+        for r in range(size):
+            if self._is_eliminated(r):
                 self.rows[i], self.column[i] = r, G.columns[G.starts[r]]
                 i += 1
         self.signs, self.cost = np.full(self.nodes, -1.0), 20 * SPARSE * size
+
+    @cython.cfunc
+    @cython.final
+    def _is_eliminated(self, r: Size) -> cython.bint:
+        return self.G.starts[r + 1] - self.G.starts[r] == 1 and (r >= self.equalities or self.compliance[r] > 0)
 
     def pattern(self, node: Size) -> tuple[Array, Array]:
         rows, columns = np.empty((2, self.entries), np.intp)
@@ -109,6 +122,13 @@ class LinearRows(Barrier):
 
     @cython.cfunc
     @cython.nogil
+    def reload(self) -> cython.void:
+        self.is_loaded = False
+        for i in range(self.nodes, self.size):
+            self.value[i] = self.G.values[self.G.starts[self.rows[i]]]
+
+    @cython.cfunc
+    @cython.nogil
     def margin(self, v: Doubles) -> float:
         least = INFINITY
         for r in range(self.equalities, self.size):
@@ -118,48 +138,59 @@ class LinearRows(Barrier):
     @cython.cfunc
     @cython.nogil
     def linearise(self, diagonal: Doubles, values: Doubles, proximal: float) -> cython.bint:
-        starts, entries = self.G.starts, self.G.values
-        for r in range(self.equalities, self.size):
-            self.slack[r] = self.s[r] / self.z[r]
+        s, z, starts, ratio, value = self.s, self.z, self.G.starts, self.ratio, self.value
+        for i in range(0 if self.is_loaded else self.nodes):
+            for k in range(starts[self.rows[i]], starts[self.rows[i] + 1]):
+                values[0] = self.G.values[k]
+                values += 1
+        self.is_loaded = True
         for i in range(self.nodes):
             r = self.rows[i]
-            diagonal[self.node + i] -= self.compliance[r] + self.slack[r] + proximal
-            for k in range(starts[r], starts[r + 1]):
-                values[k - starts[r]] = entries[k]
-            values += starts[r + 1] - starts[r]
+            ratio[i] = s[r] / z[r] if r >= self.equalities else self.compliance[r]
+            diagonal[self.node + i] -= ratio[i] + proximal
         for i in range(self.nodes, self.size):
             r = self.rows[i]
-            self.value[i] = entries[starts[r]]
-            diagonal[self.column[i]] += self.value[i] * self.value[i] / self.slack[r]
+            ratio[i] = z[r] / s[r] if r >= self.equalities else 1 / self.compliance[r]
+            diagonal[self.column[i]] += value[i] * value[i] * ratio[i]
         return True
 
     @cython.cfunc
     @cython.nogil
     def aim(self, mu: float, ds: Doubles, dz: Doubles) -> cython.void:
-        for r in range(self.equalities, self.size):
-            self.offset[r] = (mu - (ds[r] * dz[r] if ds else 0.0)) / self.s[r] - self.z[r]
+        """The targets are left to `right_side`, which saves a pass over the rows."""
+        self.mu, self.ds, self.dz = mu, ds, dz
+
+    @cython.cfunc
+    @cython.nogil
+    @cython.final
+    @cython.inline
+    def _target(self, r: Size) -> float:
+        if r < self.equalities:
+            return 0.0
+        product = self.mu - self.ds[r] * self.dz[r] if self.ds else self.mu
+        return product / self.z[r] - self.s[r] if self.mu or self.ds else -self.s[r]
 
     @cython.cfunc
     @cython.nogil
     def right_side(self, primal: Doubles, eliminated: Doubles, rhs: Doubles) -> cython.void:
+        known, of_y, self.primal = self.known, rhs - self.node, primal
         for i in range(self.nodes):
-            r = self.rows[i]
-            rhs[i] = self.slack[r] * self.offset[r] - primal[r]
-        of_y, self.primal = rhs - self.node, primal
+            known[i] = self._target(self.rows[i])
+            rhs[i] = known[i] - primal[self.rows[i]]
         for i in range(self.nodes, self.size):
-            r = self.rows[i]
-            of_y[self.column[i]] += self.value[i] * (self.offset[r] - primal[r] / self.slack[r])
+            known[i] = self.ratio[i] * (self._target(self.rows[i]) - primal[self.rows[i]])
+            of_y[self.column[i]] += self.value[i] * known[i]
 
     @cython.cfunc
     @cython.nogil
     def recover(self, solution: Doubles, ds: Doubles, dz: Doubles) -> cython.void:
+        known, ratio, dy = self.known, self.ratio, solution - self.node
         for i in range(self.nodes):
             r = self.rows[i]
-            ds[r], dz[r] = self.slack[r] * (self.offset[r] + solution[i]), -solution[i]
+            ds[r], dz[r] = known[i] + ratio[i] * solution[i] if r >= self.equalities else 0.0, -solution[i]
         for i in range(self.nodes, self.size):
-            r = self.rows[i]
-            ds[r] = self.value[i] * solution[self.column[i] - self.node] + self.primal[r]
-            dz[r] = self.offset[r] - ds[r] / self.slack[r]
+            r, change = self.rows[i], self.value[i] * dy[self.column[i]]
+            ds[r], dz[r] = change + self.primal[r] if r >= self.equalities else 0.0, known[i] - ratio[i] * change
 
     @cython.cfunc
     @cython.nogil
