@@ -15,13 +15,14 @@ from hpe_model.report import ProgressPrinter, describe
 from hpe_solvers import Result
 from hpe_solvers.certify.console import printable, show
 from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.linalg.deadline import TimeUp
 from hpe_solvers.linalg.vectors import largest
 from hpe_solvers.model import Model
 from hpe_solvers.model.settings import Settings
 from hpe_solvers.solve.history import Values
 from hpe_solvers.solve.resolving.resolver import suits
 from hpe_solvers.solve.result import INFEASIBLE, UNBOUNDED
-from hpe_solvers.solve.run import Run
+from hpe_solvers.solve.run import Run, unstarted
 
 # A start this near the last answer, relatively, is that answer after its way through the user's variables.
 ROUND_TRIP = 1e-12
@@ -97,9 +98,12 @@ def run(
     memory.run = memory.point = memory.kept = None  # an error must leave nothing half changed
     if settings.verbose:
         settings = replace(settings, callback=ProgressPrinter(settings.callback))
-    this = Run(
-        model or form.model, settings, form.tighten, previous, _start(form, last) if warm else np.zeros(form.model.n)
-    )
+    model, start = model or form.model, _start(form, last) if warm else np.zeros(form.model.n)
+    try:
+        this = Run(model, settings, form.tighten, previous, start, began)
+    except TimeUp:
+        outcome = unstarted(model, settings, last if start is None else start, began)
+        return outcome, _statistics(outcome, settings, began, perf_counter())
     if settings.verbose:
         show(describe(this, form.lifted))
     set_up = perf_counter()
@@ -107,7 +111,7 @@ def run(
     memory.run, memory.point = this, outcome.certificate.point.copy() if has_point(outcome) else None
     if settings.verbose:
         show(f"\n{outcome}")
-    if warm and suits(settings) and recording and not outcome.interrupted:
+    if warm and suits(settings) and recording and outcome.iterations and not outcome.interrupted:
         kept.conclude(form, this.workspace, outcome)  # type: ignore[arg-type]
         memory.kept = kept
     return outcome, _statistics(outcome, settings, began, set_up)

@@ -145,8 +145,7 @@ def _solution(
     if reduced.is_differentiable:
         check_differentiable(reduced, reduced.tree.parameters)
     outcome, statistics = run(canonical, settings, memory, began, lambda y, x: reduced.answer(y, x)[0])
-    if reduced.is_differentiable:
-        assert memory.run
+    if reduced.is_differentiable and memory.run:
         memory.run, outcome, derivative = settled(reduced, memory.run, outcome, began)
         memory.point = outcome.certificate.point.copy() if has_point(outcome) else None
         statistics |= {"solver_specific_stats": outcome, "num_iters": outcome.iterations, DERIVATIVE: derivative}

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array, norm
+from hpe_solvers.linalg.deadline import heed_deadline
 
 # After this many Lanczos steps from a random start, the relative error is below the margin with high probability.
 LANCZOS_STEPS = 30
@@ -20,6 +21,7 @@ def largest_eigenvalue(product: Callable[[Array], Array], n: int) -> float:
     vector, previous = vector / norm(vector), np.zeros(n)
     diagonal, off_diagonal = [], [0.0]
     for _ in range(min(LANCZOS_STEPS, n)):
+        heed_deadline()
         image = product(vector)
         diagonal.append(float(image @ vector))
         image = image - diagonal[-1] * vector - off_diagonal[-1] * previous

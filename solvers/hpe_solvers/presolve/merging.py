@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.linalg.deadline import heed_deadline
 from hpe_solvers.model import Term
 from hpe_solvers.presolve.rewrite import Rewrite, Rule
 
@@ -17,6 +18,7 @@ class Merged:
             while rewrite := rule(self.terms):
                 self.terms = [term for term in self.terms if term not in rewrite.old] + list(rewrite.new)
                 self.rewrites.append(rewrite)
+                heed_deadline()
 
     def multipliers(self, y: Array, found: dict[Term, Array]) -> dict[Term, Array]:
         """Postsolve: extend the multipliers of `terms` to the original terms. A missing one is the gradient at y."""

@@ -11,7 +11,10 @@ from hpe_solvers.certify.within_gap import criterion_for
 from hpe_solvers.engines.engine import Engine, Stop
 from hpe_solvers.engines.schedule import Schedule
 from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.linalg.deadline import TimeUp, heed_deadline, until
+from hpe_solvers.model import Model
 from hpe_solvers.model.costs import SPARE_ITERATIONS
+from hpe_solvers.model.settings import Settings
 from hpe_solvers.solve.advice import Limit
 from hpe_solvers.solve.drift import RayDetector, has_stalled
 from hpe_solvers.solve.history import History, Values
@@ -22,6 +25,11 @@ from hpe_solvers.solve.workspace import Workspace
 
 # Compiled steps notice neither Ctrl-C nor the time limit, so they run for about this many seconds at a time.
 BURST = 0.002
+
+
+def deadline_of(model: Model, settings: Settings, began: float) -> float:
+    """That for set-up. A model on a cluster has none, as it takes a step to get multipliers for a certificate."""
+    return np.inf if model.is_remote else began + settings.time_limit
 
 
 class SolverLoop:
@@ -59,16 +67,20 @@ class SolverLoop:
 
     @np.errstate(all="ignore")
     def run(self, first: Engine | None = None) -> Limit | None:
-        """Take steps until there is a verdict, or return the limit that came first."""
-        self._use(self.switch.first(first))
+        """Take steps until there is a verdict, or return the limit that came first.
+
+        Ctrl-C and `TimeUp` are passed on if they come before the first step.
+        """
         try:
-            return self._iterate()
-        except KeyboardInterrupt:
+            with until(deadline_of(self.model, self.settings, self.history.began)):
+                self._use(self.switch.first(first))
+                return self._iterate()
+        except (KeyboardInterrupt, TimeUp) as stop:
             if self.monitor.best is None:
-                if not self.engine.steps:
+                if not (self.used and self.engine.steps):
                     raise
-                self._check()
-            return Limit.INTERRUPT
+                self._check(False)
+            return Limit.TIME if isinstance(stop, TimeUp) else Limit.INTERRUPT
         finally:
             self.switch.close()
 
@@ -158,6 +170,7 @@ class SolverLoop:
 
     def _search(self, now: Residuals, last: Residuals | None) -> None:
         """Seek a ray. A direction that is nearly one may lead to an infimum that is not attained."""
+        heed_deadline()
         monitor = self._active_monitor
         if (direction := self.rays.search(now, last)) is not None:
             monitor.note(self.k, monitor.best_near(now, direction))

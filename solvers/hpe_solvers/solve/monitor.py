@@ -7,6 +7,7 @@ import numpy as np
 from hpe_solvers.certify.optimality import Assessment, Criterion
 from hpe_solvers.certify.residuals import Residuals, examine
 from hpe_solvers.linalg.arrays import Array
+from hpe_solvers.linalg.deadline import is_late
 from hpe_solvers.solve.candidates import candidates
 
 # Errors above this do not tell a good point from a bad one, so of such points the latest is kept.
@@ -55,7 +56,9 @@ class Monitor:
     def best_near(self, residuals: Residuals, direction: Array | None = None) -> Assessment:
         """The assessment of these residuals, unless they fail and one of their `candidates` passes."""
         found = self._test(residuals)
-        for other in candidates(self.criterion, residuals, direction) if found.error > self.tol > 0 else ():
+        for other in (
+            candidates(self.criterion, residuals, direction) if found.error > self.tol > 0 and not is_late() else ()
+        ):
             if (other_found := self._test(other)).error <= self.tol:
                 return other_found
         return found

@@ -79,7 +79,7 @@ class Result(Tabular, Portable):
         status: "optimal", "infeasible" or "unbounded", each with its proof. With "_inaccurate" after it, there is
             good evidence and no proof. With neither, it is "user_limit".
         algorithm: the splitting method that ran. If none did, "interior-point", or "newton" for a warm run that
-            Newton's method has finished alone.
+            Newton's method has finished alone. It is the option's value if time ran out before any step.
         iterations: how many steps it took.
         history: a `Record` of each iteration at which a certificate was made.
         certificate: that of the point returned, which at a limit is the best one seen. A problem that is
@@ -152,6 +152,8 @@ class Result(Tabular, Portable):
     @property
     def _steps(self) -> str:
         own, interior = self.iterations - self.newton_steps - self.finishing_steps, "the interior-point method"
+        if not self.iterations:
+            return "no iteration"
         interior += ", which came to its rescue" * (own > 0 and self.algorithm != "interior-point")
         counts = {self.algorithm: own, interior: self.newton_steps, "Newton's method": self.finishing_steps}
         (method, first), *others = [(name, count) for name, count in counts.items() if count]

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from copy import copy
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -10,6 +12,7 @@ import numpy as np
 
 from hpe_solvers.certify.certificate import certificate_of
 from hpe_solvers.certify.rays.ray import Ray
+from hpe_solvers.certify.residuals import examine
 from hpe_solvers.engines.distributed.remote_term import on_workers, with_remote_terms
 from hpe_solvers.engines.engine import Engine
 from hpe_solvers.engines.interior.engine import InteriorPoint
@@ -17,6 +20,7 @@ from hpe_solvers.engines.newton.engine import Newton
 from hpe_solvers.engines.textbook.engine import Textbook
 from hpe_solvers.engines.textbook.theory import no_bounds
 from hpe_solvers.linalg.arrays import Array, join
+from hpe_solvers.linalg.deadline import TimeUp, until
 from hpe_solvers.linalg.threads import prepared
 from hpe_solvers.model import Model
 from hpe_solvers.model.costs import largest_call
@@ -28,8 +32,8 @@ from hpe_solvers.paper.runs.bounds import NotApplicable
 from hpe_solvers.solve.advice import Limit, advise, hedge
 from hpe_solvers.solve.drift import RayDetector
 from hpe_solvers.solve.history import Values
-from hpe_solvers.solve.loop import SolverLoop
-from hpe_solvers.solve.result import INACCURATE, INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT, Result
+from hpe_solvers.solve.loop import SolverLoop, deadline_of
+from hpe_solvers.solve.result import INACCURATE, INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT, Record, Result
 from hpe_solvers.solve.workspace import Workspace
 
 # The solution that d₀ is measured to. Its own error is then far below what a plot of the bounds can show.
@@ -46,15 +50,17 @@ class Run:
         tighten: Callable[..., Array] | None = None,
         previous: "Run | None" = None,
         start: Array | None = None,
+        began: float = np.inf,
     ) -> None:
         """`tighten` corrects the variables that the front end has added, before a point is called optimal.
 
         Without a `start`, the run goes on from `previous`, the last run of the same problem with other data.
+        If the solve `began` at that reading of `perf_counter`, set-up raises `TimeUp` at the time limit.
         """
         self.model: Model = with_remote_terms(model)
-        self.settings, self.tighten = settings, tighten
+        self.settings, self.tighten, self._start = settings, tighten, start
         self._calls = [largest_call(term) for term in self.model.terms if not term.is_remote]
-        with prepared(self._calls), ExitStack() as stack:
+        with prepared(self._calls), until(deadline_of(self.model, settings, began)), ExitStack() as stack:
             stack.enter_context(on_workers(self.model))
             self.workspace: Workspace = Workspace(self.model, settings, start, previous.workspace if previous else None)
             #: A cluster keeps the data from the first pass until `solve` ends, or the run is dropped.
@@ -67,7 +73,11 @@ class Run:
         """
         with prepared(self._calls), self._attached:
             loop = SolverLoop(self.workspace, self.tighten, began, values)
-            return self._result(loop, loop.run(first))
+            try:
+                limit = loop.run(first)
+            except TimeUp:
+                return unstarted(self.model, self.settings, self._start, began)
+            return self._result(loop, limit)
 
     def _result(self, loop: SolverLoop, limit: Limit | None) -> Result:
         best, workspace, rays = loop.best(), self.workspace, loop.rays
@@ -140,6 +150,18 @@ class Run:
             return None, USER_LIMIT, Limit.INTERRUPT if found.interrupted else Limit.UNDECIDED, found.iterations
         ray = Ray(p, zeros, found.certificate.point, [], model, tol)
         return ray, UNBOUNDED + INACCURATE * (not ray.verify()), None, found.iterations
+
+
+@np.errstate(all="ignore")
+def unstarted(model: Model, settings: Settings, start: Array | None, began: float) -> Result:
+    """The result of a solve whose time has run out during set-up. Its point is the start."""
+    x = [None if term.atom.curvature is not None else np.zeros(term.size) for term in model.terms]
+    found = examine(model, Scaling(model), np.zeros(model.n) if start is None else start, x, mend=True)
+    certificate = certificate_of(model, found)
+    figures = certificate.objective, found.violation, found.stationarity, found.epsilon
+    record = Record(0, perf_counter() - began, *figures)
+    advice = "Stopped because time_limit was reached during set-up, before any step. What to try: raise time_limit."
+    return Result(USER_LIMIT, settings.algorithm, 0, [record], certificate, partial(copy, certificate), advice=advice)
 
 
 def initial_distance(model: Model, options: dict[str, Any]) -> float:

@@ -13,6 +13,7 @@ from hpe_solvers.engines.forecast import Forecast
 from hpe_solvers.engines.interior.engine import ConeProgram, InteriorPoint
 from hpe_solvers.engines.newton.engine import Newton
 from hpe_solvers.engines.splitting.engine import Splitting
+from hpe_solvers.linalg.deadline import heed_deadline
 from hpe_solvers.model.costs import SMALL_ITERATION, SPARE_ITERATIONS, atom_cost, is_sparse
 from hpe_solvers.solve.monitor import Monitor
 from hpe_solvers.solve.planning import SPLITTING_OVERHEAD
@@ -174,6 +175,7 @@ class Switch:
         self.has_run, engine = True, next(self._attempts, None)
         self.is_spent, self._may_finish = engine is None, engine is not None
         if engine:
+            heed_deadline()
             engine.start(None)
         return engine
 

@@ -9,6 +9,7 @@ from hpe_solvers.engines.interior.engine import ConeProgram
 from hpe_solvers.engines.splitting.engine import Adaptive, Splitting
 from hpe_solvers.engines.textbook.engine import Textbook
 from hpe_solvers.linalg.arrays import Array, fit
+from hpe_solvers.linalg.deadline import heed_deadline
 from hpe_solvers.model import Model
 from hpe_solvers.model.costs import is_sparse
 from hpe_solvers.model.scaling import Scaling
@@ -29,8 +30,10 @@ class Workspace:
         self.scaling: Scaling = Scaling(
             model, last.scaling.columns if last and model.differs_only_in_shifts(last.coordinates.original) else None
         )
+        heed_deadline()
         #: Those in which the model is judged, and in which all but a textbook run solve it.
         self.coordinates: Coordinates = Coordinates.of(model, self.scaling, known)
+        heed_deadline()
         plan = last.plan if last else None
         if not (last and last.answer and len(last.answer.point) == model.n):
             last = None
@@ -75,5 +78,6 @@ class Workspace:
         engine, start = self.splitting, self._start
         if self.answer and not (self._is_resumable and engine.can_resume):
             start = self.answer.point
+        heed_deadline()
         engine.start(start)
         return engine

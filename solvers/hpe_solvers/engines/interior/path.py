@@ -343,7 +343,14 @@ class Path(Buffers):
     def _measure(self) -> cython.int:
         """The left sides of the first two optimality conditions, the gap, and the public figures."""
         n, m, y, s, z, dual, primal, Gt_z = self.n, self.m, self.y, self.s, self.z, self.dual, self.primal, self.rhs
-        starts, columns, values, h, q, weight = self.G.starts, self.G.columns, self.G.values, self.h, self.q, self.weight
+        starts, columns, values, h, q, weight = (
+            self.G.starts,
+            self.G.columns,
+            self.G.values,
+            self.h,
+            self.q,
+            self.weight,
+        )
         # These loops are fused, as on a large program each pass waits for the memory.
         Gy_Gy = z_z = misses = outside = gap = pairing = stakes = penalty = primal_z = 0.0
         fill(Gt_z, 0.0, n)
@@ -354,7 +361,12 @@ class Path(Buffers):
                 Gt_z[columns[k]] += values[k] * own
             give = self.compliance[r] * own if r < self._soft_rows else 0.0
             miss = primal[r] = Gy + (h[r] + give - s[r])
-            Gy_Gy, z_z, misses, outside = Gy_Gy + Gy * Gy, z_z + own * own, misses + miss * miss, outside + (Gy - s[r]) ** 2
+            Gy_Gy, z_z, misses, outside = (
+                Gy_Gy + Gy * Gy,
+                z_z + own * own,
+                misses + miss * miss,
+                outside + (Gy - s[r]) ** 2,
+            )
             gap, pairing, stakes = gap + s[r] * own, pairing + h[r] * own, stakes + fabs(h[r] * own)
             penalty, primal_z = penalty + give * own, primal_z + miss * own
         size_Py = curved = 0.0

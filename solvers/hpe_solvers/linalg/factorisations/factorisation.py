@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array, Matrix
+from hpe_solvers.linalg.deadline import heed_deadline
 from hpe_solvers.linalg.factorisations.factors import Factor
 from hpe_solvers.linalg.maps import csr
 from hpe_solvers.linalg.maps.products import Csr
@@ -51,6 +52,7 @@ class Factoring(Cost):
         parts = as_parts(matrix)
         shift = np.zeros(order_of(parts)) if shift is None else shift
         for delta in REGULARISATIONS:
+            heed_deadline()
             try:
                 return self.attempt(parts, shift + delta * diagonal_of(parts, shift) if delta else shift)
             except np.linalg.LinAlgError:

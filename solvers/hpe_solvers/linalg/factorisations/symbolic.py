@@ -7,6 +7,7 @@ import numpy as np
 from cython.cimports.hpe_solvers.linalg.maps.products import Csr
 from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Ints, Size, Sizes, ints, sizes
 
+from hpe_solvers.linalg.deadline import heed_deadline
 from hpe_solvers.linalg.factorisations.ordering import minimum_degree
 
 # A supernode joins its parent if that stores at most this fraction of zeros, plus this many, as blocks are quicker.
@@ -26,6 +27,7 @@ def analyse(n: Size, rows: Any, columns: Any, max_work: float = np.inf) -> "Supe
 
     The result is None if a factorisation would take more than `max_work` multiply-adds.
     """
+    heed_deadline()
     graph = _graph(n, rows, columns)
     if _is_banded(graph):
         ordering = np.arange(n, dtype=np.intc), np.arange(n + 1, dtype=np.intc)
