@@ -6,8 +6,6 @@ from typing import NamedTuple
 LONGEST_WAIT, GROWTH = 20, 1.4
 # … and after this fraction of them at the earliest.
 SHORTEST_WAIT = 0.03
-# The interior-point method is checked after this many steps at the latest, or this many after it has passed `tol`.
-LONGEST_INTERIOR_WAIT, POLISHING_STEPS = 40, 6
 
 
 class Pause(NamedTuple):
@@ -81,21 +79,3 @@ class SplittingSchedule(Schedule):
         wait = LONGEST_WAIT / 2 if self.is_early and error >= 1 else LONGEST_WAIT
         self._checked_at, self._latest, self._target = k, max(k + wait, GROWTH * k), target
         self._ratio = residual / (error or target or 1.0)
-
-
-class InteriorSchedule(Schedule):
-    """The method's residual is a relative error like the test's, so one check at the end is usually enough."""
-
-    def __init__(self, tol: float, goal: float) -> None:
-        self.tol, self.goal = tol, goal
-        self.pause = Pause(1, LONGEST_INTERIOR_WAIT, tol)
-
-    def is_due(self, k: int, residual: float | None) -> bool:
-        if residual is not None and self.goal < residual <= self.pause.goal:
-            self.pause = Pause(k, min(k + POLISHING_STEPS, self.pause.latest), self.goal)
-        return self.pause.is_due(k, residual)
-
-    def note(self, k: int, residual: float, error: float, target: float) -> None:
-        """Near the end every step is checked."""
-        is_near = 0 < residual <= self.tol
-        self.pause = self.pause._replace(latest=k + 1 if is_near else max(k + POLISHING_STEPS, self.pause.latest))

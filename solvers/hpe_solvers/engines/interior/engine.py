@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from hpe_solvers.engines.engine import Engine, Reading, Stop
+from hpe_solvers.engines.interior.checks import InteriorSchedule
 from hpe_solvers.engines.interior.forms import has_conic_form, least_cone_cost
 from hpe_solvers.engines.interior.program import Program
 from hpe_solvers.engines.interior.progress import Progress
 from hpe_solvers.engines.interior.refinement import Refinement
 from hpe_solvers.engines.interior.system import NewtonSystem
-from hpe_solvers.engines.schedule import InteriorSchedule, Schedule
+from hpe_solvers.engines.schedule import Schedule
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.costs import BLOCKED, CALLS, SPARSE
 from hpe_solvers.model import Term
@@ -121,7 +122,7 @@ class ConeProgram:
     def has_cheap_steps(self) -> bool:
         """Whether a step costs less than a check. A step too many would spoil the multiplier of a PSD cone."""
         is_semidefinite = any(rows.kind is Kind.SEMIDEFINITE for rows, _ in self.system.program.forms.nonlinear)
-        return not is_semidefinite and self.system.step_cost(np.inf) < 10 * CALLS
+        return not is_semidefinite and self.system.step_cost(np.inf) < 10 * CALLS + 3 * self._least_step_cost
 
     def warm_point(self) -> Array | None:
         """The last solve's solution in this program's scaling, if the two have the same cones."""
@@ -151,7 +152,6 @@ class InteriorPoint(Engine):
         #: The iterate of least error, if the loop has not read it.
         self._unread: Array | None = None
         self._least_error, self._withheld = np.inf, 0
-        self._sum: Array | float = 0.0
         #: The iterate that has come nearest to a solution or to a ray.
         self._best: Array | None = None
         self.is_warm = False
@@ -169,7 +169,7 @@ class InteriorPoint(Engine):
         return other if factors.min() < 1 / NEW_SCALE or (may_grow and factors.max() > NEW_SCALE) else None
 
     def schedule(self, tol: float, goal: float, is_early: bool) -> Schedule:
-        return InteriorSchedule(tol, goal)
+        return InteriorSchedule(tol, goal, self._has_cheap_steps)
 
     def start(self, y: Array | None) -> None:
         """The method needs multipliers to start from, so it takes those of the last solve, or else ignores y."""
@@ -177,6 +177,7 @@ class InteriorPoint(Engine):
         self._path.refinement = Refinement(self.program.system) if self.program.decomposed.cones else None
         self._progress, self._has_cheap_steps = Progress(self._path), self.program.has_cheap_steps
         self._is_alive, self.is_warm = self._path.begin(warm)
+        self._sum = np.zeros(len(self.program.system.program.scales))
 
     def advance(self, most: int, schedule: Schedule) -> Stop:
         """It takes one step, whatever `most` is."""
@@ -196,7 +197,7 @@ class InteriorPoint(Engine):
             self.residual, self._withheld = None, self._withheld + 1
             return self._withheld < MAX_WITHHELD
         self._point, self.steps = path.point(), self.steps + 1
-        self._sum = self._sum + self._point
+        self._sum += self._point
         is_racing = self._has_cheap_steps and FAST * path.error < self._least_error
         self.residual = 0.0 if progress.may_be_ray else path.error * (OVERSHOOT if is_racing else 1.0)
         if path.error < self._least_error:
@@ -213,5 +214,5 @@ class InteriorPoint(Engine):
         return self.program.postsolve(self._point)
 
     def snapshot(self, of_mean: bool = False) -> Callable[[], Reading]:
-        program, total, count = (self.program, self._sum, self.steps) if of_mean else (self.program, self._point, 1)
-        return lambda: program.postsolve(np.divide(total, count))  # type: ignore[arg-type]
+        program, point = self.program, self._sum / self.steps if of_mean else self._point
+        return lambda: program.postsolve(point)  # type: ignore[arg-type]

@@ -14,7 +14,7 @@ cdef class Path(Buffers):
     # The product of all divisors so far.
     cdef readonly double tau
     cdef public Refinement refinement
-    # Its steps go closer to the boundary, which is quicker and less safe.
+    # Its steps in nonlinear cones go closer to the boundary, which is quicker and less safe.
     cdef public bint is_bold
 
     cdef Size n, m, count
@@ -48,5 +48,7 @@ cdef class Path(Buffers):
     cdef int _direction(self, double share) except -1 nogil
     cdef void _step_lengths(self, double fraction) noexcept nogil
     cdef double _predicted_gap(self) noexcept nogil
+    cdef void _linear_step_lengths(self, double mu) noexcept nogil
+    cdef void _set_lengths(self, double alpha_s, double alpha_z) noexcept nogil
     cdef void _move(self) noexcept nogil
     cdef int _measure(self) except -1 nogil

@@ -33,15 +33,18 @@ from cython.cimports.libc.math import INFINITY, fabs, isfinite, sqrt
 from hpe_solvers.linalg.arrays import Array
 
 # A step goes a fraction of the way to the boundary: the first after a predictor of length 0, the second after one of 1.
-# With linear rows alone, it also goes half of the rest.
 MIN_FRACTION = cython.declare(cython.double, 0.9)
 MAX_FRACTION = cython.declare(cython.double, 0.995)
 # While the error is above this, s and z of a QP take steps of their own lengths, though that adds to the dual residual.
 FAR = cython.declare(cython.double, 1e-3)
 # The first affine step leaves each entry of s and z at least this fraction of itself.
 KEPT = cython.declare(cython.double, 0.1)
+# With linear rows alone, it leaves the pair of s and z that blocks it at this fraction of the mean product.
+BLOCKING = cython.declare(cython.double, 0.03)
+# After a predictor shorter than this, its second-order term is unreliable, and is damped in proportion.
+RELIABLE = cython.declare(cython.double, 0.2)
 # A bold step leaves a fraction of the way that falls with the error, down to this, so the last steps are superlinear.
-BOLDEST = cython.declare(cython.double, 1e-5)
+BOLDEST = cython.declare(cython.double, 1e-6)
 # The residual of a KKT solve may be this fraction of the primal residual or of the gap: more accuracy is wasted.
 SOLVE_FRACTION = cython.declare(cython.double, 0.1)
 # With nonlinear cones it is at most this fraction of the right side, as corrections gain little on a ray in them.
@@ -192,13 +195,21 @@ class Path(Buffers):
         total, predicted = self.gap + self.moves_tau * self.kappa, self._predicted_gap()
         sigma = min(predicted / total, 1.0) ** 3 if total else 0.0
         mu = sigma * total / (self.degree + self.moves_tau)
+        reach = min(self.alpha_s, self.alpha_z)
+        if self.count == 1 and reach < RELIABLE:
+            self.d_kappa *= reach / RELIABLE
+            for r in range(self.m):
+                self.ds[r] *= reach / RELIABLE
         self._aim(mu, True)
         self._embedded_direction(1 - sigma, mu - self.kappa - self.d_tau * self.d_kappa)
         if self.refinement is not None and not self.moves_tau:
             self.refinement.refine(self.dy, self.dual, self.weight, self.gap / self.degree)
-        most = max(MAX_FRACTION, 1 - max(self.error, BOLDEST)) if self.is_bold else MAX_FRACTION
-        fraction = MIN_FRACTION + (most - MIN_FRACTION) * min(self.alpha_s, self.alpha_z)
-        self._step_lengths(fraction if self.count > 1 else (1 + fraction) / 2)
+        if self.count == 1 and not self.moves_tau:
+            self._linear_step_lengths(mu)
+        else:
+            most = max(MAX_FRACTION, 1 - max(self.error, BOLDEST)) if self.is_bold else MAX_FRACTION
+            fraction = MIN_FRACTION + (most - MIN_FRACTION) * reach
+            self._step_lengths(fraction if self.count > 1 else (1 + fraction) / 2)
         self._move()
         self._measure()
         return max(self.alpha_s, self.alpha_z, 0.0)
@@ -336,14 +347,36 @@ class Path(Buffers):
             first = cython.cast(Barrier, cone).first
             of_s = max(of_s, cython.cast(Barrier, cone).inverse_step(self.ds + first, False))
             of_z = max(of_z, cython.cast(Barrier, cone).inverse_step(self.dz + first, True))
+        self._set_lengths(fraction / of_s, fraction / of_z)
+
+    def _linear_step_lengths(self, mu: float) -> cython.void:
+        """Mehrotra's (1992) rule, under which the last steps converge superlinearly. The direction aims at μ."""
+        s, z, ds, dz, rows = self.s, self.z, self.ds, self.dz, item(self.cones, 0)
+        of_s, i = cython.cast(Barrier, rows).inverse_step(ds, False), cython.cast(Barrier, rows).blocking
+        of_z, j = cython.cast(Barrier, rows).inverse_step(dz, True), cython.cast(Barrier, rows).blocking
+        alpha_s, alpha_z = 1 / max(of_s, 1.0), 1 / max(of_z, 1.0)
+        left = BLOCKING * (mu + (1 - min(alpha_s, alpha_z)) * (self.gap / self.degree - mu))
+        self._set_lengths(
+            _short_of(of_s, left, s[i] * (z[i] + alpha_z * dz[i])) if of_s else 1.0,
+            _short_of(of_z, left, z[j] * (s[j] + alpha_s * ds[j])) if of_z else 1.0,
+        )
+
+    def _set_lengths(self, alpha_s: float, alpha_z: float) -> cython.void:
         if not (self.has_separate_steps or (self.count == 1 and not self.moves_tau and self.error > FAR)):
-            of_s = of_z = max(of_s, of_z)
-        self.alpha_s, self.alpha_z = fraction / of_s, fraction / of_z
+            alpha_s = alpha_z = min(alpha_s, alpha_z)
+        self.alpha_s, self.alpha_z = alpha_s, alpha_z
 
     def _measure(self) -> cython.int:
         """The left sides of the first two optimality conditions, the gap, and the public figures."""
         n, m, y, s, z, dual, primal, Gt_z = self.n, self.m, self.y, self.s, self.z, self.dual, self.primal, self.rhs
-        starts, columns, values, h, q, weight = self.G.starts, self.G.columns, self.G.values, self.h, self.q, self.weight
+        starts, columns, values, h, q, weight = (
+            self.G.starts,
+            self.G.columns,
+            self.G.values,
+            self.h,
+            self.q,
+            self.weight,
+        )
         # These loops are fused, as on a large program each pass waits for the memory.
         Gy_Gy = z_z = misses = outside = gap = pairing = stakes = penalty = primal_z = 0.0
         fill(Gt_z, 0.0, n)
@@ -354,7 +387,12 @@ class Path(Buffers):
                 Gt_z[columns[k]] += values[k] * own
             give = self.compliance[r] * own if r < self._soft_rows else 0.0
             miss = primal[r] = Gy + (h[r] + give - s[r])
-            Gy_Gy, z_z, misses, outside = Gy_Gy + Gy * Gy, z_z + own * own, misses + miss * miss, outside + (Gy - s[r]) ** 2
+            Gy_Gy, z_z, misses, outside = (
+                Gy_Gy + Gy * Gy,
+                z_z + own * own,
+                misses + miss * miss,
+                outside + (Gy - s[r]) ** 2,
+            )
             gap, pairing, stakes = gap + s[r] * own, pairing + h[r] * own, stakes + fabs(h[r] * own)
             penalty, primal_z = penalty + give * own, primal_z + miss * own
         size_Py = curved = 0.0
@@ -388,3 +426,11 @@ class Path(Buffers):
         )
         self.ray_error = min(conflict, descent)
         return 0
+
+
+@cython.cfunc
+@cython.nogil
+def _short_of(inverse_step: float, left: float, product: float) -> float:
+    """The length that leaves so much of a product, which a step to the boundary would cancel."""
+    fraction = 1 - max(left / product, BOLDEST) if left < (1 - MIN_FRACTION) * product else MIN_FRACTION
+    return min(fraction / inverse_step, 1.0)

@@ -14,7 +14,7 @@ cdef class Progress(Buffers):
     # Some iterate has nearly been one of those.
     cdef readonly bint has_come_near
     cdef bint _is_embedded
-    cdef double _nearest, _earlier_residual
+    cdef double _nearest, _earlier_residual, _last_sign
     cdef Doubles _lengths, _residuals, _distances
 
     cdef void restart(self) noexcept nogil

@@ -34,7 +34,7 @@ class Progress(Buffers):
     def restart(self) -> cython.void:
         """Forget the last run."""
         self.steps, self._is_embedded, self.has_come_near = 0, False, False
-        self.least_error = self._nearest = self._earlier_residual = INFINITY
+        self.least_error = self._nearest = self._earlier_residual = self._last_sign = INFINITY
 
     def step(self) -> bool:
         """Take a step, and return whether the run can go on."""
@@ -55,7 +55,12 @@ class Progress(Buffers):
         self._lengths[k] = self.path._step()
         self._distances[k], self.steps = min(self.path.error, self.path.ray_error), k + 1
         self.is_nearest, self._nearest = self._distances[k] <= self._nearest, min(self._nearest, self._distances[k])
-        self.may_be_ray, self.has_come_near = self.path.ray_error < NEARLY_A_RAY, self._nearest < NEARLY_SOLVED
+        self.has_come_near = self._nearest < NEARLY_SOLVED
+        # A distant solution looks like a ray too, but then τ and the ray's error come to rest.
+        sign = self.path.ray_error * self.path.tau
+        self.may_be_ray = self.path.ray_error < NEARLY_A_RAY and sign < self._last_sign / 2
+        if self.may_be_ray:
+            self._last_sign = sign
         return self._lengths[k] > 0 and isfinite(self.path.residual) and not self._has_stalled()
 
     def _has_stalled(self) -> cython.bint:

@@ -83,7 +83,9 @@ class Kkt(Buffers):
         signs, diagonal, pivots, proximal = self.signs, self.diagonal, self._pivots, self.proximal
         floor, curved_floor, growth = self.floor, CURVED_FLOOR * self.floor, 1 + ROUNDOFF
         for j in range(self.size):
-            pivots[j] = signs[j] * max(signs[j] * diagonal[j] * growth, curved_floor if diagonal[j] > proximal else floor)
+            pivots[j] = signs[j] * max(
+                signs[j] * diagonal[j] * growth, curved_floor if diagonal[j] > proximal else floor
+            )
         self._has_wrong_pivots = self._ldl.factor(self._pivots, 100 * self.floor) > 0
         self._is_pivoted = False
 

@@ -11,6 +11,8 @@ cdef class Barrier(Buffers):
     cdef Doubles s, z, copies
     cdef Ints slots
     cdef Size room
+    # For linear rows, the one that set the last `inverse_step`, unless that was 0.
+    cdef Size blocking
 
     cdef void reload(self) noexcept nogil
     cdef double margin(self, Doubles v) noexcept nogil

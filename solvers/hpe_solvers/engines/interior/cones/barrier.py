@@ -198,5 +198,5 @@ class LinearRows(Barrier):
         v, largest = self.z if is_dual else self.s, 0.0
         for r in range(self.equalities, self.size):
             if -change[r] > largest * v[r]:
-                largest = -change[r] / v[r]
+                largest, self.blocking = -change[r] / v[r], r
         return largest
