@@ -11,14 +11,12 @@ from hpe_solvers.engines.interior.checks import InteriorSchedule
 from hpe_solvers.engines.interior.forms import has_conic_form, least_cone_cost
 from hpe_solvers.engines.interior.program import Program
 from hpe_solvers.engines.interior.progress import Progress
-from hpe_solvers.engines.interior.refinement import Refinement
 from hpe_solvers.engines.interior.system import NewtonSystem
 from hpe_solvers.engines.schedule import Schedule
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.costs import BLOCKED, CALLS, SPARSE
 from hpe_solvers.model import Term
 from hpe_solvers.model.atoms import QuadraticForm
-from hpe_solvers.model.atoms.conic import Kind
 from hpe_solvers.model.costs import atom_cost
 from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.presolve.chordal import Decomposed
@@ -121,8 +119,8 @@ class ConeProgram:
     @property
     def has_cheap_steps(self) -> bool:
         """Whether a step costs less than a check. A step too many would spoil the multiplier of a PSD cone."""
-        is_semidefinite = any(rows.kind is Kind.SEMIDEFINITE for rows, _ in self.system.program.forms.nonlinear)
-        return not is_semidefinite and self.system.step_cost(np.inf) < 10 * CALLS + 3 * self._least_step_cost
+        most = 10 * CALLS + 3 * self._least_step_cost
+        return not self.system.is_semidefinite and self.system.step_cost(np.inf) < most
 
     def warm_point(self) -> Array | None:
         """The last solve's solution in this program's scaling, if the two have the same cones."""
@@ -174,7 +172,6 @@ class InteriorPoint(Engine):
     def start(self, y: Array | None) -> None:
         """The method needs multipliers to start from, so it takes those of the last solve, or else ignores y."""
         self._path, warm = self.program.system.path(), self.program.warm_point()
-        self._path.refinement = Refinement(self.program.system) if self.program.decomposed.cones else None
         self._progress, self._has_cheap_steps = Progress(self._path), self.program.has_cheap_steps
         self._is_alive, self.is_warm = self._path.begin(warm)
         self._sum = np.zeros(len(self.program.system.program.scales))
@@ -193,7 +190,8 @@ class InteriorPoint(Engine):
         path, progress = self._path, self._progress
         if not progress.step():
             return False
-        if path.refinement and path.refinement.has_failed and self._least_error < PRECISE and 2 * path.error > goal:
+        is_unsound = self.program.decomposed.cones and path.refinement and path.refinement.has_failed
+        if is_unsound and self._least_error < PRECISE and 2 * path.error > goal:
             self.residual, self._withheld = None, self._withheld + 1
             return self._withheld < MAX_WITHHELD
         self._point, self.steps = path.point(), self.steps + 1

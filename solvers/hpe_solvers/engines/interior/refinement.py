@@ -1,7 +1,7 @@
 """Iterative refinement of a Newton direction against the dual equation itself, and not its Schur complement.
 
-Cliques that overlap make that complement so ill-conditioned that its rounding alone leaves a dual residual above μ.
-Their multipliers then disagree by more than their least eigenvalues, and have no positive definite completion.
+With PSD cones that complement gets so ill-conditioned that its rounding alone leaves a dual residual above μ. The
+multipliers of cliques that overlap then disagree by more than their least eigenvalues, and have no completion.
 """
 
 from typing import Any

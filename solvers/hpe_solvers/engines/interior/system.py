@@ -10,6 +10,7 @@ from hpe_solvers.engines.interior.cones.second_order import SecondOrder
 from hpe_solvers.engines.interior.cones.semidefinite import Semidefinite
 from hpe_solvers.engines.interior.path import Path
 from hpe_solvers.engines.interior.program import Program
+from hpe_solvers.engines.interior.refinement import Refinement
 from hpe_solvers.linalg.costs import SPARSE
 from hpe_solvers.linalg.factorisations.factorisation import FILL_BYTES, SPARSE_BYTES
 from hpe_solvers.linalg.factorisations.kkt import Kkt
@@ -35,6 +36,7 @@ class NewtonSystem:
             self._known = (previous._pattern, previous._structure, previous._kkt) if previous._kkt else previous._known
         self._linear = LinearRows(G, program.forms.equalities, program.forms.linear_rows, program.compliance)
         self.cones = [self._linear, *[_barrier(rows, G, first) for rows, first in program.forms.nonlinear]]
+        self.is_semidefinite = any(isinstance(cone, Semidefinite) for cone in self.cones)
         self._entries = program.P.nnz // 2 + sum([cone.entries for cone in self.cones])
         self._least_cost = SOLVES * SPARSE * (self._entries + G.nnz) + sum([cone.cost for cone in self.cones])
         self._structure: Supernodes | None = None
@@ -93,7 +95,9 @@ class NewtonSystem:
         program, compliance = self.program, self.program.compliance.copy()
         self._linear.soften(compliance)
         is_symmetric = all(rows.kind < Kind.EXPONENTIAL for rows, _ in program.forms.nonlinear)
-        return Path(program, self, compliance, is_symmetric and not (program.P.nnz or np.count_nonzero(compliance)))
+        path = Path(program, self, compliance, is_symmetric and not (program.P.nnz or np.count_nonzero(compliance)))
+        path.refinement = Refinement(self) if self.is_semidefinite else None
+        return path
 
 
 def _barrier(rows: ConeRows, G: Csr, first: int) -> Barrier:
