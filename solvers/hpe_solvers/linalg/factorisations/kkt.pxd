@@ -5,6 +5,8 @@ from hpe_solvers.linalg.pointers cimport Buffers, Doubles, Ints, Size
 
 cdef class Kkt(Buffers):
     cdef readonly Size size, entries
+    # How many back-solves it has made.
+    cdef readonly Size solves
     cdef object _rows, _columns
     cdef Ints row, column
     cdef Doubles diagonal, values, signs, _pivots, _residual, _directions, _images
@@ -18,4 +20,5 @@ cdef class Kkt(Buffers):
     cdef int solve(self, Doubles rhs, Doubles x, double needed) except -1 nogil
     cdef int _pivot(self) except -1
     cdef double iterate(self, Doubles rhs, Doubles x, double goal) except -1 nogil
+    cdef int _precondition(self, Doubles rhs, Doubles x, Doubles image) except -1 nogil
     cdef void _multiply(self, Doubles x, Doubles out) noexcept nogil
