@@ -1,9 +1,9 @@
 """The keyword arguments of `solve`: ours, CVXPY's own, and the names that SCS, OSQP and Clarabel have for ours."""
 
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Callable, Mapping
+from functools import lru_cache, wraps
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from hpe_model.canon import private
 from hpe_model.citation import CITATION
@@ -21,18 +21,46 @@ SYNONYMS = {
     "max_iters": "max_iter",
     "time_limit_secs": "time_limit",
 }
-# Options of these types cannot change and hold nothing of the user's, so their settings can be kept.
+# Arguments of CVXPY's `solve` that ask for something else than a convex problem solved by us.
+REFUSED = ("solver", "nlp")
+# Options of CVXPY's bisection that may be left over. Ours needs no limit on its levels, and a DCP problem no interval.
+UNUSED = ("low", "high", "max_iters", "max_iters_interval_search")
+# Options of these types cannot change and hold nothing of the user's, so what is made of them can be kept.
 _PLAIN = frozenset({bool, int, float, str, type(None)})
 
-
-def settings_of(options: Mapping[str, Any]) -> Settings:
-    """From the keyword arguments of `solve`. Our own name for an option overrides its synonyms."""
-    is_plain = _PLAIN.issuperset(map(type, options.values()))
-    return (_parsed if is_plain else _parsed.__wrapped__)(**options)
+Parsed = TypeVar("Parsed")
 
 
-@lru_cache(maxsize=32, typed=True)
-def _parsed(**options: Any) -> Settings:
+class Request(NamedTuple):
+    """What the arguments of `solve(method="hpe")` ask for."""
+
+    gp: bool
+    qcp: bool
+    requires_grad: bool
+    settings: Settings
+
+
+def _remembered(parse: Callable[..., Parsed]) -> Callable[[Mapping[str, Any]], Parsed]:
+    """A loop gives the same options again and again."""
+    cached = lru_cache(maxsize=32, typed=True)(parse)
+    return wraps(parse)(lambda given: (cached if _PLAIN.issuperset(map(type, given.values())) else parse)(**given))
+
+
+@_remembered
+def request_of(gp: Any = False, qcp: Any = False, requires_grad: Any = False, **options: Any) -> Request:
+    for name in REFUSED:
+        if value := options.pop(name, None):
+            raise ValueError(f'method="hpe" does not take {name}={value!r}. Leave out one of the two.')
+    if gp and qcp:
+        raise ValueError("At most one of `gp` and `qcp` can be True.")
+    settings = settings_of({name: value for name, value in options.items() if not (qcp and name in UNUSED)})
+    refuse_gap(settings, gp)
+    return Request(bool(gp), bool(qcp), bool(requires_grad), settings)
+
+
+@_remembered
+def settings_of(**options: Any) -> Settings:
+    """Our own name for an option overrides its synonyms."""
     ours = {name: value for name, value in options.items() if name not in (*OF_CVXPY, *OF_INFEASIBILITY)}
     if (verbose := ours.pop("solver_verbose", None)) is not None:
         ours["verbose"] = verbose

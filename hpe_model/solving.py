@@ -14,7 +14,7 @@ from hpe_model.canon.forms.reductions import Reduced, stored_value
 from hpe_model.conic import NAME, is_hpe
 from hpe_model.derivatives.settling import settled
 from hpe_model.derivatives.solution import check_differentiable
-from hpe_model.options import cite, refuse_gap, settings_of
+from hpe_model.options import Request, cite, request_of
 from hpe_model.report import describe
 from hpe_model.running import Memory, conclude, has_point, resolve, run
 from hpe_solvers import Result
@@ -23,10 +23,6 @@ from hpe_solvers.linalg.shared_setting import lock
 from hpe_solvers.model.settings import Settings
 from hpe_solvers.solve.run import Run
 
-# Arguments of CVXPY's `solve` that ask for something else than a convex problem solved by us.
-REFUSED = ("solver", "nlp")
-# Options of CVXPY's bisection that may be left over. Ours needs no limit on its levels, and a DCP problem no interval.
-UNUSED = ("low", "high", "max_iters", "max_iters_interval_search")
 _exp = np.errstate(over="ignore")(np.exp)
 # Our key in a problem's solver cache. The custom solver uses a different one.
 CACHE_KEY = "hpe"
@@ -39,14 +35,11 @@ def solve(problem: cp.Problem, solver: Any = None, **options: Any) -> Any:
     if solver is not None and not is_hpe(solver) and private.in_solver_path():
         return private.solve_by_cvxpy(problem, solver, **options)
     began = perf_counter()
-    requires_grad = bool(options.pop("requires_grad", False))
-    gp, qcp, options = route({"solver": solver, **options})
-    bisects = qcp and not problem.is_dcp()
+    bisects = options.get("qcp") and not problem.is_dcp()
+    search = {name: options.pop(name) for name in BISECTION_OPTIONS if name in options} if bisects else {}
+    gp, _, requires_grad, settings = requested(options if solver is None else options | {"solver": solver})
     if bisects and requires_grad:
         raise ValueError("A quasiconvex problem has no derivatives here. Leave out requires_grad.")
-    search = {name: options.pop(name) for name in BISECTION_OPTIONS if bisects and name in options}
-    settings = settings_of({name: value for name, value in options.items() if not (qcp and name in UNUSED)})
-    refuse_gap(settings, gp)
     cite(options)
     if bisects:
         bisection = Bisection(problem, settings, began, **search)
@@ -65,9 +58,8 @@ def explain(problem: cp.Problem, **options: Any) -> str:
 
     The options are those of `solve`.
     """
-    requires_grad = bool(options.pop("requires_grad", False))
-    gp, _, options = route(options)
-    settings, canonical = settings_of(options), Reduced(problem, gp, differentiable=requires_grad).canonical
+    gp, _, requires_grad, settings = requested(options)
+    canonical = Reduced(problem, gp, differentiable=requires_grad).canonical
     return Outline(describe(Run(canonical.model, settings), canonical.lifted))
 
 
@@ -87,17 +79,9 @@ def store(problem: cp.Problem, variables: list[cp.Variable], solution: private.S
     return problem.value
 
 
-def route(options: dict[str, Any]) -> tuple[bool, bool, dict[str, Any]]:
-    """`gp`, `qcp`, and the options that remain."""
-    if (solver := options.get("solver")) is None or is_hpe(solver):
-        options.pop("solver", None)
-    for name in REFUSED:
-        if value := options.pop(name, None):
-            raise ValueError(f'method="hpe" does not take {name}={value!r}. Leave out one of the two.')
-    gp, qcp = bool(options.pop("gp", False)), bool(options.pop("qcp", False))
-    if gp and qcp:
-        raise ValueError("At most one of `gp` and `qcp` can be True.")
-    return gp, qcp, options
+def requested(options: dict[str, Any]) -> Request:
+    """The options may name our own solver too."""
+    return request_of(options | {"solver": None} if "solver" in options and is_hpe(options["solver"]) else options)
 
 
 def _resolved(problem: cp.Problem, memory: Memory, settings: Settings, began: float) -> private.Solution | None:

@@ -19,10 +19,9 @@ from hpe_model.canon.forms.reductions import Reduced, stored_value
 from hpe_model.derivatives.settling import settled
 from hpe_model.derivatives.solution import check_differentiable
 from hpe_model.keeping import Prepared
-from hpe_model.options import settings_of
 from hpe_model.running import has_point
 from hpe_model.saddle.problem import SaddleProblem
-from hpe_model.solving import route, value_at
+from hpe_model.solving import requested, value_at
 from hpe_solvers import Result
 from hpe_solvers.certify.console import show
 from hpe_solvers.linalg.arrays import Array
@@ -46,12 +45,14 @@ class Family:
     def __init__(
         self, problem: cp.Problem, parameters: list[cp.Parameter], options: dict[str, Any], differentiable: bool = False
     ) -> None:
-        self.gp, qcp, options = route(options)
+        self.gp, qcp, requires_grad, self.settings = requested(options)
+        if requires_grad:
+            raise ValueError("A batch or a layer takes no option requires_grad. A layer always has derivatives.")
         if isinstance(problem, SaddleProblem) or (qcp and not problem.is_dcp()):
             raise ValueError("A batch or a layer takes no min-max or quasiconvex problem. Call its solve() in a loop.")
         if strangers := [each for each in parameters if not isinstance(each, cp.Parameter)]:
             raise ValueError(f"{strangers[0]!r} is not a Parameter. Use the problem's own Parameter objects.")
-        self.problem, self.parameters, self.settings = problem, parameters, settings_of(options)
+        self.problem, self.parameters = problem, parameters
         self._is_differentiable = differentiable
         #: Whether a parameter that may be a weight is zero in some member.
         self._has_zeros = False

@@ -22,7 +22,7 @@ from hpe_solvers.model.atoms.jacobians import quotient
 class Membership:
     piece: Piece
     #: From the piece's multiplier to the constraint's dual, flat. Pieces that share it may be given to it end to end.
-    dual: Callable[[Array], Array] = np.copy
+    dual: Callable[[Array], Array] = np.asarray
     #: How many entries of the multiplier make one of the dual.
     width: int = 1
     #: What each entry of that dual is still to be divided by.
