@@ -7,7 +7,6 @@ import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
 
 from hpe_solvers.linalg.arrays import Array, norm
-from hpe_solvers.linalg.costs import DENSE_FROM
 from hpe_solvers.linalg.dependence import (
     AFFORDABLE,
     MAX_COST,
@@ -15,14 +14,15 @@ from hpe_solvers.linalg.dependence import (
     columns_of,
     dense_cost,
     has_offset_column,
+    joint_sketch,
     may_be_collinear,
-    may_have_parallel_columns,
     most_columns,
     nearly_parallel,
     sketch,
 )
-from hpe_solvers.linalg.maps.csr import dense_gram, take_columns
-from hpe_solvers.linalg.matrices import SMALL_GRAM, dense, gram
+from hpe_solvers.linalg.maps.csr import take_columns
+from hpe_solvers.linalg.matrices import dense, gram
+from hpe_solvers.linalg.triangles import dense_gram
 from hpe_solvers.linalg.vectors import is_finite
 from hpe_solvers.model import Term
 
@@ -82,13 +82,10 @@ def _affordable(coupled: Coupled, columns: Array, allowance: Any) -> Array:
         return columns[:0]
     if cost <= MAX_COST and any(term.summed(_has_offset, None) for term, _ in coupled):
         return columns
-    if len(coupled) == 1 and not coupled[0][0].is_remote:
-        ((term, own),) = coupled
-        if not may_have_parallel_columns(term.K, weights := np.sqrt(allowance.squares(term, own))):
-            return columns[:0]
-        sketched = sketch(term.K, weights, columns)
-    else:
+    if any(term.is_remote for term, _ in coupled):
         sketched = sum(term.summed(_sketch, own, allowance, columns) for term, own in coupled) + np.zeros((1, 1))
+    else:
+        sketched = joint_sketch([(term.K, np.sqrt(allowance.squares(term, own))) for term, own in coupled], columns)
     return np.sort(columns[nearly_parallel(sketched)[: most_columns(rows, budget)]])
 
 
@@ -104,9 +101,7 @@ def _gram(term: Term, x: Array, allowance: Any, columns: Array, basis: Array | N
     """Bᵀ diag(a²) B, where B is these columns of the term's map, times the basis if there is one."""
     squares, hessian = allowance.squares(term, x), term.atom.hessian
     if basis is None and term.rows.csr is not None and hessian is None:
-        A = take_columns(term.K.csr, columns)
-        if A.nnz < DENSE_FROM * A.m * A.n or A.nnz * A.n <= SMALL_GRAM:
-            return dense_gram(A, squares)
+        return dense_gram(take_columns(term.K.csr, columns), squares)
     B = columns_of(term.K, columns) if basis is None else columns_of(term.K, columns) @ basis
     total = dense(gram(B, squares))
     return total if hessian is None else total + 2 * allowance.budget * term.weights[0] * dense(B.T @ (hessian @ B))

@@ -1,5 +1,6 @@
 """Finds the columns of a linear map that may be nearly dependent, and writes them out."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -48,7 +49,7 @@ class _Survey:
 
     @cached_property
     def has_parallel_columns(self) -> bool:
-        return bool(len(nearly_parallel(self.sketch)))
+        return bool(len(_parallel_pairs(self.sketch)[1]))
 
     @cached_property
     def has_offset_column(self) -> bool:
@@ -96,9 +97,13 @@ def sketch(K: LinearMap, weights: Array, columns: Array) -> Array:
     return _combinations(K, weights * _probes(len(weights)))[:, columns]
 
 
-def may_have_parallel_columns(K: LinearMap, weights: Array) -> bool:
-    """False if the weights are even and K has none, which is found out only once."""
-    return not _is_even(weights) or _survey(Dense(K.entries) if isinstance(K, Kronecker) else K).has_parallel_columns
+def joint_sketch(maps: Sequence[tuple[LinearMap, Array]], columns: Array) -> Array:
+    """That of a stack of weighted maps. It has no columns if none are parallel, as one survey may show for good."""
+    if len(maps) == 1 and _is_even(maps[0][1]):
+        K = Dense(maps[0][0].entries) if isinstance(maps[0][0], Kronecker) else maps[0][0]
+        if not _survey(K).has_parallel_columns:
+            return np.zeros((PROBES, 0))
+    return sum(sketch(K, weights, columns) for K, weights in maps) + np.zeros((1, 1))
 
 
 def may_be_collinear(K: LinearMap) -> bool:
@@ -108,6 +113,8 @@ def may_be_collinear(K: LinearMap) -> bool:
 
 def nearly_parallel(sketched: Array) -> Array:
     """The numbers of the columns that are nearly a multiple of another one, the most nearly parallel first."""
+    if sketched.shape[1] < 2:
+        return np.zeros(0, int)
     pairs, angles = _parallel_pairs(sketched)
     least = np.full(sketched.shape[1], np.inf)
     np.minimum.at(least, pairs.ravel(), np.tile(angles, 2))
@@ -129,9 +136,7 @@ def _parallel_pairs(sketched: Array) -> tuple[Array, Array]:
     lengths = np.sqrt(np.einsum("ij,ij->j", sketched, sketched))
     directions = sketched / np.copysign(lengths + np.finfo(float).tiny, sketched[0])
     orders = np.argsort(np.abs(directions[:2]))  # other columns may come between two parallel ones in a single order
-    is_close = np.ones((2, max(len(lengths) - 1, 0)), bool)
-    for entries in directions[-2:]:  # these rule out most
-        is_close &= np.abs(np.diff(entries[orders])) < NEARLY_DEPENDENT
+    is_close = np.abs(np.diff(directions[-1].take(orders))) < NEARLY_DEPENDENT  # this rules out most
     pairs = np.array([orders[:, :-1][is_close], orders[:, 1:][is_close]])
     angles = np.linalg.norm(directions[:, pairs[0]] - directions[:, pairs[1]], axis=0)
     is_near = (angles < NEARLY_DEPENDENT) & directions[:, pairs[0]].any(axis=0)

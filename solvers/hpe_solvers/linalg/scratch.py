@@ -40,16 +40,17 @@ class Scratch:
         self.release(0)
 
     def take(self, length: Size) -> Doubles:
-        """Its entries are not set. Before them lies the address of the vector below it, and that of its array, if any."""
-        block = (
-            _of_array(length + 2)
-            if length >= HUGE
-            else cast(cython.pp_void, malloc((length + 2) * cython.sizeof(cython.double)))
-        )
-        if not block:
-            with cython.gil:
-                raise MemoryError
-        block[0], block[1], self._top = self._top, block[1] if length >= HUGE else cython.NULL, block
+        """Its entries are not set. Before them lie the addresses of the vector below it, and of its array if any."""
+        block: cython.pp_void
+        if length >= HUGE:
+            block = _of_array(length + 2)
+        else:
+            block = cast(cython.pp_void, malloc((length + 2) * cython.sizeof(cython.double)))
+            if not block:
+                with cython.gil:
+                    raise MemoryError
+            block[1] = cython.NULL
+        block[0], self._top = self._top, block
         self.depth += 1
         return cast(Doubles, block) + 2
 

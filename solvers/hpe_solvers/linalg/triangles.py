@@ -3,14 +3,19 @@
 G belongs to some of a map's columns. Column j is number `place[j]` among them, or is left out if that is negative.
 """
 
+from typing import Any
+
 import cython
+import numpy as np
 from cython import address
 from cython.cimports.hpe_solvers.linalg.maps.products import Csr
-from cython.cimports.hpe_solvers.linalg.pointers import Doubles, Size, Sizes, add_multiple, dot, fill
+from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Doubles, Size, Sizes, add_multiple, dot, doubles, fill
 from cython.cimports.hpe_solvers.linalg.scratch import Scratch
 from cython.cimports.libc.math import INFINITY, sqrt
 from cython.cimports.scipy.linalg.cython_blas import dsyrk
 from cython.cimports.scipy.linalg.cython_lapack import dpotrf
+
+from hpe_solvers.linalg.arrays import Array
 
 # Below this order, plain loops are quicker than calls of BLAS and LAPACK.
 BLOCKED_FROM = cython.declare(Size, 24)
@@ -53,6 +58,17 @@ def add_gram(A: Csr, weights: Doubles, place: Sizes, n: Size, G: Doubles, work: 
     add_block_gram(block, rows, n, G)
     work.release(depth)
     return 0
+
+
+def dense_gram(A: Csr, weights: Any) -> Array:
+    """The whole of Aᵀ diag(weights) A, for weights that are not negative."""
+    n, kept, matrix = A.n, Buffers(), np.zeros((A.n, A.n))
+    G = doubles(matrix, n * n)
+    add_gram(A, kept.keep(weights, A.m), kept.keep_indices(np.arange(n), n, n), n, G, Scratch())
+    for i in range(n):
+        for j in range(i):
+            G[j * n + i] = G[i * n + j]
+    return matrix
 
 
 def add_part(A: Csr, factor: float, place: Sizes, n: Size, G: Doubles) -> cython.void:

@@ -1,11 +1,11 @@
 """Estimated costs of prox operators and of iterations, in the units of `linalg.costs`."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
 from hpe_solvers.linalg.arrays import Array
-from hpe_solvers.linalg.costs import BOOKKEEPING
+from hpe_solvers.linalg.costs import BOOKKEEPING, STEP
 from hpe_solvers.model.terms import Model, Term
 
 # A model is small if an iteration costs no more than this, which is a fifth of a millisecond.
@@ -19,9 +19,15 @@ def atom_cost(term: Term) -> float:
     return len(term.weights) * term.atom.prox_cost(term.width)
 
 
-def iteration_cost(terms: Iterable[Term], n: int) -> float:
-    """The cost of a typical splitting iteration on n unknowns."""
-    return BOOKKEEPING * n + sum([BOOKKEEPING * term.size + 3 * term.K.cost + 2 * atom_cost(term) for term in terms])
+def step_cost(entries: float, work: float) -> float:
+    """The cost of a splitting iteration whose vectors have so many entries, and whose products and solves cost this."""
+    return STEP + BOOKKEEPING * entries + work
+
+
+def iteration_cost(terms: Sequence[Term], n: int) -> float:
+    """That of a typical one on n unknowns, without the overhead that does not grow with the model."""
+    work = sum([3 * term.K.cost + 2 * atom_cost(term) for term in terms])
+    return step_cost(n + sum([term.size for term in terms]), work) - STEP
 
 
 def is_small(model: Model) -> bool:

@@ -12,14 +12,15 @@ from scipy.sparse.linalg import LinearOperator, minres
 
 from hpe_solvers.engines.newton.equations import Equations
 from hpe_solvers.linalg.arrays import Array, join
-from hpe_solvers.linalg.costs import CALLS, DENSE_FROM
+from hpe_solvers.linalg.costs import CALLS
 from hpe_solvers.linalg.factorisations.factorisation import FACTORINGS
 from hpe_solvers.linalg.factorisations.ldl import sparse_factoring
 from hpe_solvers.linalg.factorisations.selection import dense_factoring
 from hpe_solvers.linalg.maps import csr
 from hpe_solvers.linalg.maps.products import Csr
-from hpe_solvers.linalg.matrices import SMALL_GRAM, gram, gram_cost
+from hpe_solvers.linalg.matrices import gram_cost
 from hpe_solvers.linalg.memory import fits
+from hpe_solvers.linalg.triangles import dense_gram
 from hpe_solvers.model.atoms.jacobians import Jacobian
 
 #: From b and c to dy and ξ. The b and dy have the free unknowns alone.
@@ -92,7 +93,7 @@ def factored(equations: Equations, free: Array, W: Curvature, delta: float, budg
     cost = dense.factor_cost + gram_cost(1.0 * counts, A.n) if fits(dense.memory) else np.inf
     solve = _sparse(A, W.weights, hessians, shift, min(cost, budget)) if cost > CALLS else None
     if solve is None and cost <= budget:
-        solve = _dense(A, counts, W.weights, hessians, shift)
+        solve = _dense(A, W.weights, hessians, shift)
     if solve is None:
         return None
 
@@ -105,13 +106,9 @@ def factored(equations: Equations, free: Array, W: Curvature, delta: float, budg
     return solver
 
 
-def _dense(A: Csr, counts: Array, weights: Array, hessians: list[Csr], shift: Array) -> Solver:
-    """The normal equations. Long rows go through BLAS."""
-    if A.nnz * A.n <= SMALL_GRAM or not (is_long := counts > DENSE_FROM * A.n).any():
-        parts = [csr.dense_gram(A, weights)]
-    else:
-        long = is_long.nonzero()[0]
-        parts = [csr.dense_gram(A, weights * ~is_long), gram(csr.to_dense(csr.take_rows(A, long)), weights[long])]
+def _dense(A: Csr, weights: Array, hessians: list[Csr], shift: Array) -> Solver:
+    """The normal equations."""
+    parts = [dense_gram(A, weights)]
     factor = dense_factoring(A.n)([(1.0, part) for part in parts + [_padded(H, A.n) for H in hessians]], shift)
 
     def solve(b: Array, c: Array) -> tuple[Array, Array]:

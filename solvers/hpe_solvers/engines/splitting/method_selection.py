@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hpe_solvers.engines.splitting.splits.one_prox import OneProx
 from hpe_solvers.engines.splitting.splits.operators import Direct
 from hpe_solvers.engines.splitting.splits.saddle import SaddleSplit, saddle_cost
 from hpe_solvers.engines.splitting.splits.smooth import SmoothSplit, direct_part
@@ -57,9 +58,12 @@ class MethodSelection:
     def _bd(self, algorithm: str) -> TunedSplit:
         return SaddleSplit(self.terms, self.columns, self.settings, algorithm, self._previous)
 
-    def _fista(self) -> SmoothSplit | None:
-        h = direct_part(self.terms, len(self.columns))
-        return SmoothSplit(self.terms, h, self.columns, self.settings, self._previous) if h else None
+    def _fista(self) -> SmoothSplit | OneProx | None:
+        if (h := direct_part(self.terms, len(self.columns))) is None:
+            return None
+        if len(h.terms) == len(self.terms) and h.curvature.all() and not self.settings.textbook:
+            return OneProx(h)
+        return SmoothSplit(self.terms, h, self.columns, self.settings, self._previous)
 
     def _requested(self) -> tuple[TunedSplit, str]:
         algorithm = self.settings.algorithm
@@ -82,7 +86,7 @@ class MethodSelection:
             return self._bd(bd), f"sigma was given, which belongs to the BD methods. {why}"
 
         fista = self._fista() if may_use_fista else None
-        if fista and fista.is_exact:
+        if isinstance(fista, OneProx):
             return fista, "One prox solves the whole model."
         if fista and isinstance(self._previous, SmoothSplit):
             return fista, "The previous solve used it."

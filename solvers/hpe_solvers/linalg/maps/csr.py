@@ -240,18 +240,6 @@ def stacked(parts: Sequence[Any], n: Size) -> Csr:
     return found.matrix(n)
 
 
-def dense_gram(A: Csr, weights: Any) -> Array:
-    """Aᵀ diag(weights) A as a NumPy array, for a matrix with short rows."""
-    weights, matrix = vector(weights), np.zeros((A.n, A.n))
-    w, out = doubles(weights, A.m), doubles(matrix, A.n * A.n)
-    for i in range(A.m):
-        for k in range(A.starts[i], A.starts[i + 1] if w[i] != 0 else 0):
-            row, factor = out + A.columns[k] * A.n, w[i] * A.values[k]
-            for p in range(A.starts[i], A.starts[i + 1]):
-                row[A.columns[p]] += factor * A.values[p]
-    return matrix
-
-
 def to_dense(A: Csr) -> Array:
     matrix = np.zeros((A.m, A.n))
     out = doubles(matrix, A.m * A.n)

@@ -19,12 +19,11 @@ from hpe_solvers.linalg.dependence import (
     columns_of,
     dense_cost,
     has_offset_column,
+    joint_sketch,
     may_be_collinear,
-    may_have_parallel_columns,
     most_columns,
     nearly_parallel,
     parallel_groups,
-    sketch,
 )
 from hpe_solvers.linalg.maps import LinearMap, Selection
 from hpe_solvers.linalg.tolerances import FINEST
@@ -82,9 +81,7 @@ def _parallel(maps: dict[LinearMap, Array], columns: Array, is_faint: Array) -> 
 
     Exact multiples of one column need no new basis, unless one `is_faint`: it has rows on y itself, but tiny ones.
     """
-    if len(maps) == 1 and not may_have_parallel_columns(*next(iter(maps.items()))):
-        return columns[:0], columns[:0]
-    sketched = sum(sketch(K, each, columns) for K, each in maps.items()) + np.zeros((1, 1))
+    sketched = joint_sketch(list(maps.items()), columns)
     found = nearly_parallel(sketched)
     if not len(found):
         return found, found

@@ -168,7 +168,7 @@ class CoordinateSplit(NumpySplit, TunedSplit):
         return y, {term: multipliers[K.index] / K.factors for term, K in self.h.others.items()}
 
     def describe(self, name: Callable[[Sequence[Term]], str]) -> list[str]:
-        return ["min φ(y) + h(y)", f"φ: {name([self.phi])}", f"h: {name(self.h.terms)}", "F = 0,  B = ∇φ + ∂h"]
+        return self.h.describe([self.phi], name)
 
 
 def _entrywise(h: Direct) -> Array | None:

@@ -1,6 +1,6 @@
 """The parts of a model that FISTA and the BD methods need: the norm of its coupling, and the terms h on y itself."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,10 @@ def gram_norm(g: Separable, weights: Array, columns: Array, exact: bool) -> floa
     return eigenvalue(lambda v: scale * K.adjoint(weights * K.apply(scale * v)), len(scale)) if weights.any() else 0.0
 
 
+def _is_even(batch: Array) -> bool:
+    return bool(np.all(batch == batch[:, :1]))
+
+
 class Direct:
     """h: the terms whose sum has a prox in y itself.
 
@@ -44,8 +48,7 @@ class Direct:
         for term, K in sorted(on_y, key=lambda pair: -pair[0].size):
             if term in self.quadratics or not K.one_to_one or taken[K.index].any():
                 continue
-            curvature = term.batch(self.curvature[K.index] / K.factors**2)
-            if term.atom.uneven_steps or np.all(curvature == curvature[:, :1]):
+            if term.atom.uneven_steps or _is_even(term.batch(self.curvature[K.index] / K.factors**2)):
                 self.others[term], taken[K.index] = K, True
         self.terms = [*self.quadratics, *self.others]
 
@@ -66,6 +69,10 @@ class Direct:
     def rows(self) -> Separable:
         """The terms that are not quadratic."""
         return Separable(list(self.others))
+
+    def describe(self, smooth: Sequence[Term], name: Callable[[Sequence[Term]], str]) -> list[str]:
+        """The lines of a split into these smooth terms and h."""
+        return ["min φ(y) + h(y)", f"φ: {name(smooth)}", f"h: {name(self.terms)}", "F = 0,  B = ∇φ + ∂h"]
 
     def prox(self) -> DirectProx:
         curvature, slope = (self.curvature, self.slope) if self.quadratics else (None, None)

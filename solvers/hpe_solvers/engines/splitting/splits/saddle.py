@@ -10,10 +10,9 @@ from hpe_solvers.engines.splitting.steps.bd import BdStepper
 from hpe_solvers.engines.splitting.steps.stepper import Stepper
 from hpe_solvers.engines.splitting.tuning.balance import StepRatio, next_update
 from hpe_solvers.linalg.arrays import Array, join, norm
-from hpe_solvers.linalg.costs import BOOKKEEPING, STEP
 from hpe_solvers.linalg.maps import Selection
 from hpe_solvers.model import Term
-from hpe_solvers.model.costs import atom_cost
+from hpe_solvers.model.costs import atom_cost, step_cost
 from hpe_solvers.model.scaling import initial_ratio, row_weights
 from hpe_solvers.model.settings import Settings
 from hpe_solvers.paper.steps.exact_bd import ExactBd
@@ -31,9 +30,7 @@ def saddle_cost(terms: Sequence[Term], n: int) -> float:
     """The estimated cost of an iteration."""
     maps = [term for term in terms if not isinstance(term.K, Selection)]
     forms = sum(atom_cost(term) for term in terms if term.atom.needs_factorisation)
-    return (
-        STEP + BOOKKEEPING * (n + sum(term.size for term in maps)) + 3 * sum(term.K.cost for term in maps) + 4 * forms
-    )
+    return step_cost(n + sum(term.size for term in maps), 3 * sum(term.K.cost for term in maps) + 4 * forms)
 
 
 class SaddleSplit(TunedSplit):

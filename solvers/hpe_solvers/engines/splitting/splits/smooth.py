@@ -9,10 +9,9 @@ from hpe_solvers.engines.splitting.splits.split import Separable, TunedSplit, Wa
 from hpe_solvers.engines.splitting.steps.fista import FistaStepper
 from hpe_solvers.engines.splitting.steps.stepper import Stepper
 from hpe_solvers.linalg.arrays import Array, join
-from hpe_solvers.linalg.costs import BOOKKEEPING, STEP
 from hpe_solvers.linalg.maps import Selection, Stack
 from hpe_solvers.model import Term
-from hpe_solvers.model.costs import atom_cost
+from hpe_solvers.model.costs import atom_cost, step_cost
 from hpe_solvers.model.scaling import typical
 from hpe_solvers.model.settings import Settings
 from hpe_solvers.paper.steps.fista import Fista
@@ -43,13 +42,11 @@ class SmoothSplit(TunedSplit):
         self.columns = columns
         self._stepper: FistaStepper | None = None
         self._first_lam: float = previous.lam if isinstance(previous, SmoothSplit) else 1.0
-        #: Whether the first step is the answer.
-        self.is_exact = not (self.textbook or self.phi.terms) and bool(h.curvature.all())
 
     @property
     def iteration_cost(self) -> float:
         forms = sum(map(atom_cost, self.phi.terms))
-        return STEP + BOOKKEEPING * sum(self.K.shape) / 2 + 2 * (self.K.cost + forms)
+        return step_cost(sum(self.K.shape) / 2, 2 * (self.K.cost + forms))
 
     @property
     def lam(self) -> float:
@@ -68,18 +65,16 @@ class SmoothSplit(TunedSplit):
             # The trace bounds the largest eigenvalue, and the factor allows for error in the estimated diagonal.
             safe = 1e-3 / max(n, 1)
         self._prox, self.method = self.h.prox(), Fista(safe, adapts=not self.textbook)
-        self._stepper = FistaStepper(
-            self.phi.compiled(n), self._prox, self.metric, warm.y, lam, self.method, self.is_exact
-        )
+        self._stepper = FistaStepper(self.phi.compiled(n), self._prox, self.metric, warm.y, lam, self.method)
         return self._stepper
 
     def _jacobi(self, diagonal: Array) -> Array:
         """The diagonal of φ's Hessian, with a typical value of the model's scale where it is zero."""
         if diagonal.any():
             return self.h.even_out(np.where(diagonal > 0, diagonal, typical(diagonal / self.columns) * self.columns))
-        # Without φ, one prox solves the model if its proximal term is negligible beside h's own curvature.
+        # Without φ, one prox solves for the curved entries if its proximal term is negligible beside their curvature.
         curvature = self.h.curvature
-        flat = 0.0 if self.is_exact else typical(curvature / self.columns) * self.columns
+        flat = typical(curvature / self.columns) * self.columns
         return self.h.even_out(np.where(curvature > 0, np.finfo(float).eps * curvature, flat))
 
     def outputs(self) -> dict[Term, Array]:
@@ -90,4 +85,4 @@ class SmoothSplit(TunedSplit):
         return y, self.h.rows.parts(multipliers)
 
     def describe(self, name: Callable[[Sequence[Term]], str]) -> list[str]:
-        return ["min φ(y) + h(y)", f"φ: {name(self.phi.terms)}", f"h: {name(self.h.terms)}", "F = 0,  B = ∇φ + ∂h"]
+        return self.h.describe(self.phi.terms, name)

@@ -11,7 +11,7 @@ from hpe_solvers.engines.splitting.steps.stepper import Stepper
 from hpe_solvers.engines.splitting.tuning.balance import MIN_INTERVAL, next_update
 from hpe_solvers.engines.splitting.tuning.penalties import Penalties
 from hpe_solvers.linalg.arrays import Array, join, median
-from hpe_solvers.linalg.costs import BOOKKEEPING, CALLS, MAX_AUXILIARY_COST, STEP
+from hpe_solvers.linalg.costs import CALLS, MAX_AUXILIARY_COST
 from hpe_solvers.linalg.factorisations.factorisation import FACTORINGS, Part, as_part
 from hpe_solvers.linalg.least_squares.planning import LeastSquaresPlan, iterative_plan, plan, structured_plan
 from hpe_solvers.linalg.least_squares.problem import LeastSquares, WeightedRows
@@ -21,6 +21,7 @@ from hpe_solvers.linalg.maps.csr import product, to_csr, transposed
 from hpe_solvers.linalg.maps.products import Csr
 from hpe_solvers.model import Term
 from hpe_solvers.model.atoms import QuadraticForm, Square
+from hpe_solvers.model.costs import step_cost
 from hpe_solvers.model.scaling import initial_ratio, row_weights, typical
 from hpe_solvers.model.settings import Settings
 
@@ -99,7 +100,7 @@ class TwoBlockSplit(TunedSplit):
             structured = structured_plan(self.least_squares, budget) if is_large else None
             if structured and self._adapts and self._is_polyhedral:
                 # A linear program is slow with a uniform ρ, so the review of its solver need not wait.
-                budget = FIRST_SOLVER_REVIEW * (structured.solve_cost + BOOKKEEPING * len(self.c))
+                budget = FIRST_SOLVER_REVIEW * step_cost(len(self.c), structured.solve_cost)
                 structured = plan(self.least_squares, min(budget, self._max_cost)) or structured
             self._plan = structured or plan(self.least_squares, budget)
         return self._plan
@@ -114,7 +115,7 @@ class TwoBlockSplit(TunedSplit):
 
     @property
     def iteration_cost(self) -> float:
-        return self._chosen().solve_cost + BOOKKEEPING * len(self.c) + STEP
+        return step_cost(len(self.c), self._chosen().solve_cost)
 
     def resume(self, warm: WarmStart) -> Stepper:
         y, m = warm.y, len(self.c)

@@ -19,7 +19,7 @@ MAX_STEP = cython.declare(cython.double, paper.MAX_STEP)
 class FistaStepper(Stepper):
     """Momentum leaves nothing for the loop to accelerate, so `state` is empty. The reading is (y, h's multipliers).
 
-    The other fields are those of `FistaState` and `Fista`. If the step `is_exact`, its residual counts as zero.
+    The other fields are those of `FistaState` and `Fista`.
     """
 
     phi: CompiledTerms
@@ -28,7 +28,6 @@ class FistaStepper(Stepper):
     t: float
     safe: float
     adapts: cython.bint
-    is_exact: cython.bint
     metric: Doubles
     inverse_metric: Doubles
     last: Doubles
@@ -40,13 +39,11 @@ class FistaStepper(Stepper):
     slopes: Doubles
     slopes_z: Doubles
 
-    def __init__(
-        self, phi: CompiledTerms, h: DirectProx, metric: Any, y: Any, lam: float, method: Any, is_exact: bool
-    ) -> None:
+    def __init__(self, phi: CompiledTerms, h: DirectProx, metric: Any, y: Any, lam: float, method: Any) -> None:
         m, n = phi.m, h.n
         if phi.n != n:
             raise ValueError(f"Functions of {phi.n:,} and of {n:,} unknowns cannot be added.")
-        self.phi, self.h, self.lam, self.t, self.is_exact = phi, h, lam, 1.0, is_exact
+        self.phi, self.h, self.lam, self.t = phi, h, lam, 1.0
         self.safe, self.adapts = method.safe, method.adapts
         self.metric, self.inverse_metric = self.keep(metric, n), self.keep(1 / metric, n)
         self.last, self.z, self.gradient = self.new_doubles(n), self.new_doubles(n), self.new_doubles(n)
@@ -91,7 +88,7 @@ class FistaStepper(Stepper):
         next_t = (1 + sqrt(1 + 4 * self.t * self.t)) / 2
         _extrapolate((self.t - 1) / next_t, y, last, z, n)
         _extrapolate((self.t - 1) / next_t, self.image, self.last_image, self.image_z, self.phi.m)
-        self.t, self.size = next_t, 0.0 if self.is_exact else sqrt(length) / self.lam
+        self.t, self.size = next_t, sqrt(length) / self.lam
         return 0
 
     @cython.cfunc
