@@ -103,6 +103,15 @@ def test_another_method_takes_over_on_strongly_correlated_columns():
     assert np.abs(A.T @ (A @ x.value - b)).max() == pytest.approx(3, rel=1e-3)
 
 
+def test_a_cost_that_outweighs_the_norm_of_an_unread_entry_is_unbounded():
+    A, b = design(False)
+    x = cp.Variable(A.shape[1])
+    problem = hm.Problem(hm.Minimize(cp.sum_squares(A @ x - b) + 500 * cp.norm1(x) - 600 * x[7]))
+    assert f"Method: {NAME}" in hm.explain(problem)
+    problem.solve()
+    assert problem.status == "unbounded"
+
+
 def test_columns_are_stored_whole_where_a_block_reads_only_some():
     entries = np.arange(6.0).reshape(2, 3)
     columns = Columns(Dense(entries, np.array([4, 0, 2]), 5))

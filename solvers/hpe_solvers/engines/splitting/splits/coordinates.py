@@ -5,7 +5,7 @@ set. This is the scheme of glmnet (Friedman, Hastie and Tibshirani), with Anders
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from hpe_solvers.engines.splitting.splits.split import Move, NumpySplit, State, 
 from hpe_solvers.engines.splitting.steps.coordinates import Sweep
 from hpe_solvers.engines.splitting.steps.stepper import Stepper
 from hpe_solvers.linalg.arrays import Array, norm
-from hpe_solvers.linalg.maps import Dense, Sparse
+from hpe_solvers.linalg.maps import Dense, LinearMap, Sparse
 from hpe_solvers.linalg.maps.csr import take_rows, transposed
 from hpe_solvers.linalg.matrices import dense
 from hpe_solvers.linalg.tolerances import ROUNDING
@@ -36,12 +36,23 @@ SWEEPS = 10
 TRIAL_STEPS = 10
 # The sweeps reduce the residual by this factor, and by its square once no entry is about to enter the set.
 REDUCTION = 0.03
+# They go much further if the model is exact, and the set grows by no more than this fraction.
+SETTLED = 0.2
+
+
+class _Point(NamedTuple):
+    """y, u = Ky + b, the gradient of φ in y, and the size of its gradient in u."""
+
+    y: Array
+    u: Array
+    gradient: Array
+    size: float
 
 
 class Columns:
     """The columns of K, each contiguous. Those of a dense K are copied when they are first needed."""
 
-    def __init__(self, K: Dense | Sparse) -> None:
+    def __init__(self, K: LinearMap) -> None:
         self.K = K
         self.stored: Any = transposed(K.csr) if isinstance(K, Sparse) else np.zeros((0, K.shape[0]))
         self._places = np.arange(K.shape[1]) if isinstance(K, Sparse) else np.full(K.shape[1], -1)
@@ -67,9 +78,12 @@ class CoordinateSplit(NumpySplit, TunedSplit):
     relaxation = 0.0
     next_update = np.inf
 
-    def __init__(self, phi: Term, h: Direct, entrywise: Array, columns: Columns, goal: float) -> None:
+    def __init__(self, phi: Term, h: Direct, entrywise: Array, goal: float, previous: TunedSplit | None) -> None:
         """`entrywise` has h's curvature, penalty, lower and upper bound as rows. No sweep aims beyond the `goal`."""
-        self.phi, self.h, self.entrywise, self.columns, self.goal = phi, h, entrywise, columns, goal
+        self.phi, self.h, self.entrywise, self.goal = phi, h, entrywise, goal
+        last = previous if isinstance(previous, CoordinateSplit) and previous.phi.K is phi.K else None
+        self.columns: Columns = last.columns if last else Columns(phi.K)
+        self._at: _Point | None = last._at if last and last.phi is phi else None
         self._atom = cast(Elementwise, phi.atom)
         self._bound = (phi.atom.curvature or 0.0) * phi.weights
         diagonal = phi.rows.column_squares(self._bound) + h.curvature
@@ -93,8 +107,7 @@ class CoordinateSplit(NumpySplit, TunedSplit):
         # Newton's model overshoots where the loss is linear, as Huber's is for an outlier.
         if not phi.atom.is_square and phi.atom.gradient(phi.b)[phi.atom.second_derivative(phi.b) == 0].any():
             return None
-        is_known = isinstance(previous, CoordinateSplit) and previous.phi.K is phi.K
-        return cls(phi, h, entrywise, previous.columns if is_known else Columns(phi.K), goal)  # type: ignore[union-attr]
+        return cls(phi, h, entrywise, goal, previous)
 
     @property
     def iteration_cost(self) -> float:
@@ -105,43 +118,51 @@ class CoordinateSplit(NumpySplit, TunedSplit):
 
     def start(self, y: Array) -> State:
         y = np.clip(y, *self.entrywise[2:])
-        support = y.nonzero()[0]
-        self._evaluate(y, self.phi.b + self.columns.combined(self.columns.places(support), y[support]))
-        return (y,)
+        if not (self._at and np.array_equal(self._at.y, y)):  # along a path, the last solve has ended here
+            support = y.nonzero()[0]
+            self._at = self._point(y, self.phi.b + self.columns.combined(self.columns.places(support), y[support]))
+        self._evaluate(self._at)
+        return ()
 
-    def _evaluate(self, y: Array, u: Array) -> None:
-        """The gradient at y, and the residual and h's multipliers in a proximal gradient step from there."""
-        (curvature, penalty, lower, upper), metric, slopes = self.entrywise, self._metric, self.phi.gradient(u)
-        self._u, self._gradient = u, self.phi.K.adjoint(slopes) + curvature * y + self.h.slope
+    def _point(self, y: Array, u: Array) -> _Point:
+        slopes = self.phi.gradient(u)
+        return _Point(y, u, self.phi.K.adjoint(slopes), norm(slopes / np.sqrt(self._bound)) or 1.0)
+
+    def _evaluate(self, at: _Point) -> None:
+        """The residual, and h's multipliers, in a proximal gradient step from this point."""
+        (curvature, penalty, lower, upper), metric, y = self.entrywise, self._metric, at.y
+        self._gradient = at.gradient + curvature * y + self.h.slope if self.h.quadratics else at.gradient
         v = metric * y - self._gradient
         kink = np.minimum(np.maximum(v, -penalty), penalty)
         free = (v - kink) / metric
         inside = np.minimum(np.maximum(free, lower), upper)
         self._multipliers = kink + metric * (free - inside)
         self._residual = (y - inside) * np.sqrt(metric)
-        self._size = norm(slopes / np.sqrt(self._bound)) or 1.0
 
     def move(self, state: State) -> Move:
-        (y,), phi, u = state, self.phi, self._u
+        assert self._at is not None
+        y, u, phi = self._at.y.copy(), self._at.u, self.phi
         chosen, goal = self._working_set(y)
+        goal = max(goal, self.goal * self._at.size / 2)
         places, start, h = self.columns.places(chosen), y[chosen], self.entrywise.take(chosen, axis=1)
-        sweeps, bend = SWEEPS * len(y) // max(len(chosen), 1), phi.weights * self._atom.second_derivative(u)
+        sweeps, bend = int(SWEEPS / max(len(chosen) / len(y), ENTERING)), phi.weights * self._atom.second_derivative(u)
         while True:
             weights = np.maximum(bend, self._damping * self._bound)
             sweep = Sweep(self.columns.stored, places, weights, start, self._gradient[chosen], h, self._metric[chosen])
             Iteration(sweep, 1.0).run(2 * sweeps, 0, sweeps, goal)
             (end,) = sweep.primal_dual()
             moved = u + self.columns.combined(places, end - start)
-            if (weights >= self._bound).all() or self._descends(chosen, start, end, moved):
+            if self._damping >= 1 or phi.atom.is_square or self._descends(chosen, start, end, u, moved):
                 break
             self._damping /= REDUCTION
         self._damping = max(self._damping * REDUCTION, ROUNDING)
         y[chosen] = end
-        self._evaluate(y, moved)
-        self._steps, residual = self._steps + 1, self._residual / self._size
+        self._at = self._point(y, moved)
+        self._evaluate(self._at)
+        self._steps, residual = self._steps + 1, self._residual / self._at.size
         self._forecast.note(self._steps, norm(residual))
         self.is_slow = self._steps >= TRIAL_STEPS and self._forecast.remaining(self.goal) > self._steps
-        return Move((y,), residual, (y, self._multipliers))
+        return Move((), residual, (y, self._multipliers))
 
     def _working_set(self, y: Array) -> tuple[Array, float]:
         """The entries that are off their kinks and bounds, with the most violated others, and the sweeps' goal."""
@@ -150,15 +171,17 @@ class CoordinateSplit(NumpySplit, TunedSplit):
         violated = np.flatnonzero(~is_chosen & (self._residual != 0))
         sizes, room = np.abs(self._residual[violated]), max(int(np.count_nonzero(is_chosen)), int(ENTERING * len(y)), 1)
         goal = norm(self._residual) * (REDUCTION if len(violated) else REDUCTION**2)
+        if self.phi.atom.is_square and len(violated) <= SETTLED * room:
+            goal *= REDUCTION**3
         if len(violated) > room:
             order = np.argpartition(-sizes, room)
             violated, goal = violated[order[:room]], max(goal, REDUCTION * norm(sizes[order[room:]]))
         is_chosen[violated] = True
-        return np.flatnonzero(is_chosen), max(goal, self.goal * self._size / 2)
+        return np.flatnonzero(is_chosen), goal
 
-    def _descends(self, chosen: Array, start: Array, end: Array, moved: Array) -> bool:
+    def _descends(self, chosen: Array, start: Array, end: Array, u: Array, moved: Array) -> bool:
         """Whether the objective has not risen, but for rounding."""
-        (curvature, penalty), before = self.entrywise[:2, chosen], self.phi.value(self._u)
+        (curvature, penalty), before = self.entrywise[:2, chosen], self.phi.value(u)
         of_h = (end - start) @ (self.h.slope[chosen] + curvature * (end + start) / 2)
         change = (self.phi.value(moved) - before).sum() + of_h + penalty @ (np.abs(end) - np.abs(start))
         return bool(change <= ROUNDING * np.abs(before).sum())
