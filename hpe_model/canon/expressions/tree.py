@@ -137,7 +137,9 @@ class Tree:
 
     @property
     def is_small(self) -> bool:
-        return all(prod(getattr(node, "shape", ())) <= LARGE for node in self.nodes.values())
+        """Whether no expression is large. A constant may be, as a recording does not follow its entries."""
+        varying = (node for node in self.nodes.values() if type(node) is not cp.Constant)
+        return all(prod(getattr(node, "shape", ())) <= LARGE for node in varying)
 
 
 def reserve_ids(*roots: Node) -> None:
