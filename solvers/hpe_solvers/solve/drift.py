@@ -78,9 +78,10 @@ class RayDetector:
                     test.pack([row_sizes(term, term.b, np.minimum(sizes, abs(now.point))) for term in model.terms]),
                 )
                 typical = test.pack([row_sizes(term, term.b, scaling.typical_point) for term in model.terms])
-                if test.margin(ray) <= float(np.abs(ray) @ np.maximum(DATA_ROUNDING * tol * rows, EPSILON * typical)):
+                margin = test.margin(ray)
+                if margin <= float(np.abs(ray) @ np.maximum(DATA_ROUNDING * tol * rows, EPSILON * typical)):
                     return
-                self.conflict = ray / test.margin(ray)
+                self.conflict = ray / margin
                 if test.is_within(ray, None) and test.proves(self.conflict):
                     self.is_exact = True
                     return

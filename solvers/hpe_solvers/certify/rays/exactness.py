@@ -81,8 +81,9 @@ class RayTest(ABC):
     def proves(self, v: Array) -> bool:
         """The one test of a claim, for the solver and for every checker."""
         v = self.cleaned(v, SWAMPED)
-        is_stated_well = self.coordinates.unresolved is None and self.holds(v)
-        return is_stated_well and any(self.holds(each, None) for each in self.corrections(v))
+        if self.coordinates.unresolved is not None or not self.holds(v):
+            return False
+        return any(self.is_within(each, None) and (each is v or self.is_robust(each)) for each in self.corrections(v))
 
     def cleaned(self, v: Array, noise: float) -> Array:
         """Without the entries below this fraction of the largest, and of a size that cannot overflow when squared."""

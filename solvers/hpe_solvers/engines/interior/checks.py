@@ -4,7 +4,7 @@ from math import inf
 
 from hpe_solvers.engines.schedule import Pause, Schedule
 
-# The first check comes after this many steps at the latest, and each other one after the second number.
+# A run that has taken the first number of steps is checked whenever the second have not halved its residual.
 FIRST_WAIT, LATER_WAIT = 40, 6
 # Once the residual is within `tol`, every iterate is checked while this many steps have not halved it.
 IDLE_STEPS = 2
@@ -24,6 +24,8 @@ class InteriorSchedule(Schedule):
     def is_due(self, k: int, residual: float | None) -> bool:
         if residual and residual <= self._halved_to / 2:
             self._halved_at, self._halved_to = k, residual
+            if k + LATER_WAIT > self.pause.latest:
+                self.pause = self.pause._replace(latest=k + LATER_WAIT)
         is_idle = residual is not None and residual <= self.tol and k - self._halved_at >= IDLE_STEPS
         return is_idle or self.pause.is_due(k, residual)
 

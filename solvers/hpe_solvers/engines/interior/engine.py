@@ -20,7 +20,7 @@ from hpe_solvers.model.atoms import QuadraticForm
 from hpe_solvers.model.costs import atom_cost
 from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.presolve.chordal import Decomposed
-from hpe_solvers.presolve.linear_rows import PRESOLVE, split_single_rows
+from hpe_solvers.presolve.linear_rows import split_single_rows
 from hpe_solvers.presolve.merging import Merged
 
 NAME = "interior-point"
@@ -30,8 +30,6 @@ USUAL_STEPS = 20
 MAX_STEP_COST = 3e9
 # A step costs at least this much for each unknown and row, and this much for each nonzero, with its assembly.
 ENTRY_COST, NONZERO_COST = 40 * SPARSE, 10 * SPARSE
-# With fewer unknowns and rows than this, a model takes longer to presolve than to solve.
-PRESOLVE_FROM = 1000
 # A rescaling is worth another run if it changes the size of an unknown by this factor.
 NEW_SCALE = 10.0
 # While a cheap step divides the error by this, going on to this factor below the goal often saves a second check.
@@ -108,7 +106,8 @@ class ConeProgram:
 
     @cached_property
     def presolved(self) -> Merged:
-        return Merged(self.decomposed.terms, (split_single_rows,) if self.model.size < PRESOLVE_FROM else PRESOLVE)
+        """Bounds become boxes on y, which makes the active ones exact. Other rules cost more than the steps gain."""
+        return Merged(self.decomposed.terms, (split_single_rows,))
 
     @cached_property
     def system(self) -> NewtonSystem:

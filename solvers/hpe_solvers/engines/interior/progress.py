@@ -21,6 +21,8 @@ NEARLY_SOLVED = cython.declare(cython.double, 1e-3)
 OUT_OF_SCALE = cython.declare(cython.double, 1e-8)
 # An iterate is worth a search for a ray if its `ray_error` is below this.
 NEARLY_A_RAY = cython.declare(cython.double, 0.03)
+# A search costs many steps, so after one has failed, the next waits while each step divides that error by this.
+RACING = cython.declare(cython.double, 3.0)
 
 
 class Progress(Buffers):
@@ -51,14 +53,15 @@ class Progress(Buffers):
         # While plain steps do well they are cheaper, and in the end they are more accurate.
         self._is_embedded |= self.path.ray_error < 1 or (k > 0 and self._lengths[k - 1] < SHORT)
         self.path.moves_tau = self._is_embedded and self.path.error > NEARLY_SOLVED
-        self._residuals[k] = self.path.residual
+        self._residuals[k], last_ray_error = self.path.residual, self.path.ray_error
         self._lengths[k] = self.path._step()
         self._distances[k], self.steps = min(self.path.error, self.path.ray_error), k + 1
         self.is_nearest, self._nearest = self._distances[k] <= self._nearest, min(self._nearest, self._distances[k])
         self.has_come_near = self._nearest < NEARLY_SOLVED
         # A distant solution looks like a ray too, but then τ and the ray's error come to rest.
         sign = self.path.ray_error * self.path.tau
-        self.may_be_ray = self.path.ray_error < NEARLY_A_RAY and sign < self._last_sign / 2
+        is_racing: cython.bint = self._last_sign < INFINITY and 0 < self.path.ray_error < last_ray_error / RACING
+        self.may_be_ray = self.path.ray_error < NEARLY_A_RAY and sign < self._last_sign / 2 and not is_racing
         if self.may_be_ray:
             self._last_sign = sign
         return self._lengths[k] > 0 and isfinite(self.path.residual) and not self._has_stalled()
