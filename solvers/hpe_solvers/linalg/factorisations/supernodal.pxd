@@ -6,13 +6,13 @@ from hpe_solvers.linalg.pointers cimport Doubles, Ints, Size, Sizes
 cdef class Ldl(Factor):
     cdef Supernodes structure
     cdef Size entries, thin
-    cdef Ints rows, relative, waiting, next_waiting, targets
+    cdef Ints rows, relative, places, waiting, next_waiting, targets
     cdef Sizes row_start, panel_start, slots, progress
     # The entries of L in the thin columns, with their rows and columns before the ordering.
     cdef Size thin_entries
     cdef Doubles thin_values
     cdef Ints thin_rows, thin_columns
-    # The reciprocals of their pivots, before the ordering.
+    # The reciprocals of their pivots.
     cdef Doubles inverses
     cdef Doubles panels, pivots, signs, permuted, gathered, scaled, update
 

@@ -1,7 +1,7 @@
 """The left-looking supernodal LDLᵀ factorisation of a quasi-definite matrix, which needs no pivoting.
 
 The thin columns go first and are right-looking: each subtracts its outer product at places that are found once.
-A solve takes their entries as one list, since a loop over a column of two or three costs more than its arithmetic.
+A solve applies them to the vector in place, so only the other columns need a permutation.
 """
 
 from typing import Any
@@ -49,7 +49,7 @@ class Ldl(Factor):
         room = min(BLOCK, tallest) * tallest
         self.scaled, self.update = self.keep(empty(room), room), self.keep(empty(room), room)
         self.relative, self.waiting, self.next_waiting = self.new_ints(n), self.new_ints(count), self.new_ints(count)
-        given = work.keep(signs, n)
+        self.places, given = self.new_ints(tallest), work.keep(signs, n)
         for j in range(n):
             self.signs[j] = given[structure.order[j]]
 
@@ -75,7 +75,7 @@ class Ldl(Factor):
         self._find_targets()
         entries = self.thin_entries = self.row_start[self.thin] - self.thin
         self.thin_rows, self.thin_columns = self.new_ints(entries), self.new_ints(entries)
-        self.thin_values, self.inverses = self.new_doubles(entries), self.new_doubles(n)
+        self.thin_values, self.inverses = self.new_doubles(entries), self.new_doubles(self.thin)
         for s in range(self.thin):
             for k in range(self.row_start[s] + 1, self.row_start[s + 1]):
                 self.thin_rows[k - s - 1] = structure.order[self.rows[k]]
@@ -147,7 +147,7 @@ class Ldl(Factor):
             pivot, end = panels[starts[s]], starts[s + 1]
             if not pivot * self.signs[s] > 0:
                 pivot, wrong = self.signs[s] * max(fabs(pivot), floor), wrong + 1
-            inverse = self.inverses[self.structure.order[s]] = 1 / pivot
+            inverse = self.inverses[s] = 1 / pivot
             for j in range(starts[s] + 1, end):
                 factor = panels[j] * inverse
                 for i in range(j, end):
@@ -173,29 +173,37 @@ class Ldl(Factor):
         while count < left and rows[count] < first[target + 1]:
             count += 1
         self.progress[source] += count
+        places = self.places
+        for i in range(left):
+            places[i] = relative[rows[i]]
         if width == 1 or width * count * left < BLAS_FROM:
-            for c in range(width):
+            # Two columns at a time halve the scattered writes.
+            for c in range(width - 1, -1, -2):
+                one, other = L + c * height, L + max(c - 1, 0) * height
                 for j in range(count):
-                    column, factor = panel + (rows[j] - first[target]) * stride, L[c * height + j] * pivots[c]
-                    for i in range(j, left):
-                        column[relative[rows[i]]] -= factor * L[c * height + i]
+                    column, factor = panel + places[j] * stride, one[j] * pivots[c]
+                    if c:
+                        second = other[j] * pivots[c - 1]
+                        for i in range(j, left):
+                            column[places[i]] -= factor * one[i] + second * other[i]
+                    else:
+                        for i in range(j, left):
+                            column[places[i]] -= factor * one[i]
             return
         while count > 0:
             block = min(count, BLOCK)
             for c in range(width):
                 for j in range(block):
                     scaled[c * block + j] = L[c * height + j] * pivots[c]
-            if relative[rows[left - 1]] - relative[rows[0]] == left - 1:  # without a gap there is nothing to scatter
-                gemm_nt(
-                    left, block, width, -1.0, L, height, scaled, 1.0, panel + relative[rows[0]] * (stride + 1), stride
-                )
+            if places[left - 1] - places[0] == left - 1:  # without a gap there is nothing to scatter
+                gemm_nt(left, block, width, -1.0, L, height, scaled, 1.0, panel + places[0] * (stride + 1), stride)
             else:
                 gemm_nt(left, block, width, 1.0, L, height, scaled, 0.0, update, left)
                 for j in range(block):
-                    column = panel + (rows[j] - first[target]) * stride
+                    column = panel + places[j] * stride
                     for i in range(j, left):
-                        column[relative[rows[i]]] -= update[j * left + i]
-            L, rows, left, count = L + block, rows + block, left - block, count - block
+                        column[places[i]] -= update[j * left + i]
+            L, places, left, count = L + block, places + block, left - block, count - block
 
     def _factor_panel(self, s: Size, floor: float) -> Size:
         first, height = self.structure.first[s], self.row_start[s + 1] - self.row_start[s]
@@ -240,12 +248,13 @@ class Ldl(Factor):
         for j in range(self.thin, self.n):
             z[j] = x[order[j]]
         self._solve_panels(z)
-        for j in range(self.n):
-            x[j] *= inverses[j]
         for j in range(self.thin, self.n):
             x[order[j]] = z[j]
-        for k in range(self.thin_entries - 1, -1, -1):
-            x[columns[k]] -= L[k] * x[rows[k]]
+        for s in range(self.thin - 1, -1, -1):
+            known = x[order[s]] * inverses[s]
+            for k in range(self.row_start[s + 1] - s - 2, self.row_start[s] - s - 1, -1):
+                known -= L[k] * x[rows[k]]
+            x[order[s]] = known
         return 0
 
     def _solve_panels(self, z: Doubles) -> cython.void:
