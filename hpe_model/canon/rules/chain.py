@@ -12,6 +12,7 @@ from hpe_model.canon.expressions.footprint import check_memory
 from hpe_model.canon.expressions.tree import reserve_ids
 from hpe_model.canon.rules.complexes import RealParts
 from hpe_model.canon.rules.cone_rules import with_our_rules
+from hpe_model.canon.rules.geometric import Logarithms
 
 
 def adapt(problem: cp.Problem, reductions: list[Any]) -> None:
@@ -20,6 +21,8 @@ def adapt(problem: cp.Problem, reductions: list[Any]) -> None:
     for place, reduction in enumerate(reductions):
         if isinstance(reduction, private.Complex2Real):
             reductions[place] = RealParts()
+        elif isinstance(reduction, private.Dgp2Dcp):
+            reductions[place] = Logarithms()
         elif isinstance(reduction, private.Dcp2Cone):
             with_our_rules(reduction)
     kinds = set(map(type, reductions))

@@ -55,12 +55,24 @@ class RealParts(private.Complex2Real):
             parts = [part for each in node.args for part in self.canonicalize_tree(each, real2imag, leaves)]
             parts = [part for part in parts if part is not None]
             return private.indicator([c for part in parts for c in (part if isinstance(part, list) else [part])]), None
-        return super().canonicalize_tree(node, real2imag, leaves)
+        real, imaginary = super().canonicalize_tree(node, real2imag, leaves)
+        if isinstance(node, cp.norm1 | cp.norm_inf) and real.shape != node.shape:  # CVXPY's copy forgets keepdims
+            real = cp.reshape(real, node.shape, order="F")
+        return real, imaginary
 
     def canonicalize_expr(self, node: Node, reals: list[Node], imaginaries: list[Node], *maps: Any) -> tuple[Any, Any]:
         is_real = all(real is not None and other is None for real, other in zip(reals, imaginaries, strict=True))
         if is_real and isinstance(node, private.Atom) and not isinstance(node, _COMPLEX_ATOMS):
             return node.copy(reals), None
+        if isinstance(node, cp.quad_over_lin) and (node.axis is not None or reals[0] is None):
+            # CVXPY joins the two parts along the last axis, and needs both.
+            squares = [node.copy([part, reals[1]]) for part in (reals[0], imaginaries[0]) if part is not None]
+            return sum(squares[1:], squares[0]), None
+        if isinstance(node, private.Atom) and type(node) not in self.canon_methods:
+            raise cp.SolverError(
+                f"CVXPY has no rule for {type(node).__name__} of a complex argument. "
+                "Write the real and imaginary parts apart."
+            )
         if type(node) is cp.Constant and node.is_imag() and abs(node.value.real).max() > 0:
             return cp.Constant(node.value.real), cp.Constant(node.value.imag)  # CVXPY drops a real part below 1e-5
         if self._in_constraint and not is_real and isinstance(node, _SPLITTING) and node.size:

@@ -22,6 +22,9 @@ class Logarithms(private.Dgp2Dcp):
         """The new node, and the constraints that it needs and that were not returned before."""
         if id(node) in self._converted:
             return self._converted[id(node)][1], []
-        converted, constraints = super().canonicalize_tree(node, **options)
+        plain = node
+        if isinstance(node, cp.quad_over_lin) and node.axis is not None:  # CVXPY's rule would sum over all axes
+            plain = cp.sum(cp.square(node.args[0]), axis=node.axis, keepdims=node.keepdims) / node.args[1]
+        converted, constraints = super().canonicalize_tree(plain, **options)
         self._converted[id(node)] = node, converted
         return converted, constraints
