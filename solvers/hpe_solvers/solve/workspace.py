@@ -9,17 +9,14 @@ from hpe_solvers.engines.interior.engine import ConeProgram
 from hpe_solvers.engines.splitting.engine import Adaptive, Splitting
 from hpe_solvers.engines.textbook.engine import Textbook
 from hpe_solvers.linalg.arrays import Array, fit
+from hpe_solvers.linalg.deadline import heed_deadline
 from hpe_solvers.model import Model
 from hpe_solvers.model.costs import is_sparse
 from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.model.settings import Settings
 from hpe_solvers.solve.planning import Plan
-
-
-def is_due(misses: int) -> bool:
-    """Whether a warm method gets another try. After each failure it sits out twice as many solves."""
-    return misses & (misses - 1) == 0
+from hpe_solvers.solve.resolving.course import is_due
 
 
 class Workspace:
@@ -33,8 +30,10 @@ class Workspace:
         self.scaling: Scaling = Scaling(
             model, last.scaling.columns if last and model.differs_only_in_shifts(last.coordinates.original) else None
         )
+        heed_deadline()
         #: Those in which the model is judged, and in which all but a textbook run solve it.
         self.coordinates: Coordinates = Coordinates.of(model, self.scaling, known)
+        heed_deadline()
         plan = last.plan if last else None
         if not (last and last.answer and len(last.answer.point) == model.n):
             last = None
@@ -47,6 +46,7 @@ class Workspace:
         self.work: float = resumed.work if resumed else 0.0
         #: How many solves in a row Newton's method has not finished from the last answer, with those it sat out.
         self.misses: int = resumed.misses if resumed else 0
+        self.has_used_interior = False
         self._last_splitting: Splitting | None = vars(last).get("splitting", last._last_splitting) if last else None
         self._is_resumable = bool(resumed and "splitting" in vars(resumed))
         # The interior-point method cannot use a guess, and zero is nobody's: the centre is a better one.
@@ -78,5 +78,6 @@ class Workspace:
         engine, start = self.splitting, self._start
         if self.answer and not (self._is_resumable and engine.can_resume):
             start = self.answer.point
+        heed_deadline()
         engine.start(start)
         return engine
