@@ -140,6 +140,8 @@ _CvxpyProblem.register_solve("hpe", _solve)
 _CvxpyProblem.register_solve("HPE", _solve)
 # CVXPY picks its default solver from another list, so registering ours does not change the default.
 _SOLVERS[HPE().name()] = HPE()
+# CVXPY's copies of these two atoms forget keepdims, which changes the model wherever a reduction copies the tree.
+norm1.get_data = norm_inf.get_data = max.get_data
 _divert_bisection(_is_hpe, _solve)
 _divert_derivatives(_differentiate, HPE().name())
 

@@ -34,3 +34,13 @@ def test_an_atom_without_a_complex_rule_is_named(route):
     X = cp.Variable((2, 2), hermitian=True)
     with pytest.raises(cp.SolverError, match="no rule for tr_inv of a complex argument"):
         cp.Problem(cp.Minimize(cp.tr_inv(X) + cp.real(cp.trace(X)))).solve(**route)
+
+
+@each_route
+@pytest.mark.filterwarnings("ignore:You are solving a parameterized problem that is not DPP")
+@pytest.mark.parametrize("norm", [cp.norm1, cp.norm_inf])
+def test_a_norm_keeps_its_dimensions_when_parameters_are_replaced(norm, route):
+    X, bound, p = cp.Variable((3, 3)), cp.Variable((3, 1)), cp.Parameter(value=1.0)
+    limits = [X == POSITIVE, norm(p * p * X, axis=1, keepdims=True) <= bound]
+    cp.Problem(cp.Minimize(cp.sum(bound)), limits).solve(**route)
+    np.testing.assert_allclose(bound.value, norm(POSITIVE, axis=1, keepdims=True).value, rtol=1e-4)

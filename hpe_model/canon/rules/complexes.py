@@ -55,10 +55,7 @@ class RealParts(private.Complex2Real):
             parts = [part for each in node.args for part in self.canonicalize_tree(each, real2imag, leaves)]
             parts = [part for part in parts if part is not None]
             return private.indicator([c for part in parts for c in (part if isinstance(part, list) else [part])]), None
-        real, imaginary = super().canonicalize_tree(node, real2imag, leaves)
-        if isinstance(node, cp.norm1 | cp.norm_inf) and real.shape != node.shape:  # CVXPY's copy forgets keepdims
-            real = cp.reshape(real, node.shape, order="F")
-        return real, imaginary
+        return super().canonicalize_tree(node, real2imag, leaves)
 
     def canonicalize_expr(self, node: Node, reals: list[Node], imaginaries: list[Node], *maps: Any) -> tuple[Any, Any]:
         is_real = all(real is not None and other is None for real, other in zip(reals, imaginaries, strict=True))
