@@ -139,8 +139,8 @@ def _form_of(matrix: Node) -> tuple[fn.Atom, Numbers]:
     diagonal = P.diagonal()
     if np.count_nonzero(diagonal) == (P.count_nonzero() if sp.issparse(P) else np.count_nonzero(P)):
         return fn.Square(), diagonal
-    sign = 1.0 if diagonal.sum() >= 0 else -1.0
-    return fn.QuadraticForm(sign * (sp.csr_array(P) if sp.issparse(P) else P)), sign
+    P = sp.csr_array(P) if sp.issparse(P) else P
+    return (fn.QuadraticForm(P), 1.0) if diagonal.sum() >= 0 else (fn.QuadraticForm(-P), -1.0)
 
 
 def _log1p(read: Reader, node: Node) -> Match:

@@ -55,14 +55,14 @@ def convex_matrix(matrix: Node) -> Matrix:
     """The matrix, or the nearest one that is semidefinite. Of a large one, only the diagonal is tested."""
     P = matrix_of(matrix)
     sign = _sign(matrix, P)
-    P = sign * (P + P.T) / 2
+    P = (P + P.T) * (sign / 2)
     if P.shape[0] > LARGEST_DENSE:
         _factor(sp.diags_array(P.diagonal()))
     elif not is_semidefinite(P):
         F = _factor(P)
         P = F.T @ F
         P = (P + P.T) / 2
-    return sign * P
+    return P if sign > 0 else -P
 
 
 def _sign(matrix: Node, P: Matrix) -> float:

@@ -12,7 +12,7 @@ from hpe_solvers.presolve.rewrite import Rewrite
 
 def find_half_space(terms: Sequence[Term]) -> Rewrite | None:
     """Applies if every other term is smooth: the solution then satisfies the inequality exactly, at no cost."""
-    nonsmooth = [term for term in terms if term.atom.curvature is None]
+    nonsmooth = [term for term in terms if not term.atom.is_smooth]
     if len(nonsmooth) != 1:
         return None
     (term,), ends = nonsmooth, nonsmooth[0].atom.bounds

@@ -63,7 +63,7 @@ class Plan(NamedTuple):
 
 def _why_interior(terms: Sequence[Term], program: ConeProgram, plan: Plan) -> str | None:
     on_y = [isinstance(term.K, Selection) and term.K.one_to_one for term in terms]
-    coupled = [term for term, own in zip(terms, on_y, strict=True) if term.atom.curvature is None and not own]
+    coupled = [term for term, own in zip(terms, on_y, strict=True) if not term.atom.is_smooth and not own]
     is_semidefinite = any(term.is_constraint and term.atom.is_symmetric for term in coupled)
     # Differences alone couple a signal or an image, for which splitting has exact proxes and fast transforms.
     is_signal = all(isinstance(term.K, Selection) or getattr(term.K, "is_difference", False) for term in terms)

@@ -155,7 +155,7 @@ class Run:
 @np.errstate(all="ignore")
 def unstarted(model: Model, settings: Settings, start: Array | None, began: float) -> Result:
     """The result of a solve whose time has run out during set-up. Its point is the start."""
-    x = [None if term.atom.curvature is not None else np.zeros(term.size) for term in model.terms]
+    x = [None if term.atom.is_smooth else np.zeros(term.size) for term in model.terms]
     found = examine(model, Scaling(model), np.zeros(model.n) if start is None else start, x, mend=True)
     certificate = certificate_of(model, found)
     figures = certificate.objective, found.violation, found.stationarity, found.epsilon

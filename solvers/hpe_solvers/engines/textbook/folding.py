@@ -55,7 +55,7 @@ class Folded(Atom):
 
 def fold(terms: Sequence[Term]) -> Rewrite | None:
     for term in terms:
-        if not isinstance(term.K, Selection) or term.K.one_to_one or term.atom.curvature is not None:
+        if not isinstance(term.K, Selection) or term.K.one_to_one or term.atom.is_smooth:
             continue
         lengths = term.K.squared.adjoint(np.ones(term.size))
         read = np.flatnonzero(lengths)

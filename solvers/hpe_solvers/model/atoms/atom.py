@@ -111,6 +111,11 @@ class Atom(metaclass=Abstract):
         return self.domain is not None
 
     @property
+    def is_smooth(self) -> bool:
+        """Whether it has a `curvature`, which for a quadratic form takes many products to find."""
+        return self.is_quadratic or self.curvature is not None
+
+    @property
     def is_separable_quadratic(self) -> bool:
         return self.is_quadratic and self.elementwise
 
