@@ -235,6 +235,19 @@ def test_a_re_solve_goes_on_along_its_own_path_to_a_ray(monkeypatch):
     assert not starts
 
 
+@pytest.mark.parametrize("loss", [cp.sum_squares, cp.norm1])
+def test_an_optimum_of_zero_needs_no_general_loop(loss, loops):
+    """Each target is within reach, or beyond it by a known distance in one entry."""
+    x, target, rng = cp.Variable((2, 3)), cp.Parameter(3), np.random.default_rng(14)
+    problem = cp.Problem(cp.Minimize(loss(0.3 * x[0] + 0.7 * x[1] - target)), [cp.abs(x) <= 1])
+    for beyond in [0.5, 0, 0, 1e-3, 0, 0, 2, 0, 0]:
+        target.value = np.append(rng.uniform(-0.9, 0.9, 2), 1 + beyond if beyond else 0.2)
+        problem.solve(method="hpe")
+        assert problem.status == "optimal" and hm.check(problem)
+        assert problem.value == pytest.approx(loss(beyond).value, rel=1e-6, abs=1e-13)
+    assert len(loops) <= 2
+
+
 def test_limits_hold_in_a_re_solve():
     (problem, _), rng = built("ball"), np.random.default_rng(6)
     for options in ({}, {}, {"max_iter": 2}, {}, {"time_limit": 1e-9}):

@@ -24,4 +24,4 @@ cdef class Clauses(Buffers):
     cdef double _gap(self, Residuals found) except -1 nogil
     cdef double _size(self, Residuals found) noexcept nogil
     cdef int _may_be_zero(self, Residuals found) except -1 nogil
-    cdef double _scale(self, Residuals found) except -1 nogil
+    cdef double _scale(self, Residuals found, Scratch work) except -1 nogil

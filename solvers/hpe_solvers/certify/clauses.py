@@ -8,6 +8,7 @@ from cython.cimports.hpe_solvers.certify.feasibility import local_ruler, strict_
 from cython.cimports.hpe_solvers.certify.imbalance import Descent, find_descent
 from cython.cimports.hpe_solvers.certify.residuals import Residuals
 from cython.cimports.hpe_solvers.certify.row_sums import project
+from cython.cimports.hpe_solvers.certify.zero import zero_level
 from cython.cimports.hpe_solvers.linalg.averages import FINEST, has_nonzero, max_norm
 from cython.cimports.hpe_solvers.linalg.pointers import Buffers, copied, dot, doubles, vector
 from cython.cimports.hpe_solvers.linalg.scratch import Scratch
@@ -20,6 +21,7 @@ from hpe_solvers.certify.combinations import Imbalance
 from hpe_solvers.model import settings
 
 POLISHED_TOL = cython.declare(cython.double, settings.POLISHED_TOL)
+DEFAULT_TOL = cython.declare(cython.double, settings.Settings.tol)
 ALLOWANCE = cython.declare(cython.double, settings.ALLOWANCE)
 # A multiplier is negligible if it does not matter even at this many times the size of the point.
 REACH = cython.declare(cython.double, 1e3)
@@ -34,9 +36,9 @@ MAX_EXCESS = cython.declare(cython.double, 1e11)
 
 
 class Clauses(Buffers):
-    """Two rare findings can excuse a point that fails them: that its objective is zero, and a global bound nearby.
+    """A point whose multipliers are vast passes only with a global bound nearby.
 
-    `Criterion` adds the search for those. So whatever passes this class's test passes that one's too.
+    `Criterion` adds the search for one. So whatever passes this class's test passes that one's too.
     """
 
     def __init__(self, model: Any, measures: Measures, centre: Any, tol: float, coordinates: Any) -> None:
@@ -70,7 +72,7 @@ class Clauses(Buffers):
         self.descent.size, tol = -1.0, self.tol
         if not isfinite(found.objective + found.epsilon + found.violation + found.stationarity):
             return INFINITY
-        gap, scale = self._gap(found), self._scale(found)
+        gap, scale = self._gap(found), self._scale(found, work)
         error = max(found.violation, found.stationarity / ALLOWANCE, gap / scale if gap else 0.0)
         if not (tol and error < INFINITY and (thorough or error <= tol)):
             return error
@@ -79,7 +81,7 @@ class Clauses(Buffers):
         if error <= tol and self.may_hide(found, True):
             if self.is_complete:
                 with cython.gil:
-                    if self._has_bound(found, max(tol, settings.Settings.tol) * scale):
+                    if self._has_bound(found, max(tol, DEFAULT_TOL) * scale):
                         return error
             return ALLOWANCE * tol
         return error
@@ -147,15 +149,15 @@ class Clauses(Buffers):
         size, gap = self._size(found), self._gap(found)
         return gap > self.tol * size and (2 * gap > size or DBL_EPSILON * size < POLISHED_TOL * found.rounding)
 
-    def _scale(self, found: Residuals) -> float:
+    def _scale(self, found: Residuals, work: Scratch) -> float:
         """What the gap is measured against. An objective of zero has no relative error, so its gap must be zero too."""
         size = self._size(found)
         # Multipliers that fit the point, as a small ε shows, tell how large the objective's summands are.
         is_small: cython.bint = size <= max(2 * found.epsilon, CANCELLED * found.rounding / DBL_EPSILON)
         is_small |= not found.rounding
-        if self.is_complete and self.tol and is_small and found.violation <= self.tol and self._may_be_zero(found):
-            with cython.gil:
-                return max(size, self._zero_level(found, self.tol * min(self.tol, settings.Settings.tol)) / self.tol)
+        if self.tol and is_small and found.violation <= self.tol and self._may_be_zero(found):
+            fraction = self.tol * min(self.tol, DEFAULT_TOL)
+            return max(size, zero_level(found, self.measures, self.constant[0], fraction, work) / self.tol)
         return size
 
     # The same for Python.
@@ -199,7 +201,7 @@ class Clauses(Buffers):
                 change += after[k] - before[k]
         if not isfinite(change):
             return 0.0
-        return change if fabs(change) <= ALLOWANCE * self.tol * self._scale(found) else None
+        return change if fabs(change) <= ALLOWANCE * self.tol * self._scale(found, work) else None
 
     def has_large_multipliers(self, found: Residuals) -> bool:
         return self.may_hide(self._own(found), False)
@@ -214,4 +216,7 @@ class Clauses(Buffers):
         return bool(self._may_be_zero(self._own(found)))
 
     def scale(self, found: Residuals) -> float:
-        return self._scale(self._own(found))
+        return self._scale(self._own(found), Scratch())
+
+    def zero_level(self, found: Residuals, fraction: float) -> float:
+        return zero_level(self._own(found), self.measures, self.constant[0], fraction, Scratch())

@@ -8,7 +8,7 @@ from hpe_solvers.model.term_rows cimport TermRows
 cdef int _find_lengths(Residuals found, Measures measures, Doubles out, Scratch work) except -1 nogil
 cdef int _add_sums(TermRows rows, Doubles y, Doubles credible, Doubles sums, Scratch work) except -1 nogil
 cdef void _absolute_offsets(TermRows rows, Doubles u, Doubles out) noexcept nogil
-cdef int _drop_offsets(Residuals found, Measures measures, Doubles sizes, Scratch work) except -1 nogil
+cdef int drop_offsets(Residuals found, Measures measures, Doubles sizes, Scratch work) except -1 nogil
 cdef Doubles local_ruler(Residuals found, Measures measures, double tol, bint is_strict, Scratch work) except NULL nogil
 cdef Doubles strict_ruler(Doubles y, Measures measures, double tol, Scratch work) except NULL nogil
 cdef int _measure(TermRows rows, Doubles ruler, Doubles u, Doubles sizes, Scratch work) except -1 nogil

@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import cython
-import numpy as np
 from cython import cast
 from cython.cimports.hpe_solvers.certify.residuals import Residuals
 from cython.cimports.hpe_solvers.certify.row_sums import project, relative_distances
@@ -135,13 +134,7 @@ def _absolute_offsets(rows: TermRows, u: Doubles, out: Doubles) -> cython.void:
         out[r] = fabs(out[r])
 
 
-def without_offsets(found: Residuals, scaling: Scaling, magnitudes: Array) -> Array:
-    sizes = np.array(magnitudes, float)
-    _drop_offsets(found, scaling.measures, doubles(sizes, len(scaling.columns)), Scratch())
-    return sizes
-
-
-def _drop_offsets(found: Residuals, measures: Measures, sizes: Doubles, work: Scratch) -> cython.int:
+def drop_offsets(found: Residuals, measures: Measures, sizes: Doubles, work: Scratch) -> cython.int:
     """An entry of y that is mostly an offset gets its local length for its size."""
     lengths = work.take(measures.n)
     _find_lengths(found, measures, lengths, work)
@@ -163,7 +156,7 @@ def local_ruler(found: Residuals, measures: Measures, tol: float, is_strict: cyt
     measures.magnitudes(found.y, FRACTION_OF_LARGEST, magnitudes)
     measures.cap(magnitudes, True, credible)
     copy(magnitudes, local, n)
-    _drop_offsets(found, measures, local, work)
+    drop_offsets(found, measures, local, work)
     return ruler
 
 

@@ -8,7 +8,6 @@ from hpe_solvers.certify.bounds import reaches
 from hpe_solvers.certify.clauses import Clauses
 from hpe_solvers.certify.combinations import Imbalance
 from hpe_solvers.certify.residuals import EPSILON, Residuals, examine
-from hpe_solvers.certify.zero import zero_level
 from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.model.settings import ALLOWANCE, POLISHED_TOL
@@ -47,9 +46,6 @@ class Criterion(Clauses):
             return True
         return self._has_bound(found, self.tol * self.scale(found))
 
-    def _zero_level(self, found: Residuals, fraction: float) -> float:
-        return zero_level(self.model, self.scaling, found, fraction)
-
     def _has_bound(self, found: Residuals, gap: float) -> bool:
         """Whether a global bound lies within the allowance of this gap. The terms' own minima may add up to one."""
         frame, gap = self.coordinates, ALLOWANCE * gap
@@ -76,7 +72,7 @@ class Criterion(Clauses):
         size = self.size(found)
         allowed = ALLOWANCE * self.tol * size
         if size * EPSILON <= POLISHED_TOL * found.rounding:
-            allowed += self._zero_level(found, min(self.tol, POLISHED_TOL))
+            allowed += self.zero_level(found, min(self.tol, POLISHED_TOL))
         error = float(np.divide(self.gap(found), allowed))
         if not thorough:
             return error

@@ -16,7 +16,7 @@ cdef class TermRows(Buffers):
     cdef readonly bint is_explicit, is_selection, is_sparse, is_dense, is_remote
     cdef readonly bint is_box, is_constraint, is_restricted, is_linear, is_square, is_form
     cdef bint is_elementwise, has_conjugate, has_entry_scales, is_equilibrated, is_symmetric, is_square_near_zero
-    cdef bint uneven_steps, sparsifies
+    cdef bint uneven_steps, sparsifies, is_polyhedral
     cdef double curvature
     cdef Doubles b, weights
     cdef Parameter lower, upper, extent

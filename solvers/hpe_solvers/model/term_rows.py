@@ -73,7 +73,7 @@ class TermRows(Buffers):
 
     def _read_atom(self, atom: Any) -> None:
         self.is_linear, self.is_form = atom.is_linear, atom.needs_factorisation
-        self.is_square = atom.is_square
+        self.is_square, self.is_polyhedral = atom.is_square, atom.is_polyhedral
         self.is_elementwise, self.uneven_steps, self.sparsifies = atom.elementwise, atom.uneven_steps, atom.sparsifies
         self.is_restricted, self.has_conjugate = atom.restricted, atom.has_conjugate
         self.has_entry_scales, self.is_equilibrated = atom.has_entry_scales, atom.is_equilibrated

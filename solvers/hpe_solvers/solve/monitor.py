@@ -56,9 +56,9 @@ class Monitor:
     def best_near(self, residuals: Residuals, direction: Array | None = None) -> Assessment:
         """The assessment of these residuals, unless they fail and one of their `candidates` passes."""
         found = self._test(residuals)
-        for other in (
-            candidates(self.criterion, residuals, direction) if found.error > self.tol > 0 and not is_late() else ()
-        ):
+        if not found.error > self.tol > 0 or is_late():
+            return found
+        for other in candidates(self.criterion, residuals, direction):
             if (other_found := self._test(other)).error <= self.tol:
                 return other_found
         return found

@@ -39,5 +39,6 @@ cdef class Course(Buffers):
     cdef int _interior_step(self) except -1 nogil
     cdef int _read(self, Doubles y, Doubles x, Ints is_gradient) except -1 nogil
     cdef int _check(self) except -1 nogil
+    cdef int _drop_multipliers(self) except -1 nogil
     cdef int _passes(self) except -1 nogil
     cdef void _write(self, Doubles answer) noexcept nogil

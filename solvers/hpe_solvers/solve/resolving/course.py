@@ -18,10 +18,13 @@ from cython.cimports.hpe_solvers.linalg.pointers import (
     copy,
     doubles,
     empty,
+    fill,
+    item,
     store,
 )
 from cython.cimports.hpe_solvers.linalg.scratch import Scratch
 from cython.cimports.hpe_solvers.model.scaling.measures import FRACTION_OF_LARGEST
+from cython.cimports.hpe_solvers.model.term_rows import TermRows
 from cython.cimports.hpe_solvers.solve.resolving.course import (
     FAILED,
     FINISH,
@@ -194,9 +197,19 @@ class Course(Buffers):
 
     def _check(self) -> cython.int:
         self._read(self.found.y, self.found.x, self.found.is_gradient)
-        if self._passes():
+        self._checks += 1
+        if self._passes() or (self._drop_multipliers() and self._passes()):
             self.stage, self._has_answer, self._has_solution = SOLVED, True, self.interior_steps > 0
         return self.stage == SOLVED
+
+    def _drop_multipliers(self) -> cython.int:
+        """At an optimum of zero they tend to zero, where they have no relative error. False if it is not zero."""
+        if not (self.found.violation <= self.numbers.clauses.tol and self.numbers.clauses._may_be_zero(self.found)):
+            return False
+        fill(self.found.x, 0.0, self.numbers.rows.m)
+        for i in range(self.numbers.rows.count):
+            self.found.is_gradient[i] = cython.cast(TermRows, item(self.numbers.rows.parts, i)).is_linear
+        return True
 
     def _passes(self) -> cython.int:
         """The termination test. A polished answer must also meet what `Criterion.is_proven` asks of one."""
@@ -204,7 +217,6 @@ class Course(Buffers):
         self.numbers.measures.magnitudes(self.found.y, FRACTION_OF_LARGEST, magnitudes)
         self.found.examine(self.numbers.values[0], self.numbers.measures.columns, magnitudes, self.work)
         self.work.release(depth)
-        self._checks += 1
         if not self.numbers.clauses.error(self.found, False, self.work) <= self.numbers.clauses.tol:
             return False
         if not self._polishes:
