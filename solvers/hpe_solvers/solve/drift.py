@@ -63,28 +63,32 @@ class RayDetector:
         return self._seek_descent(now.point - (last.point if last else self.criterion.coordinates.centre), now)
 
     def _seek_conflict(self, drift: list[Array], now: Residuals) -> None:
-        test, model, tol = self.conflicts, self.criterion.model, self.criterion.tol
+        test, scaling = self.conflicts, self.criterion.scaling
         x = test.cleaned(test.pack(drift), 0.0)
         # The point may diverge too, so it counts for no more than the distances that the data names.
-        scaling, offset = self.criterion.scaling, now.point - self.criterion.coordinates.centre
+        offset = now.point - self.criterion.coordinates.centre
         sizes = np.minimum(scaling.magnitudes(offset), (scaling.distances.max(initial=0) or 1.0) * scaling.units)
         stake = (margin := test.margin(x)) and max(margin, CANCELLED * test.allowance(x, 1.0, 1.0) @ sizes)
         for ray in self._corrected(test, x, np.divide(np.abs(test.residual(x)) @ sizes, stake)):
             if test.holds(ray, STATED, NEARLY):
-                near = local_sizes(now, scaling, tol)
-                rows = test.pack([near(term, term.argument(now.point)) for term in model.terms])
-                rows = np.minimum(
-                    rows,
-                    test.pack([row_sizes(term, term.b, np.minimum(sizes, abs(now.point))) for term in model.terms]),
-                )
-                typical = test.pack([row_sizes(term, term.b, scaling.typical_point) for term in model.terms])
-                margin = test.margin(ray)
-                if margin <= float(np.abs(ray) @ np.maximum(DATA_ROUNDING * tol * rows, EPSILON * typical)):
+                if (margin := test.margin(ray)) <= self._data_rounding(ray, now, sizes):
                     return
                 self.conflict = ray / margin
                 if test.is_within(ray, None) and test.proves(self.conflict):
                     self.is_exact = True
                     return
+
+    def _data_rounding(self, ray: Array, now: Residuals, sizes: Array) -> float:
+        """The margin that rounded data could explain. Rows count for their least size by any of three measures."""
+        test, terms = self.conflicts, self.criterion.model.terms
+        scaling, tol = self.criterion.scaling, self.criterion.tol
+        near, point = local_sizes(now, scaling, tol), np.minimum(sizes, abs(now.point))
+        rows = test.pack([np.minimum(near(t, t.argument(now.point)), row_sizes(t, t.b, point)) for t in terms])
+        # A point may be large only because of constraints that have no part in the conflict.
+        centre = np.abs(self.criterion.coordinates.centre)
+        rows = np.minimum(rows, test.row_sizes(ray) + test.pack([row_sizes(t, t.b, centre) for t in terms]))
+        typical = test.pack([row_sizes(t, t.b, scaling.typical_point) for t in terms])
+        return float(np.abs(ray) @ np.maximum(DATA_ROUNDING * tol * rows, EPSILON * typical))
 
     def _seek_descent(self, p: Array, now: Residuals) -> Array | None:
         test, level = self.descents, None

@@ -79,12 +79,15 @@ class Conflict(RayTest):
         return float(np.divide(self.margin(x), norm(np.abs(self.residual(x)) + self.allowance(x, None, 0.0))))
 
     def is_robust(self, x: Array) -> bool:
-        """Rows count for their size at the distance from the centre at which the furthest set of the conflict lies."""
-        lengths, b, distances = self._centred
-        weights = self.freedom(x) * self.by_piece(lengths * distances[x != 0].max(initial=0) + np.abs(b))
+        weights = self.freedom(x) * self.row_sizes(x)
         weights /= join([np.full(term.size, term.width) for term, _ in self.parts])
         in_cones = weights[self.in_cones].sum()
         return self.margin(x) > MIN_MARGIN * weights.sum() + (in_cones and self.perturbation(x, x) * in_cones)
+
+    def row_sizes(self, x: Array) -> Array:
+        """Each row's size at the distance from the centre at which the furthest set of the conflict lies."""
+        lengths, b, distances = self._centred
+        return self.by_piece(lengths * distances[x != 0].max(initial=0) + np.abs(b))
 
     @cached_property
     def _centred(self) -> tuple[Array, Array, Array]:

@@ -197,6 +197,8 @@ class InteriorPoint(Engine):
         self._sum += self._point
         is_racing = self._has_cheap_steps and FAST * path.error < self._least_error
         self.residual = 0.0 if progress.may_be_ray else path.error * (OVERSHOOT if is_racing else 1.0)
+        if progress.is_diverging and not progress.may_be_ray:
+            self.residual = max(self.residual, 1.0)
         if path.error < self._least_error:
             self._least_error, self._unread = path.error, self._point
         if progress.is_nearest:

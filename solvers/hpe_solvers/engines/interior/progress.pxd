@@ -9,6 +9,8 @@ cdef class Progress(Buffers):
     cdef readonly double least_error
     # The present iterate is worth a search for a ray.
     cdef readonly bint may_be_ray
+    # Its multipliers may be on their way to one.
+    cdef readonly bint is_diverging
     # No earlier iterate was nearer to a solution or to a ray.
     cdef readonly bint is_nearest
     # Some iterate has nearly been one of those.

@@ -11,7 +11,7 @@ MAX_SHORT = cython.declare(cython.int, 12)
 MIN_WAY = cython.declare(cython.double, 0.2)
 # … or this many have not halved the residual.
 MAX_IDLE = cython.declare(cython.int, 20)
-# It has broken down if its error, once below the reciprocal of this, grows by this factor.
+# It has broken down if its error, once below the reciprocal of this, grows by this factor with no sign of a ray.
 BREAKDOWN = cython.declare(cython.double, 1e4)
 # τ moves from a step shorter than the first figure on, or a sign of a ray, until the error is below the second.
 SHORT = cython.declare(cython.double, 0.1)
@@ -23,6 +23,8 @@ OUT_OF_SCALE = cython.declare(cython.double, 1e-8)
 NEARLY_A_RAY = cython.declare(cython.double, 0.03)
 # A search costs many steps, so after one has failed, the next waits while each step divides that error by this.
 RACING = cython.declare(cython.double, 3.0)
+# Multipliers diverge if a step multiplies them by this, and gains nothing.
+GROWTH = cython.declare(cython.double, 2.0)
 
 
 class Progress(Buffers):
@@ -54,7 +56,11 @@ class Progress(Buffers):
         self._is_embedded |= self.path.ray_error < 1 or (k > 0 and self._lengths[k - 1] < SHORT)
         self.path.moves_tau = self._is_embedded and self.path.error > NEARLY_SOLVED
         self._residuals[k], last_ray_error = self.path.residual, self.path.ray_error
+        last_size = self.path.dual_size / self.path.weight
         self._lengths[k] = self.path._step()
+        # A conflict that is tiny beside the objective drives up its multipliers for some steps before they form a ray.
+        has_grown: cython.bint = self.path.dual_size / self.path.weight > GROWTH * last_size
+        self.is_diverging = has_grown and self.path.error > self.least_error
         self._distances[k], self.steps = min(self.path.error, self.path.ray_error), k + 1
         self.is_nearest, self._nearest = self._distances[k] <= self._nearest, min(self._nearest, self._distances[k])
         self.has_come_near = self._nearest < NEARLY_SOLVED
@@ -77,6 +83,7 @@ class Progress(Buffers):
         is_short: cython.bint = steps >= MAX_SHORT and way < MIN_WAY
         is_idle: cython.bint = recent > self._earlier_residual / 2
         is_lost: cython.bint = self.least_error < 1 / BREAKDOWN and self.path.error > BREAKDOWN * self.least_error
+        is_lost &= not (self.path.ray_error < 1 or self.is_diverging)
         distance = self._distances + steps
         is_slow: cython.bint = steps > MAX_SHORT and distance[-1] > SHORT * distance[-MAX_SHORT]
         return is_short or is_idle or is_lost or (is_slow and self.path.tau < OUT_OF_SCALE) or steps > MAX_STEPS
