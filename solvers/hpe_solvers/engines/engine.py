@@ -44,6 +44,8 @@ class Engine(ABC):
     is_first_order: ClassVar[bool] = False
     #: The norm of the last step's fixed-point residual, or None if the engine is about to discard that step.
     residual: float | None = 0.0
+    #: Whether its multipliers have diverged, so that a point which passes the test may hide a conflict.
+    suspects_conflict = False
     #: What the paper's theorems bound, for the newest step of a textbook run.
     figures = Figures()
 

@@ -181,7 +181,7 @@ class SolverLoop:
         if (
             polisher
             and self.switch.has_run
-            and not self.engine.is_first_order
+            and not (self.engine.is_first_order or self.engine.suspects_conflict)
             and (is_stalled or polisher.is_idle(self.k))
         ):
             if newton := self.switch.finish_interior(monitor, self.engine):
