@@ -307,10 +307,17 @@ def test_a_hedged_verdict_warns_of_what_is_proven(solve):
     assert problem.value == pytest.approx(2e-10, rel=0.05)
 
 
-@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-@pytest.mark.parametrize(("size", "conflict"), [(1e8, 1e-2), (1e7, 1e-3)])
+@pytest.mark.parametrize(("size", "conflict"), [(1e8, 1e-2), (1e7, 1e-3), (1e6, 1e-3), (1e9, 1e-1)])
 def test_a_large_entry_elsewhere_does_not_excuse_a_conflict(size, conflict):
     x = cp.Variable(3)
     problem = cp.Problem(cp.Minimize(cp.sum(x)), [x[0] + x[1] >= 1, x[0] + x[1] <= 1 - conflict, x[2] >= size, x >= 0])
     problem.solve(method="hpe")
-    assert not problem.status.startswith("optimal")
+    assert problem.status == "infeasible"
+
+
+@pytest.mark.parametrize("size", [1e6, 1e8, 1e10])
+def test_a_conflict_is_reported_where_other_constraints_let_its_variables_be_large(solve, size):
+    x, z = cp.Variable(), cp.Variable(3, nonneg=True)
+    cycle = [z[0] >= z[1] + 0.01, z[1] >= z[2], z[2] >= z[0]]
+    solve(problem := cp.Problem(cp.Minimize(0), [*cycle, cp.sum(z) <= x, x >= size]))
+    assert problem.status == "infeasible"

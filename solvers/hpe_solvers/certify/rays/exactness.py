@@ -31,7 +31,7 @@ SAFETY_FACTOR = 30
 # An entry below this fraction of the largest is dropped before any test, so that no rounding can hide its effect.
 SWAMPED = 1e-14
 # Active-set corrections of one vector. They converge at once if the right rows are active, and else slowly.
-# They end once one keeps the same rows and entries and this fraction of the error, unless that is near CURVED.
+# They end once one keeps the same rows and entries and this fraction of the error, unless its rate will do.
 ROUNDS, STAGNANT = 10, 0.5
 # An entry that a correction shrinks to this fraction of itself is noise, and is set to zero.
 VANISHED = 1e-5
@@ -100,7 +100,7 @@ class RayTest(ABC):
             active |= residual != 0
             error = np.max(np.abs(residual)[sizes > 0] / sizes[sizes > 0], initial=0)
             counts = int(np.count_nonzero(v)), int(np.count_nonzero(active))
-            if counts == progress and not (error < STAGNANT * last or CURVED < error < SAFETY_FACTOR * CURVED):
+            if counts == progress and not (error < STAGNANT * last or (error / last) ** ROUNDS < CURVED / error < 1):
                 return
             last, progress = error, counts
             moved = v - self.corrector(active, residual, self.freedom(v))

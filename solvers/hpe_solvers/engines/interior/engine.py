@@ -187,7 +187,8 @@ class InteriorPoint(Engine):
 
     def _step(self, goal: float) -> bool:
         path, progress = self._path, self._progress
-        if not progress.step():
+        is_alive, self.suspects_conflict = progress.step(), progress.has_diverged
+        if not is_alive:
             return False
         is_unsound = self.program.decomposed.cones and path.refinement and path.refinement.has_failed
         if is_unsound and self._least_error < PRECISE and 2 * path.error > goal:

@@ -47,6 +47,7 @@ cdef class Path(Buffers):
     cdef void _aim(self, double mu, bint corrects) noexcept nogil
     cdef int _direction(self, double share) except -1 nogil
     cdef void _step_lengths(self, double fraction) noexcept nogil
+    cdef int _refine(self, double share) except -1 nogil
     cdef double _predicted_gap(self) noexcept nogil
     cdef void _linear_step_lengths(self, double mu) noexcept nogil
     cdef void _set_lengths(self, double alpha_s, double alpha_z) noexcept nogil

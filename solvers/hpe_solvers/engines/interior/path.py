@@ -202,8 +202,8 @@ class Path(Buffers):
                 self.ds[r] *= reach / RELIABLE
         self._aim(mu, True)
         self._embedded_direction(1 - sigma, mu - self.kappa - self.d_tau * self.d_kappa)
-        if self.refinement is not None and not self.moves_tau:
-            self.refinement.refine(self.dy, self.dual, self.weight, self.gap / self.degree)
+        if self.refinement is not None:
+            self._refine(1 - sigma)
         if self.count == 1 and not self.moves_tau:
             self._linear_step_lengths(mu)
         else:
@@ -213,6 +213,15 @@ class Path(Buffers):
         self._move()
         self._measure()
         return max(self.alpha_s, self.alpha_z, 0.0)
+
+    def _refine(self, share: float) -> cython.int:
+        """A solution needs a dual residual below μ, and a ray one that keeps falling."""
+        if not self.moves_tau:
+            return self.refinement.refine(self.dy, self.dual, self.weight, self.gap / self.degree)
+        for j in range(self.n):
+            self.rhs[j] = share * self.dual[j] + self.d_tau * self.weight * self.q[j]
+        size = norm(self.dual, self.n) if self.ray_error < 1 else self.gap / self.degree
+        return self.refinement.refine(self.dy, self.rhs, self.weight, size)
 
     def _predicted_gap(self) -> float:
         s, z, ds, dz, alpha_s, alpha_z = self.s, self.z, self.ds, self.dz, self.alpha_s, self.alpha_z

@@ -21,10 +21,12 @@ NEARLY_SOLVED = cython.declare(cython.double, 1e-3)
 OUT_OF_SCALE = cython.declare(cython.double, 1e-8)
 # An iterate is worth a search for a ray if its `ray_error` is below this.
 NEARLY_A_RAY = cython.declare(cython.double, 0.03)
-# A search costs many steps, so after one has failed, the next waits while each step divides that error by this.
+# A run races towards a ray while each step divides that error by this. In nonlinear cones, a search that has failed
+# needs a far better iterate, so the next one waits for the end of the race.
 RACING = cython.declare(cython.double, 3.0)
-# Multipliers diverge if a step multiplies them by this, and gains nothing.
+# Multipliers diverge while steps that gain nothing multiply them by the first figure, in all by the second.
 GROWTH = cython.declare(cython.double, 2.0)
+DIVERGED = cython.declare(cython.double, 100.0)
 
 
 class Progress(Buffers):
@@ -38,7 +40,7 @@ class Progress(Buffers):
     def restart(self) -> cython.void:
         """Forget the last run."""
         self.steps, self._is_embedded, self.has_come_near = 0, False, False
-        self.least_error = self._nearest = self._earlier_residual = self._last_sign = INFINITY
+        self.least_error = self._nearest = self._earlier_residual = self._last_sign = self._best_size = INFINITY
 
     def step(self) -> bool:
         """Take a step, and return whether the run can go on."""
@@ -58,19 +60,26 @@ class Progress(Buffers):
         self._residuals[k], last_ray_error = self.path.residual, self.path.ray_error
         last_size = self.path.dual_size / self.path.weight
         self._lengths[k] = self.path._step()
-        # A conflict that is tiny beside the objective drives up its multipliers for some steps before they form a ray.
-        has_grown: cython.bint = self.path.dual_size / self.path.weight > GROWTH * last_size
-        self.is_diverging = has_grown and self.path.error > self.least_error
+        self._follow_multipliers(last_size)
         self._distances[k], self.steps = min(self.path.error, self.path.ray_error), k + 1
         self.is_nearest, self._nearest = self._distances[k] <= self._nearest, min(self._nearest, self._distances[k])
         self.has_come_near = self._nearest < NEARLY_SOLVED
         # A distant solution looks like a ray too, but then τ and the ray's error come to rest.
         sign = self.path.ray_error * self.path.tau
-        is_racing: cython.bint = self._last_sign < INFINITY and 0 < self.path.ray_error < last_ray_error / RACING
-        self.may_be_ray = self.path.ray_error < NEARLY_A_RAY and sign < self._last_sign / 2 and not is_racing
+        self._is_racing = 0 < self.path.ray_error < min(last_ray_error / RACING, 1.0)
+        waits: cython.bint = self._is_racing and self.path.count > 1 and self._last_sign < INFINITY
+        self.may_be_ray = self.path.ray_error < NEARLY_A_RAY and sign < self._last_sign / 2 and not waits
         if self.may_be_ray:
             self._last_sign = sign
         return self._lengths[k] > 0 and isfinite(self.path.residual) and not self._has_stalled()
+
+    def _follow_multipliers(self, last_size: float) -> cython.void:
+        """A conflict that is tiny beside the objective drives them up for some steps before they form a ray."""
+        size = self.path.dual_size / self.path.weight
+        if self.path.error <= self.least_error:
+            self._best_size = size
+        self.is_diverging = size > GROWTH * last_size and self.path.error > self.least_error
+        self.has_diverged = size > DIVERGED * self._best_size
 
     def _has_stalled(self) -> cython.bint:
         steps, way, recent = self.steps, 0.0, INFINITY
@@ -86,4 +95,5 @@ class Progress(Buffers):
         is_lost &= not (self.path.ray_error < 1 or self.is_diverging)
         distance = self._distances + steps
         is_slow: cython.bint = steps > MAX_SHORT and distance[-1] > SHORT * distance[-MAX_SHORT]
+        is_slow &= not self._is_racing
         return is_short or is_idle or is_lost or (is_slow and self.path.tau < OUT_OF_SCALE) or steps > MAX_STEPS

@@ -11,5 +11,5 @@ cdef class Refinement(Buffers):
     cdef Size count
     cdef Doubles rhs, solution, change
 
-    cdef int refine(self, Doubles direction, Doubles dual, double weight, double mu) except -1 nogil
+    cdef int refine(self, Doubles direction, Doubles dual, double weight, double size) except -1 nogil
     cdef void _add(self, double sign, Doubles direction) noexcept nogil

@@ -10,7 +10,7 @@ import cython
 from cython.cimports.hpe_solvers.engines.interior.cones.barrier import Barrier
 from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Doubles, add_multiple, copy, fill, item, norm
 
-# A direction is corrected at most this many times, until its residual is this fraction of μ.
+# A direction is corrected at most this many times, until its residual is this fraction of the size that is given.
 MAX_CORRECTIONS = cython.declare(cython.int, 4)
 GOAL = cython.declare(cython.double, 0.003)
 
@@ -22,7 +22,7 @@ class Refinement(Buffers):
         self.rhs, self.solution = self.new_doubles(self.kkt.size), self.new_doubles(self.kkt.size)
         self.count, self.change = len(self.cones), self.new_doubles(self.G.n + 2 * self.G.m)
 
-    def refine(self, direction: Doubles, dual: Doubles, weight: float, mu: float) -> cython.int:
+    def refine(self, direction: Doubles, dual: Doubles, weight: float, size: float) -> cython.int:
         """Correct (Δy, Δs, Δz) towards dual + weight · PΔy − GᵀΔz = 0."""
         n, error = self.G.n, 0.0
         for k in range(MAX_CORRECTIONS + 1):
@@ -31,14 +31,14 @@ class Refinement(Buffers):
                 self.rhs[j] = -dual[j] - weight * self.rhs[j]
             self.G.add_adjoint(direction + n + self.G.m, self.rhs)
             error = norm(self.rhs, n)
-            if error <= GOAL * mu or k == MAX_CORRECTIONS:
+            if error <= GOAL * size or k == MAX_CORRECTIONS:
                 break
             # A cone's Δs and Δz are affine in the solution, so a correction is their change from those of zero.
-            self.kkt.iterate(self.rhs, self.solution, GOAL * max(mu, error))
+            self.kkt.iterate(self.rhs, self.solution, GOAL * max(size, error))
             self._add(1.0, direction)
             fill(self.solution, 0.0, self.kkt.size)
             self._add(-1.0, direction)
-        self.has_failed = error > GOAL * mu
+        self.has_failed = error > GOAL * size
         return 0
 
     def _add(self, sign: float, direction: Doubles) -> cython.void:
