@@ -187,7 +187,8 @@ class InteriorPoint(Engine):
 
     def _step(self, goal: float) -> bool:
         path, progress = self._path, self._progress
-        if not progress.step():
+        is_alive, self.suspects_conflict = progress.step(), progress.has_diverged
+        if not is_alive:
             return False
         is_unsound = self.program.decomposed.cones and path.refinement and path.refinement.has_failed
         if is_unsound and self._least_error < PRECISE and 2 * path.error > goal:
@@ -197,6 +198,8 @@ class InteriorPoint(Engine):
         self._sum += self._point
         is_racing = self._has_cheap_steps and FAST * path.error < self._least_error
         self.residual = 0.0 if progress.may_be_ray else path.error * (OVERSHOOT if is_racing else 1.0)
+        if progress.is_diverging and not progress.may_be_ray:
+            self.residual = max(self.residual, 1.0)
         if path.error < self._least_error:
             self._least_error, self._unread = path.error, self._point
         if progress.is_nearest:
