@@ -46,7 +46,6 @@ def resolve_sum(block: BlockOperator, v: Array, lam: float) -> tuple[Array, Arra
 
     This is Tseng's method with backtracking on the strongly monotone G + (C + (· − v)/λ). G need only be continuous.
     """
-    assert block.G is not None
     termination = InnerTermination(
         "The resolvent of G + C", "Check that G is monotone and finite, or use an inexact step."
     )

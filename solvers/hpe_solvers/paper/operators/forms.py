@@ -22,9 +22,9 @@ class MonotoneOperator(Protocol):
 
 
 class BlockOperator(NamedTuple):
-    """The operator G + C of section 4. G is L-Lipschitz on Ω, or None for zero."""
+    """The operator G + C of section 4. G is L-Lipschitz on Ω."""
 
-    G: Map | None
+    G: Map
     C: MonotoneOperator
     L: float = 0.0
     #: The projection onto Ω, or None if Ω is the whole space.

@@ -49,8 +49,6 @@ class Tseng(BlockMethod):
         return lam * L, lam * L
 
     def __call__(self, block: BlockOperator, x: Array, lam: float) -> Solved:
-        if block.G is None:
-            return Solved(*block.C.resolve(x, lam))
         G = block.G(block.project(x))
         return Solved(*forward_backward(block.C, x, G, lam), 0.0, G)  # (49)
 
@@ -97,8 +95,6 @@ class Korpelevich(Tseng):
 
     def __call__(self, block: BlockOperator, x: Array, lam: float) -> Solved:
         x_tilde, p, _, _ = super().__call__(block, x, lam)  # (50), (52)
-        if block.G is None:
-            return Solved(x_tilde, p)
         x_plus, c_tilde = forward_backward(block.C, x, block.G(x_tilde), lam)  # (51)
         epsilon = block.inner(p - c_tilde, x_tilde - x_plus)
         if g := getattr(block.C, "value", None):
