@@ -322,3 +322,21 @@ def test_a_constraint_of_an_unknown_class_is_neither_misnamed_nor_confirmed(monk
     assert problem.solve(solver="HPE") == pytest.approx(3, rel=1e-4)
     report = hm.check(problem)
     assert not report and "constraints[0]: AtMostOne is of an unknown class" in str(report)
+
+
+def test_a_value_that_rounding_has_put_outside_a_domain_counts_as_on_its_edge():
+    x = cp.Variable(2)
+    problem = hm.Problem(cp.Minimize(cp.sum(cp.power(x, 1.5)) + cp.sum_squares(x - np.array([-1, 1.75]))))
+    assert problem.solve() == pytest.approx(2.5625)  # at (0, 1)
+    x.value = np.array([-1e-12, x.value[1]])
+    assert not any(each.startswith("objective") for each in hm.check(problem).failures)
+    x.value = np.array([-1e-2, x.value[1]])
+    assert any(each.startswith("objective") for each in hm.check(problem).failures)
+
+
+def test_a_ray_of_a_model_of_another_shape_is_not_confirmed():
+    x, weight = cp.Variable(2), cp.Parameter(nonneg=True, value=0.0)
+    problem = hm.Problem(cp.Minimize(cp.sum(x) + weight * cp.sum_squares(x)))
+    assert problem.solve() == -np.inf and hm.check(problem)
+    weight.value = 1.0
+    assert not hm.check(problem)

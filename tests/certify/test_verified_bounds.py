@@ -166,3 +166,13 @@ def test_what_is_not_proven_is_not_called_so():
         problem.solve()
         certificate = hm.result(problem).certificate
         assert certificate.proof and not certificate.is_rigorous and "proven" not in str(certificate)
+
+
+@pytest.mark.parametrize("p", [1.5, 3])
+def test_a_power_has_a_rigorous_bound(p):
+    """|x|ᵖ − px is least at x = 1."""
+    x = cp.Variable(2)
+    problem = hm.Problem(cp.Minimize(cp.sum(cp.power(cp.abs(x), p) - p * x)))
+    problem.solve()
+    certificate = hm.result(problem).certificate
+    assert certificate.is_rigorous and 2 * (1 - p) - 1e-6 <= certificate.bound() <= 2 * (1 - p)

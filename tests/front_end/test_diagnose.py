@@ -309,3 +309,16 @@ def test_a_hedged_verdict_stays_hedged(monkeypatch):
     report = hm.diagnose(problem, relax=[high])
     assert report.status == "infeasible_inaccurate" and report.conflict[low].all() and report.conflict[high]
     assert "seem not to hold" in str(report) and "What to try" in str(report) and not report.ray.verify()
+
+
+def test_the_rate_of_a_direction_is_that_of_a_nested_atom():
+    """Far along the ray the objective is 2x − 5x. The ray may raise the epigraph variable more than it must."""
+    x = cp.Variable(name="x")
+    report = hm.diagnose(solved(2 * cp.pos(cp.abs(x) - 1) - 5 * x, []))
+    assert report.direction[x] == 1 and report.rate == pytest.approx(3, rel=1e-5)
+
+
+def test_a_long_conflict_is_cut_short():
+    x = cp.Variable(30)
+    problem = solved(0, [x[k + 1] >= x[k] + 1 for k in range(29)] + [x[29] <= x[0]])
+    assert "and 18 more, listed in `conflict`" in str(hm.result(problem)) and "and 18 more" in str(hm.diagnose(problem))

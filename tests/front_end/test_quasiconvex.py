@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import hpe_model as hm
+from hpe_model import bisection
 
 each_route = pytest.mark.parametrize("route", [{"method": "hpe"}, {"solver": hm.HPE()}], ids=["method", "solver"])
 
@@ -161,3 +162,29 @@ def test_the_sets_that_cvxpy_gets_wrong(name, route):
     cost, limit = model(x, y, z)
     problem = cp.Problem(cp.Minimize(cost), [limit, y >= 1, y <= 2, cp.abs(z) <= 5])
     assert_attained(problem, route, expected, abs=1e-3)
+
+
+def test_a_ratio_of_distances_is_at_most_one():
+    """Its domain is the half-space nearer to the first point, so a higher level allows no more."""
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Maximize(x[0]), [cp.dist_ratio(x, np.zeros(2), np.array([2.0, 0])) <= 3])
+    assert problem.solve(method="hpe", qcp=True) == pytest.approx(1, rel=1e-4)
+
+
+def test_a_bisection_shows_its_levels_and_ends_at_its_time_limit(capsys):
+    x, y = cp.Variable(), cp.Variable(pos=True)
+    problem = cp.Problem(cp.Minimize(x / y), [x >= 3, y <= 2])
+    problem.solve(method="hpe", qcp=True, verbose=True)
+    levels = [line.split() for line in capsys.readouterr().out.splitlines() if line.startswith("level")]
+    assert {verdict for _, level, verdict, *_ in levels if float(level) < 1.49} == {"infeasible"}
+    assert {verdict for _, level, verdict, *_ in levels if float(level) > 1.51} == {"feasible"}
+    with pytest.warns(UserWarning, match="time_limit was reached"):
+        problem.solve(method="hpe", qcp=True, time_limit=1e-9)
+    assert problem.status == "user_limit"
+
+
+def test_the_budget_of_a_level_grows_until_it_is_decided(monkeypatch):
+    monkeypatch.setattr(bisection, "FIRST_BUDGET", 1)
+    x, y = cp.Variable(), cp.Variable(pos=True)
+    problem = cp.Problem(cp.Maximize(cp.sqrt(x) / y), [cp.exp(x) <= y])
+    assert_attained(problem, {"method": "hpe"}, (2 * np.e) ** -0.5, rel=1e-4)

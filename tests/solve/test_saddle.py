@@ -226,3 +226,10 @@ def test_other_mistakes():
         inner(U, np.ones(3))
     with pytest.raises(ValueError, match="Leave out solver"):
         game(A)[0].solve(solver="CLARABEL")
+
+
+def test_a_callback_sees_both_sides():
+    u, v, seen = cp.Variable(), cp.Variable(), []
+    problem = SaddleProblem(cp.square(u - 2) + 2 * u * v - cp.square(v), [u], [v])
+    problem.solve(callback=lambda record: seen.append((record[u], record[v])))
+    assert seen[-1] == pytest.approx((1, 1), abs=1e-4)
