@@ -44,8 +44,12 @@ class Answer:
         yield from ((each, each) for each in (*self.problem.constraints, *inside) if each.size)
         for variable in (each for each in self._tree.variables if each.size and each.id in self._here.values):
             yield from ((each, variable) for each in variable.domain)
-            if variable.attributes["symmetric"] or variable.attributes["PSD"] or variable.attributes["NSD"]:
+            if variable.attributes["diag"]:
+                yield cp.multiply(1 - np.eye(variable.shape[0]), variable) == 0, variable
+            elif variable.attributes["symmetric"]:
                 yield variable == cp.swapaxes(variable, -2, -1), variable
+            elif any(variable.attributes[name] for name in ("hermitian", "PSD", "NSD")):
+                yield variable == cp.conj(cp.swapaxes(variable, -2, -1)), variable
 
     def _is_opaque(self, node: Node) -> bool:
         return self._tree.is_opaque and (isinstance(node, private.OPAQUE) or any(map(self._is_opaque, node.args)))

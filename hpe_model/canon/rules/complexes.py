@@ -61,6 +61,8 @@ class RealParts(private.Complex2Real):
         is_real = all(real is not None and other is None for real, other in zip(reals, imaginaries, strict=True))
         if is_real and isinstance(node, private.Atom) and not isinstance(node, _COMPLEX_ATOMS):
             return node.copy(reals), None
+        if isinstance(node, cp.Variable):
+            self._keep_structure(node)
         if isinstance(node, cp.quad_over_lin) and (node.axis is not None or reals[0] is None):
             # CVXPY joins the two parts along the last axis, and needs both.
             squares = [node.copy([part, reals[1]]) for part in (reals[0], imaginaries[0]) if part is not None]
@@ -75,6 +77,17 @@ class RealParts(private.Complex2Real):
         if self._in_constraint and not is_real and isinstance(node, _SPLITTING) and node.size:
             reals, imaginaries = self._without_rounding(node, reals, imaginaries)
         return super().canonicalize_expr(node, reals, imaginaries, *maps)
+
+    def _keep_structure(self, variable: cp.Variable) -> None:
+        """CVXPY makes the parts of a variable without its attributes, unless it finds them made."""
+        if variable.is_imag() and variable.is_hermitian():
+            raise cp.SolverError(
+                f"The variable {variable.name()} is both imaginary and Hermitian, which CVXPY cannot reduce. "
+                "Declare it Hermitian, and add the constraint that its real part is zero."
+            )
+        if kept := {name: own for name in ("symmetric", "diag", "sparsity") if (own := variable.attributes[name])}:
+            real, imaginary = cp.Variable(variable.shape, **kept), cp.Variable(variable.shape, **kept)
+            self.canon_methods._variables.setdefault(variable, (None if variable.is_imag() else real, imaginary))
 
     def _without_rounding(
         self, node: Node, reals: list[Node], imaginaries: list[Node]
