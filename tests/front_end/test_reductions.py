@@ -17,6 +17,7 @@ ATOMS = {
     "l1 norms of rows": lambda X: cp.norm1(X, axis=1, keepdims=True),
     "largest of rows": lambda X: cp.norm_inf(X, axis=1, keepdims=True),
     "all squares": cp.sum_squares,
+    "one square": lambda X: cp.sum_squares(X[0, 1]),
 }
 ARGUMENTS = {"complex": POSITIVE + 1j * IMAGINARY, "imag": 1j * IMAGINARY, "pos": POSITIVE}
 

@@ -63,8 +63,7 @@ class RealParts(private.Complex2Real):
             return node.copy(reals), None
         if isinstance(node, cp.Variable):
             self._keep_structure(node)
-        if isinstance(node, cp.quad_over_lin) and (node.axis is not None or reals[0] is None):
-            # CVXPY joins the two parts along the last axis, and needs both.
+        if isinstance(node, cp.quad_over_lin):  # CVXPY stacks the parts entry by entry, whatever the axis
             squares = [node.copy([part, reals[1]]) for part in (reals[0], imaginaries[0]) if part is not None]
             return sum(squares[1:], squares[0]), None
         if isinstance(node, private.Atom) and type(node) not in self.canon_methods:
