@@ -7,7 +7,6 @@ import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
 
 from hpe_solvers.linalg.arrays import Array, norm
-from hpe_solvers.linalg.costs import DENSE_FROM
 from hpe_solvers.linalg.dependence import (
     AFFORDABLE,
     MAX_COST,
@@ -15,13 +14,15 @@ from hpe_solvers.linalg.dependence import (
     columns_of,
     dense_cost,
     has_offset_column,
+    joint_sketch,
     may_be_collinear,
     most_columns,
     nearly_parallel,
     sketch,
 )
-from hpe_solvers.linalg.maps.csr import dense_gram, take_columns
-from hpe_solvers.linalg.matrices import SMALL_GRAM, dense, gram
+from hpe_solvers.linalg.maps.csr import take_columns
+from hpe_solvers.linalg.matrices import dense, gram
+from hpe_solvers.linalg.triangles import dense_gram
 from hpe_solvers.linalg.vectors import is_finite
 from hpe_solvers.model import Term
 
@@ -81,25 +82,26 @@ def _affordable(coupled: Coupled, columns: Array, allowance: Any) -> Array:
         return columns[:0]
     if cost <= MAX_COST and any(term.summed(_has_offset, None) for term, _ in coupled):
         return columns
-    sketched = sum(term.summed(_sketch, own, allowance) for term, own in coupled) + np.zeros((1, 1))
-    return np.sort(columns[nearly_parallel(sketched[:, columns])[: most_columns(rows, budget)]])
+    if any(term.is_remote for term, _ in coupled):
+        sketched = sum(term.summed(_sketch, own, allowance, columns) for term, own in coupled) + np.zeros((1, 1))
+    else:
+        sketched = joint_sketch([(term.K, np.sqrt(allowance.squares(term, own))) for term, own in coupled], columns)
+    return np.sort(columns[nearly_parallel(sketched)[: most_columns(rows, budget)]])
 
 
 def _has_offset(term: Term, _: None) -> int:
     return int(has_offset_column(term.K))
 
 
-def _sketch(term: Term, x: Array, allowance: Any) -> Array:
-    return sketch(term.K, np.sqrt(allowance.squares(term, x)))
+def _sketch(term: Term, x: Array, allowance: Any, columns: Array) -> Array:
+    return sketch(term.K, np.sqrt(allowance.squares(term, x)), columns)
 
 
 def _gram(term: Term, x: Array, allowance: Any, columns: Array, basis: Array | None) -> Array:
     """Bᵀ diag(a²) B, where B is these columns of the term's map, times the basis if there is one."""
     squares, hessian = allowance.squares(term, x), term.atom.hessian
     if basis is None and term.rows.csr is not None and hessian is None:
-        A = take_columns(term.K.csr, columns)
-        if A.nnz < DENSE_FROM * A.m * A.n or A.nnz * A.n <= SMALL_GRAM:
-            return dense_gram(A, squares)
+        return dense_gram(take_columns(term.K.csr, columns), squares)
     B = columns_of(term.K, columns) if basis is None else columns_of(term.K, columns) @ basis
     total = dense(gram(B, squares))
     return total if hessian is None else total + 2 * allowance.budget * term.weights[0] * dense(B.T @ (hessian @ B))
