@@ -16,6 +16,7 @@ from hpe_solvers import Result
 from hpe_solvers.certify.console import printable, show
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.deadline import TimeUp
+from hpe_solvers.linalg.tolerances import REORDERING
 from hpe_solvers.linalg.vectors import largest
 from hpe_solvers.model import Model
 from hpe_solvers.model.settings import Settings
@@ -23,9 +24,6 @@ from hpe_solvers.solve.history import Values
 from hpe_solvers.solve.resolving.resolver import suits
 from hpe_solvers.solve.result import INFEASIBLE, UNBOUNDED
 from hpe_solvers.solve.run import Run, unstarted
-
-# A start this near the last answer, relatively, is that answer after its way through the user's variables.
-ROUND_TRIP = 1e-12
 
 
 class Form(Protocol):
@@ -133,7 +131,7 @@ def _start(form: Form, last: Array | None) -> Array | None:
     if last is None or len(last) != form.model.n:
         return form.start()
     start = form.start(last)
-    return None if largest(start - last) <= ROUND_TRIP * largest(last) else start
+    return None if largest(start - last) <= REORDERING * largest(last) else start
 
 
 def has_point(outcome: Result) -> bool:

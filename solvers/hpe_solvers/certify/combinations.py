@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
 
 from hpe_solvers.linalg.arrays import Array, norm
+from hpe_solvers.linalg.costs import MAX_AUXILIARY_COST
 from hpe_solvers.linalg.dependence import (
     AFFORDABLE,
-    MAX_COST,
     NEARLY_DEPENDENT,
     columns_of,
     dense_cost,
@@ -75,12 +75,15 @@ def steepest_combination(
 def _affordable(coupled: Coupled, columns: Array, allowance: Any) -> Array:
     """All of them, or else those that are nearly parallel."""
     rows, products = sum(term.size for term, _ in coupled), sum(term.K.cost for term, _ in coupled)
-    budget, cost = MAX_COST if allowance.is_for_proof else AFFORDABLE + 2 * products, dense_cost(rows, len(columns))
+    budget, cost = (
+        MAX_AUXILIARY_COST if allowance.is_for_proof else AFFORDABLE + 2 * products,
+        dense_cost(rows, len(columns)),
+    )
     if cost <= budget:
         return columns
     if not any(term.atom.needs_factorisation or may_be_collinear(term.K) for term, _ in coupled):
         return columns[:0]
-    if cost <= MAX_COST and any(term.summed(_has_offset, None) for term, _ in coupled):
+    if cost <= MAX_AUXILIARY_COST and any(term.summed(_has_offset, None) for term, _ in coupled):
         return columns
     if any(term.is_remote for term, _ in coupled):
         sketched = sum(term.summed(_sketch, own, allowance, columns) for term, own in coupled) + np.zeros((1, 1))

@@ -18,20 +18,17 @@ from hpe_solvers.linalg.maps.kronecker import Kronecker
 from hpe_solvers.linalg.maps.linear_map import LinearMap
 from hpe_solvers.linalg.maps.selection import Selection
 from hpe_solvers.linalg.maps.sparse import Sparse
+from hpe_solvers.linalg.tolerances import ROUNDOFF
 from hpe_solvers.linalg.vectors import is_constant
 
 # A column is nearly dependent if its distance from the span of the others is below this fraction of its norm.
 NEARLY_DEPENDENT = 1e-2
 # A dense factorisation of some columns is affordable up to this cost, which is that of a few iterations.
 AFFORDABLE = 10 * CALLS
-# Where near dependence is evident, or a proof is asked for, it may cost this much, which is about a second.
-MAX_COST = 3e8
 # Random combinations of the rows that are compared to find parallel columns. With fewer, many agree by chance.
 PROBES = 6
 # Weights of rows are uneven if they differ by more than this factor.
 UNEVEN = 1.5
-# A column whose spread is below this fraction of its mean is constant, up to the rounding of a sum.
-CONSTANT = 1e-14
 
 
 def dense_cost(rows: int, columns: int) -> float:
@@ -57,7 +54,7 @@ class _Survey:
             np.hypot(*(self.sketch[:2] - np.outer(self._means, self._sums))),
             np.abs(self._sums) / self._rows**0.5,
         )
-        return bool(np.any((spread > CONSTANT * mean) & (spread < NEARLY_DEPENDENT**2 * mean)))
+        return bool(np.any((spread > ROUNDOFF * mean) & (spread < NEARLY_DEPENDENT**2 * mean)))
 
 
 _SURVEYS: WeakKeyDictionary[LinearMap, _Survey] = WeakKeyDictionary()
@@ -162,8 +159,6 @@ def columns_of(K: LinearMap, columns: Array) -> Matrix:
         return sum((columns_of(part, columns) for part in K.parts[1:]), columns_of(K.parts[0], columns))
     if isinstance(K, Selection | Sparse | Dense):
         return K.on(columns).matrix()
-    if isinstance(K, Chain) and isinstance(K.outer, Selection):
-        return K.outer.matrix() @ columns_of(K.inner, columns)
-    if isinstance(K, Chain) and isinstance(K.outer, Dense | Sparse):
+    if isinstance(K, Chain) and isinstance(K.outer, Selection | Sparse | Dense):
         return K.outer.matrix() @ columns_of(K.inner, columns)
     return sp.csr_array(np.array([K.apply(np.eye(1, K.shape[1], column)[0]) for column in columns]).T)

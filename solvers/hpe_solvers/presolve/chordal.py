@@ -18,6 +18,7 @@ from hpe_solvers.linalg.maps import Selection, chain, from_matrix
 from hpe_solvers.linalg.maps.explicit import explicit_size
 from hpe_solvers.model import Term
 from hpe_solvers.model.atoms import LargestEigenvalue, Linear, PsdCone
+from hpe_solvers.model.atoms.spectra import mirrored
 from hpe_solvers.presolve.cliques import Clique, CliqueCosts, clique_tree, completion
 
 # A smaller cone is solved in less time than it takes to decompose. Zeros cost less than free entries do.
@@ -190,10 +191,10 @@ def _find_cones(terms: Sequence[Term]) -> dict[Term, list[CliqueCones]]:
 
 def _symmetric_part(term: Term) -> tuple[sp.csr_array, Array]:
     """The map and the shift of the symmetric part of the argument, or of −U for the largest eigenvalue."""
-    side, stored = isqrt(term.width), term.K.csr
+    stored = term.K.csr
     K = sp.csr_array((stored.data, stored.indices, stored.indptr), term.K.shape, copy=True)
     K.eliminate_zeros()
-    transposed = np.arange(term.size).reshape(-1, side, side).mT.ravel()
+    transposed = mirrored(term.size, term.width)
     half = 0.5 if term.is_constraint else -0.5
     return half * (K + K[transposed]), half * (term.b + term.b[transposed])
 

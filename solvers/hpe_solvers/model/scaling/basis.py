@@ -11,10 +11,9 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from hpe_solvers.linalg.arrays import Array, Matrix, join
-from hpe_solvers.linalg.costs import DENSE_FROM
+from hpe_solvers.linalg.costs import DENSE_FROM, MAX_AUXILIARY_COST
 from hpe_solvers.linalg.dependence import (
     AFFORDABLE,
-    MAX_COST,
     NEARLY_DEPENDENT,
     columns_of,
     dense_cost,
@@ -56,7 +55,9 @@ def find_basis(terms: Sequence[Term], columns: Array) -> Basis:
     groups = None
     if dense_cost(m, len(columns)) > AFFORDABLE / 5:
         columns = columns[own[columns] < lengths[columns] / 2]
-        if len(columns) > 1 and not (dense_cost(m, len(columns)) <= MAX_COST and any(map(has_offset_column, maps))):
+        if len(columns) > 1 and not (
+            dense_cost(m, len(columns)) <= MAX_AUXILIARY_COST and any(map(has_offset_column, maps))
+        ):
             is_faint = (own > FINEST * lengths) & (own < NEARLY_DEPENDENT * lengths) & (bounds == 0)
             columns, groups = _parallel(maps, columns, is_faint[columns])
     if len(columns) < 2:
@@ -87,7 +88,7 @@ def _parallel(maps: dict[LinearMap, Array], columns: Array, is_faint: Array) -> 
         return found, found
     groups, angles = parallel_groups(sketched)
     found = found[(angles[found] > FINEST) | np.isin(groups[found], groups[is_faint])]
-    found = np.sort(found[: most_columns(sum(map(len, maps.values())), MAX_COST)])
+    found = np.sort(found[: most_columns(sum(map(len, maps.values())), MAX_AUXILIARY_COST)])
     return columns[found], groups[found]
 
 

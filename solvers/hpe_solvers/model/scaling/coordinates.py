@@ -10,8 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from hpe_solvers.linalg.arrays import Array, Matrix
-from hpe_solvers.linalg.costs import BLOCKED
-from hpe_solvers.linalg.dependence import MAX_COST
+from hpe_solvers.linalg.costs import BLOCKED, MAX_AUXILIARY_COST
 from hpe_solvers.linalg.maps import Dense, Selection, chain, from_matrix
 from hpe_solvers.linalg.maps.csr import product, to_csr, to_dense
 from hpe_solvers.linalg.maps.products import Csr
@@ -96,7 +95,7 @@ def _in_basis(term: Term, T: Matrix) -> Term:
         entries, rows = term.K.entries, rows[:, used]
         sums = entries @ rows
         return replace(term, K=Dense(sums * (abs(sums) > CANCELLED * (abs(entries) @ abs(rows))), used, n))
-    if term.K.counts[0].sum() > BLOCKED * MAX_COST:
+    if term.K.counts[0].sum() > BLOCKED * MAX_AUXILIARY_COST:
         return replace(term, K=chain(term.K, from_matrix(T.copy())))
     return replace(term, K=from_matrix(_product(term.K.csr, T)))
 
