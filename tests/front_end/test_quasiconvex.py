@@ -148,13 +148,13 @@ LEVELS = {
     "square of a negative ratio": (lambda x, y, z: [-x[0], cp.square(-x[0] / y[0]) <= 9], -6),
     "square of a negative variable": (lambda x, y, z: [x[0], cp.square(-x[0]) >= 4], 2),
     "large logistic": (lambda x, y, z: [-x[0] / 800, cp.logistic(x[0] / y[0]) <= 800], -2),
-    "NonNeg": (lambda x, y, z: [z[0], cp.NonNeg(z[0] / y[0] - 3)], 3),
     "domain of a root": (lambda x, y, z: [cp.sum(z), cp.sqrt(z[0] / y[0]) <= 1], -5),
     "domain of a slack row": (lambda x, y, z: [cp.sum(z), cp.ceil(cp.sqrt(z[0])) >= -1], -5),
 }
 
 
 @each_route
+@pytest.mark.filterwarnings("ignore:overflow encountered in exp:RuntimeWarning")
 @pytest.mark.parametrize("name", LEVELS)
 def test_the_sets_that_cvxpy_gets_wrong(name, route):
     x, y, z = cp.Variable(2, nonneg=True), cp.Variable(2, pos=True), cp.Variable(2)
@@ -162,6 +162,12 @@ def test_the_sets_that_cvxpy_gets_wrong(name, route):
     cost, limit = model(x, y, z)
     problem = cp.Problem(cp.Minimize(cost), [limit, y >= 1, y <= 2, cp.abs(z) <= 5])
     assert_attained(problem, route, expected, abs=1e-3)
+
+
+def test_a_constraint_of_the_class_nonneg():
+    """With a `solver`, CVXPY's own reduction comes first, and fails on it."""
+    x, y = cp.Variable(), cp.Variable(pos=True)
+    assert_attained(cp.Problem(cp.Minimize(x), [cp.NonNeg(x / y - 3), y >= 1]), {"method": "hpe"}, 3, rel=1e-4)
 
 
 def test_a_ratio_of_distances_is_at_most_one():
