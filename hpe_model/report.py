@@ -4,14 +4,18 @@ from collections.abc import Callable, Sequence
 
 from hpe_model.term_names import block_lines, relettered, term_lines
 from hpe_solvers import Record
+from hpe_solvers.engines.engine import Engine
 from hpe_solvers.engines.splitting.engine import Splitting
 from hpe_solvers.engines.textbook.written import WrittenSplit
 from hpe_solvers.model import Model, Term
 from hpe_solvers.solve.run import Run
 
 
-def describe(run: Run, lifted: Sequence[str]) -> str:
-    """The terms, the rewrites, and the first method with its reason. `lifted` names atoms written as cones."""
+def describe(run: Run, lifted: Sequence[str], first: Engine | None = None) -> str:
+    """The terms, the rewrites, and the first method with its reason.
+
+    `lifted` names the atoms that are written as cones, and `first` is as in `Run.solve`.
+    """
     model, workspace = run.model, run.workspace
     negated = ", negated to be minimised" if model.sense < 0 else ""
     lines = [f"Terms in {model.n:,} unknowns{negated}", *(f"  {line}" for line in term_lines(model))]
@@ -21,8 +25,9 @@ def describe(run: Run, lifted: Sequence[str]) -> str:
         written = block_lines(model, model.blocks)[0]
         lines += ["Two blocks: min f(y) + g(s) subject to Cy + Ds = c", *(f"  {line}" for line in written)]
     changes: list[str] = []
-    if workspace.tries_newton:
-        method = ["Method: newton", "  It starts from the last answer. If it fails, the usual method runs."]
+    if first or workspace.tries_newton:
+        name = first.name if first else "newton"
+        method = [f"Method: {name}", "  It goes on from the last solve. If it fails, the usual method runs."]
     elif why := workspace.plan.why_interior:
         method = ["Method: interior-point", f"  {why}"]
     else:

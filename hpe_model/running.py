@@ -103,7 +103,7 @@ def run(
         outcome = unstarted(model, settings, last if start is None else start, began)
         return outcome, _statistics(outcome, settings, began, perf_counter())
     if settings.verbose:
-        show(describe(this, form.lifted))
+        show(describe(this, form.lifted, kept.engine(recording)))
     set_up = perf_counter()
     outcome = this.solve(began, values, kept.engine(recording))
     memory.run, memory.point = this, outcome.certificate.point.copy() if has_point(outcome) else None

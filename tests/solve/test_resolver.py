@@ -248,6 +248,32 @@ def test_an_optimum_of_zero_needs_no_general_loop(loss, loops):
     assert len(loops) <= 2
 
 
+def test_the_interior_point_method_alone_is_solved_again_in_place(loops):
+    (problem, _), rng = built("slope and right side"), np.random.default_rng(15)
+    twin = cp.Problem(problem.objective, problem.constraints)
+    for _ in range(5):
+        draw(problem, rng)
+        assert problem.solve(method="hpe", algorithm="interior-point") == pytest.approx(twin.solve(**EXACT), rel=1e-4)
+        assert hm.result(problem).newton_steps == hm.result(problem).iterations
+    assert len(loops) == 1
+
+
+def test_the_interior_point_method_goes_on_after_a_limit():
+    x = cp.Variable(N)
+    problem = cp.Problem(cp.Minimize(cp.norm1(LONG @ x - np.arange(80))))
+    for _ in range(12):
+        problem.solve(method="hpe", algorithm="interior-point", max_iter=3)
+    assert problem.status == "optimal" and problem.value == pytest.approx(problem.solve(**EXACT), rel=1e-4)
+
+
+def test_verbose_names_the_method_with_which_a_re_solve_begins(capsys):
+    (problem, _), rng = built("cone"), np.random.default_rng(16)
+    for verbose in (False, True):
+        draw(problem, rng)
+        problem.solve(method="hpe", verbose=verbose)
+    assert f"Method: {hm.result(problem).algorithm}\n  It goes on from the last solve" in capsys.readouterr().out
+
+
 def test_limits_hold_in_a_re_solve():
     (problem, _), rng = built("ball"), np.random.default_rng(6)
     for options in ({}, {}, {"max_iter": 2}, {}, {"time_limit": 1e-9}):

@@ -184,6 +184,7 @@ def _attempts(program: ConeProgram) -> Iterator[InteriorPoint]:
     """Each is made only if the last has stalled: from a cold start, and then in the scale of where it stalled."""
     yield (engine := InteriorPoint(program))
     if engine.is_warm:
+        program.last_point = None
         yield (engine := InteriorPoint(program))
     for _ in range(MAX_RESCALINGS):
         if (rescaled := engine.rescaled()) is None:

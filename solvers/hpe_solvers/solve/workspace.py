@@ -40,7 +40,8 @@ class Workspace:
         resumed = last if start is None else None
         #: The last solve's answer, if that is the start of this one, and in the end this one's own.
         self.answer: Residuals | None = resumed.answer if resumed else None
-        self.program: ConeProgram = ConeProgram(self.coordinates, resumed.program if resumed else None)
+        is_same = resumed is not None and resumed.coordinates.original is model
+        self.program: ConeProgram = resumed.program if resumed and is_same else ConeProgram(self.coordinates)
         self.plan: Plan = Plan.of(self.program, settings, plan)
         #: What splitting cost in the last solve that used it.
         self.work: float = resumed.work if resumed else 0.0

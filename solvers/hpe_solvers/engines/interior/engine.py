@@ -42,13 +42,10 @@ PRECISE, MAX_WITHHELD = 1e-6, 5
 class ConeProgram:
     """A model's cone program, which is assembled only when it is needed."""
 
-    def __init__(self, coordinates: Coordinates, previous: "ConeProgram | None" = None) -> None:
-        """`previous` had other data."""
+    def __init__(self, coordinates: Coordinates) -> None:
         self.coordinates, self.model = coordinates, coordinates.model
-        self._previous: NewtonSystem | None = vars(previous).get("system", previous._previous) if previous else None
-        #: The (y, s, z) that the method has last ended at, without scaling.
-        self.solution: Array | None = previous.solution if previous else None
-        self._last_solution = self.solution
+        #: The iterate that was read last, from which another solve of the very same model goes on.
+        self.last_point: Array | None = None
         self.is_whole = all(map(has_conic_form, self.model.terms))
         #: If some terms cannot be written as cones, the method takes constraints alone, to see whether they conflict.
         self.terms = [
@@ -59,7 +56,7 @@ class ConeProgram:
         """The same program, in the scale of a point of its path."""
         other, program = copy(self), self.system.program
         rescaled = Program(self.presolved.terms, self.decomposed.columns, program.unscaled(point), program.forms)
-        other.system = NewtonSystem(rescaled, self.system)
+        other.system, other.last_point = NewtonSystem(rescaled), None
         return other
 
     def require(self) -> None:
@@ -111,20 +108,13 @@ class ConeProgram:
 
     @cached_property
     def system(self) -> NewtonSystem:
-        previous, self._previous, self.solution = self._previous, None, None
-        columns, known = self.decomposed.columns, previous.program.forms if previous else None
-        return NewtonSystem(Program(self.presolved.terms, columns, None, known), previous)
+        return NewtonSystem(Program(self.presolved.terms, self.decomposed.columns))
 
     @property
     def has_cheap_steps(self) -> bool:
         """Whether a step costs less than a check. A step too many would spoil the multiplier of a PSD cone."""
         most = 10 * CALLS + 3 * self._least_step_cost
         return not self.system.is_semidefinite and self.system.step_cost(np.inf) < most
-
-    def warm_point(self) -> Array | None:
-        """The last solve's solution in this program's scaling, if the two have the same cones."""
-        last, self._last_solution = self._last_solution, None
-        return last / self.system.program.scales if last is not None and self.system.is_like_previous else None
 
     def postsolve(self, point: Array) -> Reading:
         """From the path's (y, s, z)."""
@@ -170,8 +160,9 @@ class InteriorPoint(Engine):
 
     def start(self, y: Array | None) -> None:
         """The method needs multipliers to start from, so it takes those of the last solve, or else ignores y."""
-        self._path, warm = self.program.system.path(), self.program.warm_point()
+        self._path = self.program.system.path()
         self._progress, self._has_cheap_steps = Progress(self._path), self.program.has_cheap_steps
+        warm, self.program.last_point = self.program.last_point, None
         self._is_alive, self.is_warm = self._path.begin(warm)
         self._sum = np.zeros(len(self.program.system.program.scales))
 
@@ -210,7 +201,7 @@ class InteriorPoint(Engine):
     def read(self) -> Reading:
         assert self._point is not None
         self._unread = None if self._unread is self._point else self._unread
-        self.program.solution = self._point * self.program.system.program.scales
+        self.program.last_point = self._point
         return self.program.postsolve(self._point)
 
     def snapshot(self, of_mean: bool = False) -> Callable[[], Reading]:

@@ -120,13 +120,6 @@ class ConicForms:
                 indices[first : first + rows.size] = self.cones[first : first + rows.size]
         return indices
 
-    def serve(self, terms: Sequence[Term], n: int) -> bool:
-        """Whether they are also the forms of these terms, which may have other maps and shifts."""
-        return len(terms) == len(self._terms) and all(
-            new.atom is old.atom and new.weights is old.weights and new.K.shape == old.K.shape == (old.size, n)
-            for new, old in zip(terms, self._terms, strict=True)
-        )
-
 
 def _weighted(targets: Array, unit: Array, numbered: Array, weights: slice) -> tuple[Any, ...]:
     used = unit != 0

@@ -20,12 +20,12 @@ class Program(Assembly):
         terms: Sequence[Term],
         columns: Array,
         guess: Array | None = None,
-        known: ConicForms | None = None,
+        forms: ConicForms | None = None,
         rows: ModelRows | None = None,
     ) -> None:
-        """A `guess` of (y, s, z) sets the scaling in place of the `columns`. `rows` are the terms', if known."""
+        """A `guess` of (y, s, z) sets the scaling in place of the `columns`. The `forms` or `rows` may be known."""
         n, self._terms, conic = len(columns), terms, [term for term in terms if term.atom.has_conic_form]
-        self.forms = known if known and conic and known.serve(conic, n) else ConicForms(conic, n)
+        self.forms = forms or ConicForms(conic, n)
         super().__init__(rows or ModelRows([term.rows for term in terms], n), self.forms, columns)
         self.is_rescaled = guess is not None
         #: It maps each cone onto itself, before the rows are scaled. None is the identity.

@@ -26,14 +26,10 @@ SOLVES = 5
 
 
 class NewtonSystem:
-    """It is analysed only as far as a budget allows, and takes over the analysis of a `previous` one of its pattern."""
+    """It is analysed only as far as a budget allows."""
 
-    def __init__(self, program: Program, previous: "NewtonSystem | None" = None) -> None:
+    def __init__(self, program: Program) -> None:
         self.program, G = program, program.G
-        #: The pattern, analysis and matrix of the last system that had them. Keeping that system would keep them all.
-        self._known: tuple[tuple[object, ...], Supernodes | None, Kkt] | None = None
-        if previous:
-            self._known = (previous._pattern, previous._structure, previous._kkt) if previous._kkt else previous._known
         self._linear = LinearRows(G, program.forms.equalities, program.forms.linear_rows, program.compliance)
         self.cones = [self._linear, *[_barrier(rows, G, first) for rows, first in program.forms.nonlinear]]
         self.is_semidefinite = any(isinstance(cone, Semidefinite) for cone in self.cones)
@@ -41,7 +37,7 @@ class NewtonSystem:
         self._least_cost = SOLVES * SPARSE * (self._entries + G.nnz) + sum([cone.cost for cone in self.cones])
         self._structure: Supernodes | None = None
         self._kkt: Kkt | None = None
-        self._tried, self.is_like_previous = 0.0, False
+        self._tried = 0.0
 
     def step_cost(self, budget: float) -> float:
         """The estimated cost of a step, which may be infinite if it is over the budget."""
@@ -54,21 +50,9 @@ class NewtonSystem:
         return self._least_cost + factor + SOLVES * solve
 
     def _analyse(self, budget: float) -> None:
-        self._tried, known, self._known = budget, self._known, None
-        if known and known[0] == self._pattern:
-            _, self._structure, self._kkt = known
-            self.is_like_previous = True
-            return
+        self._tried = budget
         rows, columns, signs = self._places
         self._structure = analyse(len(signs), rows, columns, budget / PANEL_WORK)
-
-    @cached_property
-    def _pattern(self) -> tuple[object, ...]:
-        """What determines the pattern of the system."""
-        program, G, P = self.program, self.program.G, self.program.P
-        cones = [(rows.kind, rows.width, first) for rows, first in program.forms.nonlinear]
-        indices = [each.tobytes() for each in (G.indptr, G.indices, P.indptr, P.indices, program.compliance > 0)]
-        return program.forms.equalities, program.forms.linear_rows, cones, indices
 
     @cached_property
     def _places(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

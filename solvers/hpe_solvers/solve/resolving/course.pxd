@@ -17,7 +17,7 @@ cdef class Course(Buffers):
     cdef readonly int newton_steps, interior_steps
     cdef readonly Size width
     # `is_outdated` says that the last θ needs another recording or another basis.
-    cdef readonly bint is_warm, is_outdated, may_be_ray
+    cdef readonly bint is_warm, is_newton, is_outdated, may_be_ray
     cdef Scratch work
     cdef ProximalNewton newton
     cdef Assembly program
@@ -28,7 +28,7 @@ cdef class Course(Buffers):
     cdef Doubles _solution
     cdef int _steps, _checks
     cdef Size _misses
-    cdef bint _polishes, _has_answer, _has_solution, _is_assembled, _is_newton, _ends_by_newton
+    cdef bint _polishes, _has_answer, _has_solution, _is_assembled, _is_for_splitting, _allows_newton, _ends_by_newton
 
     cdef int _update(self, Doubles theta, bint is_warm) except -1 nogil
     cdef int _enter(self, Stage stage) except -1 nogil

@@ -61,12 +61,14 @@ def is_due(misses: Size) -> cython.bint:
 class Course(Buffers):
     """It serves one thread. An answer has `width` entries, and its objective is NaN unless it is optimal."""
 
-    def __init__(self, numbers: PresentNumbers, iteration: Any, program: Any, path: Any, ends_by_newton: bool) -> None:
+    def __init__(
+        self, numbers: PresentNumbers, iteration: Any, program: Any, path: Any, is_for_splitting: bool
+    ) -> None:
         """Newton's method, or else the program and its path, may be None. They read the centred model.
 
-        If it `ends_by_newton`, that gets a try from the path's last point, as it makes small entries exact.
+        If it `is_for_splitting`, Newton's method also goes from the path's last point, to make small entries exact.
         """
-        self._ends_by_newton = ends_by_newton and iteration is not None
+        self._is_for_splitting = is_for_splitting
         self.numbers, self.newton, self.program, self.path, self.work = numbers, iteration, program, path, Scratch()
         model, self.stage, self.width = numbers.model, FAILED, _FIGURES + numbers.rows.n + numbers.rows.m
         self.found = Residuals(model, empty(model.n), [None] * len(model.terms), True)
@@ -74,8 +76,10 @@ class Course(Buffers):
         self.progress = path and Progress(path)
         self._solution = self.new_doubles(0 if path is None else self.path.n + 2 * self.path.m)
 
-    def aim(self, goal: float, polishes: cython.bint) -> None:
-        self.numbers.clauses.tol, self._polishes = goal, polishes
+    def aim(self, settings: Any) -> None:
+        self.numbers.clauses.tol, self._polishes = settings.goal, settings.polishes
+        self._allows_newton = self.newton is not None and settings.is_automatic
+        self._ends_by_newton = self._allows_newton and self._is_for_splitting
 
     def remember(self, point: Any, multipliers: Any) -> None:
         """Take an answer that was found otherwise, or None, for the next start."""
@@ -95,7 +99,7 @@ class Course(Buffers):
             return True
         self._misses = 0
         store(point, self.found.y, self.numbers.rows.n)
-        return self.newton is not None
+        return self._allows_newton
 
     def _update(self, theta: Doubles, is_warm: cython.bint) -> cython.int:
         """Whether there is a step to take."""
@@ -111,7 +115,7 @@ class Course(Buffers):
 
     def _enter(self, stage: Stage) -> cython.int:
         """This stage or the next one that can start."""
-        may_try: cython.bint = self.newton is not None and (self.path is None or is_due(self._misses))
+        may_try: cython.bint = self._allows_newton and (self.path is None or is_due(self._misses))
         self._steps = self._checks = 0
         if stage == FROM_ANSWER:
             self._misses += self._has_answer
@@ -121,7 +125,7 @@ class Course(Buffers):
             stage = FROM_SOLUTION
         elif stage <= FROM_SCRATCH and self.path is not None and self._start_path(False):
             stage = FROM_SCRATCH
-        elif stage == FINISH and self.newton is not None:
+        elif stage == FINISH and self._allows_newton:
             self._read(self.found.y, self.found.x, self.found.is_gradient)
             self._start_newton()
         else:
@@ -130,7 +134,7 @@ class Course(Buffers):
         return 0
 
     def _start_newton(self) -> cython.int:
-        self._is_newton, self._has_answer = True, False
+        self.is_newton, self._has_answer = True, False
         self.numbers.to_centred(self.found.y)
         self.newton.conditions.start(self.found.y, self.found.x, self.found.is_gradient, self.work)
         return self.newton.start(self.work)
@@ -139,7 +143,7 @@ class Course(Buffers):
         if not self._is_assembled:
             self.program.assemble(self.work)
             self.program.equilibrate(self.work)
-        self._is_assembled, self._is_newton, self._has_solution = True, False, False
+        self._is_assembled, self.is_newton, self._has_solution = True, False, False
         self.progress.restart()
         if not is_warm:
             return self.path.start()
@@ -152,7 +156,7 @@ class Course(Buffers):
         self.may_be_ray = False
         while self.stage < FAILED and most > 0 and not self.may_be_ray:
             most, self._steps = most - 1, self._steps + 1
-            if self._is_newton:
+            if self.is_newton:
                 self._newton_step()
             else:
                 self._interior_step()
@@ -165,8 +169,8 @@ class Course(Buffers):
         if is_near and (self.newton.residual < last or not self._checks) and self._check():
             self._misses *= self.interior_steps > 0
         elif not is_alive or self._checks >= MAX_CHECKS:
-            self._is_newton = self.stage == FROM_ANSWER or not self._ends_by_newton
-            if self._is_newton or not self._check():
+            self.is_newton = self.stage == FROM_ANSWER or not self._ends_by_newton
+            if self.is_newton or not self._check():
                 self._enter(FROM_SOLUTION if self.stage == FROM_ANSWER else FAILED)
         return 0
 
@@ -186,7 +190,7 @@ class Course(Buffers):
         return 0
 
     def _read(self, y: Doubles, x: Doubles, is_gradient: Ints) -> cython.int:
-        if self._is_newton:
+        if self.is_newton:
             self.newton.read(y, x, is_gradient, self.work)
         else:
             self.path.write(self._solution)

@@ -39,7 +39,9 @@ WARM_GAIN = 2
 
 
 def suits(settings: Settings) -> bool:
-    return settings.is_automatic and not settings.gap
+    return (
+        settings.is_automatic or (settings.algorithm == InteriorPoint.name and settings.tol > 0)
+    ) and not settings.gap
 
 
 class ResolvePlan(NamedTuple):
@@ -95,7 +97,7 @@ class Resolver(Engine):
         #: How many steps it takes before the clock is read again, and Ctrl-C is noticed.
         self._burst = ceil(1e9 * BURST / step_cost)
         self.course = Course(numbers, iteration, program, path, plan.is_for_splitting)
-        self.course.aim(self._settings.goal, self._settings.polishes)
+        self.course.aim(self._settings)
         self._sizes, self.can_run = [term.size for term in model.terms], bool(iteration or path)
         # Limiting the threads of BLAS takes as long as a tiny solve, whose calls are too small for threads anyway.
         self._context: Any = partial(prepared, ()) if model.size + source.M.m > CALLS / 20 else nullcontext
@@ -105,7 +107,7 @@ class Resolver(Engine):
     def use(self, settings: Settings) -> None:
         if settings is not self._settings:
             self._settings = settings
-            self.course.aim(settings.goal, settings.polishes)
+            self.course.aim(settings)
 
     def update(self, theta: Array, settings: Settings, is_warm: bool) -> bool:
         """Whether a run can begin. Unless it `is_warm`, it does not depend on any earlier one."""
@@ -147,7 +149,7 @@ class Resolver(Engine):
 
     @property
     def name(self) -> str:  # type: ignore[override]
-        return InteriorPoint.name if self.course.interior_steps else Newton.name
+        return Newton.name if self.course.is_newton and not self.course.interior_steps else InteriorPoint.name
 
     @property
     def steps(self) -> int:  # type: ignore[override]
