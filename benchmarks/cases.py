@@ -10,12 +10,14 @@ import cvxpy as cp
 import numpy as np
 import public
 from everyday_models import EVERYDAY, LOOPS, STEPS, Parametric
+from further_loops import FURTHER_LOOPS
 from further_models import FURTHER
 from loss_models import LOSSES
 from models import MODELS
 from two_block_models import TWO_BLOCK
 
 BUILT_IN = {"models": MODELS, "further": FURTHER, "everyday": EVERYDAY, "two-block": TWO_BLOCK, "losses": LOSSES}
+LOOP_SUITES = {"loops": LOOPS, "further-loops": FURTHER_LOOPS}
 PUBLIC = ("lp", "qp", "sdp", "infeasible")
 # For each model: its optimum and, for some, its fastest peer with the tolerance at which that is accurate enough.
 REFERENCE = Path(__file__).with_name("reference.json")
@@ -49,7 +51,7 @@ class Loop:
     fastest_peer = None
 
     def build(self) -> Parametric:
-        return LOOPS[self.name](np.random.default_rng(0))
+        return (LOOPS | FURTHER_LOOPS)[self.name](np.random.default_rng(0))
 
 
 def loop(name: str, steps: int = STEPS) -> Loop:

@@ -25,7 +25,7 @@ ENGINES = ("hpe", "hpe+admm", "hpe+exact-bd", "hpe+tseng-bd", "hpe+interior-poin
 
 
 def arguments() -> argparse.Namespace:
-    own = [*cases.BUILT_IN, "loops", *STUDIES]
+    own = [*cases.BUILT_IN, *cases.LOOP_SUITES, *STUDIES]
     known = [*own, *cases.PUBLIC]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", default=own, help=", ".join(known))
@@ -61,8 +61,8 @@ def entrants(case: cases.Case | cases.Loop, solvers: str) -> dict[str, float]:
 
 
 def problems(suite: str, args: argparse.Namespace) -> list[cases.Case] | list[cases.Loop]:
-    if suite == "loops":
-        return [cases.loop(name) for name in cases.LOOPS]
+    if suite in cases.LOOP_SUITES:
+        return [cases.loop(name) for name in cases.LOOP_SUITES[suite]]
     return cases.built_in(suite) if suite in cases.BUILT_IN else cases.from_folder(suite, args.data)
 
 

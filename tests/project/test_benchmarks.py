@@ -43,7 +43,7 @@ def test_the_judge_tells_right_from_wrong(bench, monkeypatch, tmp_path):
 def test_a_loop_passes_only_if_every_step_does(bench, monkeypatch):
     cases, judge = bench("cases"), bench("judge")
     monkeypatch.setattr(judge, "isolated", lambda measure, seconds: measure())
-    for name in cases.LOOPS:
+    for name in (*cases.FURTHER_LOOPS, *cases.LOOPS):
         loop = cases.loop(name, steps=3)
         row = judge.judge(loop, "hpe", 9)
         assert (row["solved"], row["misled"], len(set(loop.truth)) > 1) == (True, False, True), name
