@@ -106,10 +106,8 @@ class ProximalNewton(Buffers):
         r, s, dy, dx = work.take(n), work.take(m), work.take(n), work.take(m)
         for i in range(m):
             s[i] = self._now.x[i] - self._now.x_tilde[i]
-        copy(self._now.y_error, r, n)
-        self.conditions.add_adjoint(s, r, work)
         for j in range(n):
-            r[j] = -r[j]
+            r[j] = -self._now.y_error[j]
         if self._is_entrywise:
             is_solved = self._entrywise.solve_step(r, s, dy, dx, work)
         else:

@@ -49,7 +49,10 @@ class StepEquations(Buffers):
         return np.flatnonzero(copied(self.squares, self.conditions.n) == 0), copied(self.fixing, self.conditions.m) == 0
 
     def solve_step(self, r: Doubles, s: Doubles, dy: Doubles, dx: Doubles, work: Scratch) -> cython.int:
-        """False if it has failed. The rows that fix an unknown are met exactly, and share what stationarity lacks."""
+        """For the right sides r − Kᵀs and s, which spares two products. False if it has failed.
+
+        The rows that fix an unknown are met exactly, and share what stationarity lacks.
+        """
         n, m, depth, read, delta = self.conditions.n, self.conditions.m, work.depth, self.conditions._reads, self.delta
         b, c, moved, free = work.zeros(n), work.take(m), work.zeros(m), work.zeros(n)
         fill(dy, 0.0, n)
@@ -61,13 +64,11 @@ class StepEquations(Buffers):
             self.conditions.add_gradient(dy, True, b, work)
         for j in range(n):
             b[j] = r[j] - b[j] - delta * dy[j]
-        self.conditions.add_adjoint(s, b, work)
         for i in range(m):
             c[i] = (1 - delta * self.conditions._metric[i]) * s[i] - moved[i]
         is_solved = self.solve_reduced(b, c, free, dx, work)
         add_multiple(1.0, free, dy, n)
         for i in range(m):
-            dx[i] -= s[i]
             if self.fixing[i] and self.fixers > self.fixed:  # rows that fix one unknown may disagree
                 dx[i] += (moved[i] - s[i]) / delta
         if self.fixed and is_solved:
@@ -78,6 +79,7 @@ class StepEquations(Buffers):
             for i in range(m):
                 if self.fixing[i]:
                     dx[i] -= self.fixing[i] * (b[read[i]] / self.squares[read[i]])
+        add_multiple(-1.0, s, dx, m)
         work.release(depth)
         return is_solved
 
@@ -99,6 +101,8 @@ class StepEquations(Buffers):
     def step(self, r: Any, s: Any) -> tuple[Array, Array]:
         n, m, kept = self.conditions.n, self.conditions.m, Buffers()
         dy, dx = empty(n), empty(m)
-        if not self.solve_step(kept.keep(r, n), kept.keep(s, m), doubles(dy, n), doubles(dx, m), Scratch()):
+        if not self.solve_step(
+            kept.keep(r + self.conditions.adjoint(s), n), kept.keep(s, m), doubles(dy, n), doubles(dx, m), Scratch()
+        ):
             raise np.linalg.LinAlgError("The Newton system is not positive definite.")
         return dy, dx
