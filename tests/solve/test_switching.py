@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 import hpe_model as hm
 from hpe_solvers.engines.forecast import Forecast
+from hpe_solvers.engines.splitting.splits.coordinates import CoordinateSplit
 from hpe_solvers.engines.splitting.tuning import working_set
 
 each_route = pytest.mark.parametrize("route", [{"method": "hpe"}, {"solver": "HPE"}], ids=["method", "solver"])
@@ -74,6 +75,7 @@ def test_total_variation_in_two_blocks_is_solved_by_its_prox():
 def test_a_large_lasso_is_polished_on_its_support(monkeypatch, by_newton):
     if by_newton:  # as if splitting were slow
         monkeypatch.setattr(working_set, "SET_UP", np.inf)
+        monkeypatch.setattr(CoordinateSplit, "of", lambda *_: None)
         monkeypatch.setattr(Forecast, "remaining", lambda *_: np.inf)
     problem, x, A, b = lasso(600, 3000)
     problem.solve(method="hpe")

@@ -42,8 +42,6 @@ from hpe_solvers.model.terms import Term
 
 # Passes of row and column equilibration. More change the iteration counts little.
 PASSES = cython.declare(cython.int, 3)
-# A pass that changes no weight by more than this factor is the last.
-SETTLED = cython.declare(cython.double, 2.5)
 # Comparing the scales of whole variables takes a matrix product for each, so it is done for this many at most.
 MAX_VARIABLES = cython.declare(Size, 16)
 # Coefficients that differ by more than this factor, in a matrix or in the objective, are badly scaled.
@@ -99,7 +97,7 @@ def weigh_columns(model: ModelRows, lengths: Sizes, count: Size, w: Doubles, wor
         factor = 1 / _typical_ratio(found, w, ratio, n)
         has_moved: cython.bint = False
         for j in range(n):
-            has_moved |= (found[j] > 0) & ((factor * ratio[j] > SETTLED) | (SETTLED * factor * ratio[j] < 1))
+            has_moved |= (found[j] > 0) & (fabs(factor * ratio[j] - 1) > ROUNDING)
             w[j] = factor * found[j] if found[j] > 0 else w[j]
         for j in range(n if has_slopes else 0):
             ratio[j] = slope[j] / sqrt(w[j]) if slope[j] else 0.0
