@@ -25,7 +25,7 @@ from hpe_solvers.linalg.maps import (
     chain,
     from_matrix,
 )
-from hpe_solvers.linalg.maps.csr import canonical, stacked
+from hpe_solvers.linalg.maps.csr import canonical, stacked, take_columns, to_dense
 from hpe_solvers.linalg.maps.csr import product as multiplied
 from hpe_solvers.linalg.maps.operator import WRITTEN_UP_TO
 from hpe_solvers.linalg.maps.products import Csr
@@ -167,8 +167,8 @@ def summed_map(*parts: LinearMap) -> LinearMap:
     blocks = [(part.entries, part.reads.columns) for part in parts if isinstance(part, Dense)]
     width, others = sum(len(columns) for _, columns in blocks), []
     for part in parts:
-        if isinstance(part, Selection | Sparse) and len(used := used_columns(part.matrix())) <= DENSE_FROM * width:
-            blocks.append((part.matrix()[:, used].toarray(), used))
+        if isinstance(part, Selection | Sparse) and len(used := used_columns(part.csr)) <= DENSE_FROM * width:
+            blocks.append((to_dense(take_columns(part.csr, used)), used))
         elif not isinstance(part, Dense):
             others.append(part)
     if len(blocks) <= 1:

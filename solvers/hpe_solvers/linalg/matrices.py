@@ -22,7 +22,7 @@ def dense(matrix: Matrix) -> Array:
 
 def used_columns(matrix: Matrix) -> Array:
     """The indices of the columns in which a CSR matrix stores an entry."""
-    return np.flatnonzero(np.bincount(matrix.indices, minlength=matrix.shape[1]))
+    return np.flatnonzero(np.bincount(matrix.indices))
 
 
 def add(matrices: Sequence[Matrix], diagonal: Array) -> Matrix:
