@@ -22,7 +22,7 @@ from hpe_model.canon.expressions.recording import Deferred, active, decided, lat
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.linalg.maps.products import Csr
 
-_COMPARISONS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
+COMPARISONS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
 
 
 class Traced(Deferred, NDArrayOperatorsMixin):
@@ -79,10 +79,10 @@ class Traced(Deferred, NDArrayOperatorsMixin):
         if function in (np.multiply, np.divide):
             return _product(operands[0], operands[1] if function is np.multiply else _inverse(operands[1]))
         others = [each for each in operands if each is not self]
-        if function in (np.isfinite, np.isinf, np.isnan) or (function in _COMPARISONS and _is_infinite(others)):
+        if function in (np.isfinite, np.isinf, np.isnan) or (function in COMPARISONS and _is_infinite(others)):
             offset = self.form.offset if self.ndim else self.form.offset[0]
             return function(*[offset if each is self else each for each in operands])
-        return (decided if function in _COMPARISONS else computed)(function, *operands)
+        return (decided if function in COMPARISONS else computed)(function, *operands)
 
     def __array_function__(self, function: Callable[..., Any], types: Any, operands: Any, options: Any) -> Any:
         if function is np.ndim:

@@ -12,7 +12,7 @@ from hpe_model.canon.expressions.data import flattened
 from hpe_model.canon.expressions.lowering import dense_map, sparse_map
 from hpe_model.canon.expressions.parameter_map import Recorded, matrix_of_forms
 from hpe_model.canon.expressions.recording import Deferred, Recording, Stale, later, now
-from hpe_model.canon.expressions.traced import Traced
+from hpe_model.canon.expressions.traced import COMPARISONS, Traced
 from hpe_model.canon.forms.stacking import with_numbers
 from hpe_solvers.linalg.arrays import Array, join
 from hpe_solvers.linalg.maps import Selection
@@ -23,7 +23,6 @@ from hpe_solvers.model.varying import Field, NumberMap, VaryingModel, can_vary, 
 _LARGEST, _TINY = np.finfo(float).max, np.finfo(float).tiny
 #: For each function that only puts numbers into a map, which argument those are.
 _PLACING = {Selection: 2, sparse_map: 0, dense_map: 0}
-_COMPARISONS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
 
 
 class Feed:
@@ -114,7 +113,7 @@ def _form(value: Any) -> Affine:
 def _comparison(guard: Deferred) -> tuple[Affine, Any] | None:
     """For a guard that compares traced numbers, the difference of its two sides, and the comparison."""
     (result,) = guard.arguments
-    if result.function not in _COMPARISONS or any(type(side) is Deferred for side in result.arguments):
+    if result.function not in COMPARISONS or any(type(side) is Deferred for side in result.arguments):
         return None
     size, sides = np.size(result.value), map(_form, result.arguments)
     left, right = (side if side.size == size else side.take(np.zeros(size, int)) for side in sides)

@@ -11,6 +11,7 @@ from hpe_solvers.certify.residuals import Residuals
 from hpe_solvers.engines.engine import Engine
 from hpe_solvers.engines.forecast import Forecast
 from hpe_solvers.engines.interior.engine import ConeProgram, InteriorPoint
+from hpe_solvers.engines.newton.engine import MAX_STEPS as MAX_NEWTON_STEPS
 from hpe_solvers.engines.newton.engine import Newton
 from hpe_solvers.engines.splitting.engine import Splitting
 from hpe_solvers.linalg.deadline import heed_deadline
@@ -27,8 +28,8 @@ SPARE = SPARE_ITERATIONS * SMALL_ITERATION / 2
 INTERIOR_ITERATIONS = 100
 # Newton's method converges from about this error, and after a failure it waits for this fraction of the last.
 NEAR, NEARER = 1e-3, 0.1
-# It usually takes the first number of steps, and gets the second. On a large model or from the last answer, the third.
-NEWTON_STEPS, MAX_NEWTON_STEPS, FEW_NEWTON_STEPS = 3, 12, 5
+# It usually takes the first number of steps, and on a large model or from the last answer it gets the second.
+NEWTON_STEPS, FEW_NEWTON_STEPS = 3, 5
 # Its steps on the support of a sparse point cost little more than this many iterations, which any run can afford.
 SUPPORT_ITERATIONS = 10
 # Each rescaling gains some ten orders of magnitude, so this many reach any that double precision holds.
