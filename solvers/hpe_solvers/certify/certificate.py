@@ -27,8 +27,6 @@ AGREEMENT = 1e-9
 ULPS = 100
 # Those allowances grow with the vectors. A file chooses its own, so it gets at most this fraction of the data's sizes.
 MAX_ALLOWANCE = 1e-6
-# The stationarity is a mean whose weights come from the equilibration. Another release's may change it by this factor.
-REWEIGHTING = 2
 
 #: The attribute for each of the figures that a file claims.
 CLAIMS = {name.lstrip("_"): name for name in (*FIGURES, "_pairing", "_slope")}
@@ -158,12 +156,11 @@ class Certificate(Tabular, Portable):
         return wrong
 
     def _depends_on_sizes(self, name: str, found: Residuals) -> bool:
-        """Whether a relative figure is right for some sizes of y and weights of its entries, which no file fixes."""
+        """Whether a relative figure is right for some size of the entries near zero, which a file does not fix."""
         scaling, sizes = Scaling(self._model), np.abs(self.point)
         others = (self._examine(scaling, each) for each in (sizes, np.maximum(sizes, max(sizes.max() / 10, 1e-3))))
         low, *_, high = sorted(getattr(each, name) for each in (found, *others))
-        stated, factor = getattr(self, name), REWEIGHTING if name == "stationarity" else 1
-        return bool(low * low / (high or 1.0) <= factor * stated and low * stated <= factor * high * high)
+        return bool(low * low / (high or 1.0) <= getattr(self, name) and low * getattr(self, name) <= high * high)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model's terms, the vectors and the claims to an `.npz` file, which `load` reads.
