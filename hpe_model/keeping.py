@@ -13,7 +13,7 @@ from hpe_solvers import Result
 from hpe_solvers.linalg.arrays import Array
 from hpe_solvers.model.settings import Settings
 from hpe_solvers.solve.resolving.answers import AnswerLayout
-from hpe_solvers.solve.resolving.course import is_due
+from hpe_solvers.solve.resolving.course import gets_another_try
 from hpe_solvers.solve.resolving.resolver import ResolvePlan, Resolver
 from hpe_solvers.solve.workspace import Workspace
 
@@ -79,7 +79,7 @@ class Kept:
     def update(self, inputs: Mapping[Hashable, Any], settings: Settings, guess: Guess | None) -> bool:
         """Whether the resolver has a run to begin for the recording's `inputs`."""
         self.theta, misses, self._misses = None, self._misses, self._misses + 1
-        if self.resolver is None or (misses and not is_due(misses)):
+        if self.resolver is None or (misses and not gets_another_try(misses)):
             return False
         if guess and self.prepared.plan.is_for_splitting and not self.resolver.course.move(guess):
             return False
@@ -117,7 +117,7 @@ class Kept:
             self._misses = 0
         if form.recording is not self._recording:
             self.resolver = None
-            if is_due(self._misses):
+            if gets_another_try(self._misses):
                 self._recording = form.recording
                 if prepared := Prepared.of(form, workspace):
                     self.prepared, self.resolver = prepared, prepared.resolver()

@@ -114,7 +114,9 @@ class Family:
 
     def _read(self, values: dict[cp.Parameter, Any]) -> Reduced:
         with lock, private.lent(values):
-            return Reduced(self.problem, self.gp, True, self._is_differentiable, self._has_zeros)
+            return Reduced(
+                self.problem, self.gp, recorded=True, differentiable=self._is_differentiable, masked=self._has_zeros
+            )
 
     def _given(self, stacks: list[Any], k: int) -> dict[cp.Parameter, Any]:
         return {each: stack[k] for each, stack in zip(self.parameters, stacks, strict=True)}

@@ -184,7 +184,7 @@ def test_a_long_horizon_needs_no_general_loop(is_varying, loops):
 
 LOSSES = {
     "huber": lambda x: cp.huber(A @ x - 1),
-    "logistic": lambda x: cp.logistic(A @ x - 1),
+    "hinge": lambda x: cp.pos(A @ x + 1),
     "absolute": lambda x: cp.abs(A @ x - 1),
     "norms": lambda x: cp.norm(cp.vstack([A @ x - 1, A[::-1] @ x]), axis=0),
 }
@@ -213,6 +213,14 @@ def test_weights_that_turn_to_zero_need_no_general_loop(loss, loops):
         np.testing.assert_allclose(point, x.value, atol=1e-3)
     np.testing.assert_allclose(hm.solve_batch(problem, values).value, expected, rtol=1e-7)
     assert len(loops) <= 4
+
+
+def test_a_loss_that_is_turned_off_does_not_swamp_a_tiny_objective():
+    x, weight, seen = cp.Variable(N), cp.Parameter(nonneg=True), A.sum(axis=1) + 1e-7 * np.sin(np.arange(10))
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - seen) + weight * cp.sum(cp.logistic(LONG @ x))))
+    for weight.value in (1.0, 0.1, 0.0):
+        problem.solve(method="hpe")
+    assert problem.value == pytest.approx(np.linalg.lstsq(A, seen)[1][0], rel=1e-5, abs=0)
 
 
 def test_the_sensitivity_to_a_weight_of_zero_is_its_loss():

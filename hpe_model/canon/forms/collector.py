@@ -81,8 +81,7 @@ class Collector:
                 own = slice(start, start + found.count)
                 factors = weights[own]
                 if is_positive is None and can_mask(found, factors):
-                    found, factors, constant = masked(found, factors)
-                    self.constant = self.constant + constant
+                    found, factors = masked(found, factors)
                 self._add_atom(node, found, factors, factors > 0 if is_positive is None else is_positive[own])
                 start += found.count
             part.pieces += [(piece, "the linear part of the objective") for piece in Piece.of_slope(slope)]

@@ -16,7 +16,7 @@ from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.model.settings import Settings
 from hpe_solvers.solve.planning import Plan
-from hpe_solvers.solve.resolving.course import is_due
+from hpe_solvers.solve.resolving.course import gets_another_try
 
 
 class Workspace:
@@ -62,7 +62,11 @@ class Workspace:
         if not (self.answer and self.settings.is_automatic and not model.is_remote and model.blocks is None):
             return False
         is_cheap = self.plan.is_small or is_sparse(self.answer.point)
-        return is_due(self.misses) and is_cheap and fit(self.answer.multipliers, [term.size for term in model.terms])
+        return (
+            gets_another_try(self.misses)
+            and is_cheap
+            and fit(self.answer.multipliers, [term.size for term in model.terms])
+        )
 
     @cached_property
     def splitting(self) -> Splitting:

@@ -53,7 +53,7 @@ _FIGURES = cython.declare(Size, len(FIGURES))
 
 @cython.ccall
 @cython.nogil
-def is_due(misses: Size) -> cython.bint:
+def gets_another_try(misses: Size) -> cython.bint:
     """Whether a warm method gets another try. After each failure it sits out twice as many solves."""
     return misses & (misses - 1) == 0
 
@@ -115,7 +115,7 @@ class Course(Buffers):
 
     def _enter(self, stage: Stage) -> cython.int:
         """This stage or the next one that can start."""
-        may_try: cython.bint = self._allows_newton and (self.path is None or is_due(self._misses))
+        may_try: cython.bint = self._allows_newton and (self.path is None or gets_another_try(self._misses))
         self._steps = self._checks = 0
         if stage == FROM_ANSWER:
             self._misses += self._has_answer

@@ -131,7 +131,8 @@ class Resolver(Engine):
         """Write an answer for each θ, and return how many are optimal. It stops at a run that fails or is long."""
         self.use(settings)
         with self._context():
-            most = min(settings.max_iter, USUAL_STEPS * self._burst) * (settings.time_limit > USUAL_STEPS * BURST)
+            has_time = settings.time_limit > USUAL_STEPS * BURST  # no clock is read in there
+            most = min(settings.max_iter, USUAL_STEPS * self._burst) if has_time else 0
             solved = self.course.solve_all(thetas, answers, most, is_warm, settings.warm_start)
         self._is_due = self.steps > 0 and (self.course.has_ended or self.course.may_be_ray)
         return solved
