@@ -1,9 +1,11 @@
 """The shortcuts that spare passes over large data give what the plain formulas do."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
+import hpe_model as hm
 from hpe_solvers.linalg import dependence
 from hpe_solvers.linalg.maps import Dense, Kronecker, Sparse
 from hpe_solvers.linalg.maps.csr import to_csr
@@ -76,3 +78,12 @@ def test_one_pass_over_a_map_serves_all_questions(rng, monkeypatch):
         assert not dependence.has_offset_column(K)
         dependence.joint_sketch([(K, 1 + spread * rng.random(200))], np.arange(300))
     assert len(passes) == 1
+
+
+def test_a_matrix_equation_takes_a_few_steps(rng):
+    """Its iterates are too long for Anderson's acceleration, which would hide an overshoot."""
+    (C, D), Z = rng.standard_normal((2, 170, 340)), cp.Variable((340, 340))
+    problem = hm.Problem(hm.Minimize(cp.sum_squares(Z)), [C @ Z == D])
+    problem.solve()
+    assert hm.result(problem).polished and hm.result(problem).iterations <= 4
+    np.testing.assert_allclose(Z.value, np.linalg.pinv(C) @ D, atol=1e-8)
