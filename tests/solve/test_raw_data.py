@@ -277,3 +277,14 @@ def test_a_small_model_does_not_crawl(model, route):
     problem = model()
     problem.solve(**route, max_iter=500)
     assert_right(problem, model().solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11))
+
+
+@pytest.mark.parametrize("seed", [8, 11, 25])
+def test_rows_of_zeros_do_not_mislead_the_choice_of_a_basis(seed):
+    """Five independent rows in six unknowns can all be met, so the optimum is zero."""
+    rng, x = np.random.default_rng(seed), cp.Variable(6)
+    A = rng.normal(size=(7, 6))
+    A[:, 1] = A[:, 0] + 1e-4 * rng.normal(size=7)
+    kept = cp.multiply(cp.Parameter(7, value=[1, 1, 0, 1, 1, 0, 1]), A @ x - rng.normal(size=7))
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.pos(kept))))
+    assert problem.solve(method="hpe") == pytest.approx(0, abs=1e-9) and problem.status == "optimal"

@@ -25,6 +25,7 @@ from hpe_solvers.linalg.dependence import (
     parallel_groups,
 )
 from hpe_solvers.linalg.maps import LinearMap, Selection
+from hpe_solvers.linalg.matrices import dense
 from hpe_solvers.linalg.tolerances import FINEST
 from hpe_solvers.model.scaling.shear import are_well_apart, find_shear, row_squares
 from hpe_solvers.model.terms import Term
@@ -119,8 +120,6 @@ def _are_well_apart(B: Array) -> bool:
 
 
 def _nonzero_rows(block: Matrix, weights: Array) -> Array:
-    """The weighted rows as a dense matrix, without those that a sparse one does not store."""
-    if isinstance(block, np.ndarray):
-        return weights[:, None] * block
-    rows = np.flatnonzero(abs(block).sum(axis=1))
-    return weights[rows, None] * block[rows].toarray()
+    """The weighted rows as a dense matrix. Rows of zeros would let the rank seem larger than it can be."""
+    rows = np.flatnonzero(block.any(axis=1) if isinstance(block, np.ndarray) else abs(block).sum(axis=1))
+    return weights[rows, None] * dense(block if len(rows) == len(weights) else block[rows])
