@@ -40,10 +40,11 @@ from hpe_solvers.certify import combinations
 from hpe_solvers.certify.combinations import Imbalance, steepest_combination
 from hpe_solvers.linalg import costs, dependence
 from hpe_solvers.linalg.arrays import Array
-from hpe_solvers.model import Term
+from hpe_solvers.model import Term, settings
 
 # A negligible multiplier may change by this multiple of itself, so that some hundreds of them can vanish together.
 VANISHING = cython.declare(cython.double, 30.0)
+POLISHED_TOL = cython.declare(cython.double, settings.POLISHED_TOL)
 NEARLY_DEPENDENT = cython.declare(cython.double, dependence.NEARLY_DEPENDENT)
 GRAM_RESOLUTION = cython.declare(cython.double, combinations.GRAM_RESOLUTION)
 # The Gram matrix of k columns of m entries is affordable if k²(m + k) is at most this.
@@ -88,7 +89,9 @@ def find_descent(found: Residuals, descent: pointer[Descent], work: Scratch) -> 
     # The coupled terms only add to ‖a ∘ Kp‖. If the others' multipliers can take up d alone, no direction is steep.
     for j in range(n):
         diagonal[j] = d[j] * d[j] / ridge[j] if d[j] != 0 else 0.0
-    if (most := total(diagonal, n)) <= 1 and not descent.is_for_proof:
+    most = total(diagonal, n)
+    # That bound may be far too high, so it stands for the size only where it leaves the error that of a polished point.
+    if most <= 1 and descent.relative**2 * most <= POLISHED_TOL and not descent.is_for_proof:
         descent.size = sqrt(most)
         work.release(depth)
         return 0
