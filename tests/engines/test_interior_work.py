@@ -6,7 +6,7 @@ import pytest
 
 import hpe_model as hm
 from hpe_solvers.engines.interior.checks import InteriorSchedule
-from hpe_solvers.engines.interior.engine import ConeProgram
+from hpe_solvers.engines.interior.engine import ConeProgram, InteriorPoint
 from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.solve.drift import RayDetector
@@ -42,6 +42,20 @@ def test_the_last_steps_on_a_linear_program_converge_superlinearly(seed):
     result = solved(cp.Problem(cp.Minimize(rng.uniform(1, 2, 50) @ x), [A @ x == A @ rng.random(50)]))
     gaps = np.array([record.gap for record in result.history])
     assert result.polished and np.max(gaps[:-1] / gaps[1:]) > 2e3
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_bounds_that_vanish_with_their_multipliers_need_no_second_attempt(seed, monkeypatch):
+    """Many trades and positions are zero, and rounding them keeps the point from its ninth digit."""
+    starts, start = [], InteriorPoint.start
+    monkeypatch.setattr(InteriorPoint, "start", lambda *arguments: starts.append(None) or start(*arguments))
+    rng, w = np.random.default_rng(seed), cp.Variable(300)
+    risks, trade = rng.uniform(0.01, 0.03, 300), cp.abs(w - rng.normal(0, 1 / 300, 300))
+    cost = 2 * cp.sum(trade) + 1e4 * risks @ cp.power(trade, 1.5, approx=False) + 0.2 * cp.sum(cp.neg(w))
+    limits = [cp.sum(w) == 0, cp.norm1(w) <= 2, cp.norm(cp.multiply(risks, w)) <= 0.001]
+    problem = cp.Problem(cp.Maximize(rng.normal(0, 8, 300) @ w - cost), limits)
+    problem.solve(solver="HPE")
+    assert hm.result(problem).polished and len(starts) == 1
 
 
 def test_a_failed_check_predicts_the_next():

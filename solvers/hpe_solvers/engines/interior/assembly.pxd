@@ -12,6 +12,7 @@ cdef class Assembly(Buffers):
     cdef public double objective_scale
     cdef readonly object q, h, compliance, scales
     cdef readonly Size n
+    cdef double _prox_step
     cdef ModelRows model
     cdef FixedProduct _product
     cdef Hessian _hessian

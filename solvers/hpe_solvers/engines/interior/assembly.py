@@ -63,6 +63,7 @@ class Assembly(Buffers):
         # The bounds and sparsifying terms that act directly on y.
         exact = [i for i, rows in enumerate(model.parts) if rows.is_selection and (rows.is_box or rows.atom.sparsifies)]
         self._copies = Copies([model.parts[i] for i in exact], [model.starts[i] for i in exact], self.n, model.m)
+        self._prox_step = FINAL_PROX_STEP
         self.assemble(Scratch())
 
     def follow(self, numbers: Any, targets: Any, sources: Any, factors: Any) -> None:
@@ -147,7 +148,7 @@ class Assembly(Buffers):
                 x[first + r] = 0.0 - forces[self._starts[i] + r]
         # The iterates are strictly interior. A short prox step makes zeros and active bounds exact.
         for j in range(self.n):
-            steps[j] = FINAL_PROX_STEP / self.objective_scale * self._scales[j] ** 2
+            steps[j] = self._prox_step / self.objective_scale * self._scales[j] ** 2
         for k in range(self._copies.count):
             first = self._copies.starts[k]
             self._round(cast(TermRows, item(self._copies.parts, k)), y, x + first, steps, outputs + first, work)
@@ -177,7 +178,8 @@ class Assembly(Buffers):
         else:
             self.apply_scales(self.keep(rows, self.G.m), self.keep(columns, self.G.n), slope)
 
-    def reading(self, point: Any) -> tuple[Any, list[Any]]:
+    def reading(self, point: Any, rounds: bool) -> tuple[Any, list[Any]]:
+        self._prox_step = FINAL_PROX_STEP if rounds else 0.0
         model, kept = self.model, Buffers()
         y, x, is_gradient = empty(model.n), empty(model.m), kept.new_ints(model.count)
         given = kept.keep(point, self.G.n + 2 * self.G.m)

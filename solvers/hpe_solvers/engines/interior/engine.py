@@ -126,9 +126,9 @@ class ConeProgram:
         last, self._last_solution = self._last_solution, None
         return last / self.system.program.scales if last is not None and self.system.is_like_previous else None
 
-    def postsolve(self, point: Array) -> Reading:
-        """From the path's (y, s, z)."""
-        y, found = self.system.program.of_path(point)
+    def postsolve(self, point: Array, rounds: bool = True) -> Reading:
+        """From the path's (y, s, z). If it `rounds`, nearly active bounds become exact."""
+        y, found = self.system.program.of_path(point, rounds)
         y, found = self.decomposed.postsolve(y, self.presolved.multipliers(y, found))
         if not self.is_whole:
             found |= {term: np.zeros(term.size) for term in self.model.terms if term.atom.curvature is None} | found
@@ -146,9 +146,10 @@ class InteriorPoint(Engine):
     def __init__(self, program: ConeProgram) -> None:
         self.program = program
         self._point: Array | None = None
-        #: The iterate of least error, if the loop has not read it.
-        self._unread: Array | None = None
-        self._least_error, self._withheld = np.inf, 0
+        #: The iterate of least error, and the ways to read it that are left: with rounding, and without.
+        self._least: Array | None = None
+        self._unread: list[bool] = []
+        self._least_error, self._withheld, self._rounds, self._goal = np.inf, 0, True, 0.0
         #: The iterate that has come nearest to a solution or to a ray.
         self._best: Array | None = None
         self.is_warm = False
@@ -166,6 +167,7 @@ class InteriorPoint(Engine):
         return other if factors.min() < 1 / NEW_SCALE or (may_grow and factors.max() > NEW_SCALE) else None
 
     def schedule(self, tol: float, goal: float, is_early: bool) -> Schedule:
+        self._goal = goal
         return InteriorSchedule(tol, goal, self._has_cheap_steps)
 
     def start(self, y: Array | None) -> None:
@@ -177,13 +179,15 @@ class InteriorPoint(Engine):
 
     def advance(self, most: int, schedule: Schedule) -> Stop:
         """It takes one step, whatever `most` is."""
-        self._is_alive = self._is_alive and self._step(schedule.pause.goal)
-        if self._is_alive:
-            return Stop.DUE if schedule.is_due(self.steps, self.residual) else Stop.COUNT
-        if self._unread is None:
+        self._is_alive, self._rounds = self._is_alive and self._step(schedule.pause.goal), True
+        has_peaked = self._least_error < min(self._goal, self._path.error) and not self._progress.may_be_ray
+        if self._unread and (has_peaked or not self._is_alive):
+            # The best iterate is offered, as if it were the next.
+            self._point, self._rounds, self.residual = self._least, self._unread.pop(0), 0.0
+            return Stop.DUE
+        if not self._is_alive:
             return Stop.STALLED
-        self._point, self.residual = self._unread, 0.0  # the best iterate is offered, as if it were the next
-        return Stop.DUE
+        return Stop.DUE if schedule.is_due(self.steps, self.residual) else Stop.COUNT
 
     def _step(self, goal: float) -> bool:
         path, progress = self._path, self._progress
@@ -201,7 +205,9 @@ class InteriorPoint(Engine):
         if progress.is_diverging and not progress.may_be_ray:
             self.residual = max(self.residual, 1.0)
         if path.error < self._least_error:
-            self._least_error, self._unread = path.error, self._point
+            # Where a bound and its multiplier both vanish, rounding moves an entry by far more than the error.
+            self._least_error, self._least = path.error, self._point
+            self._unread = [True, False] if path.error < self._goal else [True]
         if progress.is_nearest:
             self._best = self._point
         return True
@@ -209,9 +215,10 @@ class InteriorPoint(Engine):
     @np.errstate(all="ignore")
     def read(self) -> Reading:
         assert self._point is not None
-        self._unread = None if self._unread is self._point else self._unread
+        if self._point is self._least and self._rounds in self._unread:
+            self._unread.remove(self._rounds)
         self.program.solution = self._point * self.program.system.program.scales
-        return self.program.postsolve(self._point)
+        return self.program.postsolve(self._point, self._rounds)
 
     def snapshot(self, of_mean: bool = False) -> Callable[[], Reading]:
         program, point = self.program, self._sum / self.steps if of_mean else self._point

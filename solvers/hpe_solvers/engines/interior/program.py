@@ -55,7 +55,7 @@ class Program(Assembly):
         point, first = point * self.scales, self.G.n + self.G.m
         return point if self._mixing is None else join([point[:first], self._mixing.adjoint(point[first:])])
 
-    def of_path(self, point: Array) -> tuple[Array, dict[Term, Array]]:
+    def of_path(self, point: Array, rounds: bool) -> tuple[Array, dict[Term, Array]]:
         """The model's point, and the multipliers of the terms that have rows."""
-        y, multipliers = self.reading(self.unscaled(point))
+        y, multipliers = self.reading(self.unscaled(point), rounds)
         return y, {term: x for term, x in zip(self._terms, multipliers, strict=True) if x is not None}

@@ -95,7 +95,9 @@ class Kkt(Buffers):
         goal = min(max(needed, MIN_RESIDUAL * size), MAX_RESIDUAL * size)
         error, products = self.iterate(rhs, x, goal), 0.0
         # A smaller residual is more likely the work of regularisation than of rounding, and more would add to it.
-        while error > MAX_RESIDUAL * size and self._has_wrong_pivots and self.floor < MAX_PIVOT and not self._may_pivot:
+        while self.floor < MAX_PIVOT and not self._may_pivot:
+            if error <= (MAX_RESIDUAL * size if self._has_wrong_pivots else size / 2):
+                break
             self.floor *= 10
             self.factor()
             error = self.iterate(rhs, x, goal)
