@@ -1,6 +1,6 @@
 """What the change of the iterates, their drift, shows. Without a solution they diverge, and it tends to a ray."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -69,7 +69,7 @@ class RayDetector:
         offset = now.point - self.criterion.coordinates.centre
         sizes = np.minimum(scaling.magnitudes(offset), (scaling.distances.max(initial=0) or 1.0) * scaling.units)
         stake = (margin := test.margin(x)) and max(margin, CANCELLED * test.allowance(x, 1.0, 1.0) @ sizes)
-        for ray in self._corrected(test, x, np.divide(np.abs(test.residual(x)) @ sizes, stake)):
+        for ray in self._corrected(test, x, lambda v: np.divide(np.abs(test.residual(v)) @ sizes, stake)):
             if test.holds(ray, STATED, NEARLY):
                 if (margin := test.margin(ray)) <= self._data_rounding(ray, now, sizes):
                     return
@@ -92,9 +92,9 @@ class RayDetector:
 
     def _seek_descent(self, p: Array, now: Residuals) -> Array | None:
         test, level = self.descents, None
-        error = test.relative_error(p)
-        is_hopeful = error <= THRESHOLD and (self.criterion.may_be_zero(now) or test.is_descent(p))
-        for ray in self._corrected(test, p, error if is_hopeful else np.inf):
+        if not (test.relative_error(p) <= THRESHOLD and (self.criterion.may_be_zero(now) or test.is_descent(p))):
+            return None
+        for ray in self._corrected(test, p, test.relative_error):
             if test.holds(ray, STATED, NEARLY):
                 self.descent = ray / norm(ray)
                 if test.is_within(ray, None) and test.proves(self.descent):
@@ -104,11 +104,14 @@ class RayDetector:
                 level = ray
         return level
 
-    def _corrected(self, test: RayTest, v: Array, error: float) -> Iterator[Array]:
-        if not error <= self._thresholds.get(test, THRESHOLD):
+    def _corrected(self, test: RayTest, v: Array, measure: Callable[[Array], float]) -> Iterator[Array]:
+        if not (error := measure(v)) <= self._thresholds.get(test, THRESHOLD):
             return
         self._thresholds[test], kept = THRESHOLD_DECAY * max(error, SWAMPED), 0
-        for noise in NOISE:
+        # A correction removes few of the entries that are as small as the error, so they go at once if they can.
+        coarse = min(error, max(NOISE))
+        is_harmless = coarse > NOISE[0] and measure(test.cleaned(v, coarse)) <= error
+        for noise in (coarse, *NOISE) if is_harmless else NOISE:
             if np.count_nonzero(signal := test.cleaned(v, noise)) != kept:
                 kept = int(np.count_nonzero(signal))
                 yield from test.corrections(signal)

@@ -67,6 +67,10 @@ class RayTest(ABC):
     def admit(self, v: Array) -> Array:
         return v
 
+    def is_void(self, v: Array) -> bool:
+        """Whether further corrections would be of no use."""
+        return not v.any()
+
     def freedom(self, v: Array) -> Array:
         """The size against which each entry's change is measured."""
         return np.abs(v)
@@ -105,7 +109,7 @@ class RayTest(ABC):
             last, progress = error, counts
             moved = v - self.corrector(active, residual, self.freedom(v))
             v = self.cleaned(np.where(np.abs(moved) <= VANISHED * np.abs(v), 0.0, moved), SWAMPED)
-            if not v.any():
+            if self.is_void(v):
                 return
             yield v
 

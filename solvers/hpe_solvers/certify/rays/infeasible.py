@@ -47,6 +47,9 @@ class Conflict(RayTest):
     def residual(self, x: Array) -> Array:
         return self.K.adjoint(x)
 
+    def is_void(self, x: Array) -> bool:
+        return not (x.any() if self.in_cones.any() else self.margin(x))
+
     def freedom(self, x: Array) -> Array:
         return self.by_piece(np.abs(x))
 
