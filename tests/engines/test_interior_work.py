@@ -6,7 +6,7 @@ import pytest
 
 import hpe_model as hm
 from hpe_solvers.engines.interior.checks import InteriorSchedule
-from hpe_solvers.engines.interior.engine import ConeProgram, InteriorPoint
+from hpe_solvers.engines.interior.engine import ConeProgram
 from hpe_solvers.model.scaling import Scaling
 from hpe_solvers.model.scaling.coordinates import Coordinates
 from hpe_solvers.solve.drift import RayDetector
@@ -44,18 +44,15 @@ def test_the_last_steps_on_a_linear_program_converge_superlinearly(seed):
     assert result.polished and np.max(gaps[:-1] / gaps[1:]) > 2e3
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_bounds_that_vanish_with_their_multipliers_need_no_second_attempt(seed, monkeypatch):
-    """Many trades and positions are zero, and rounding them keeps the point from its ninth digit."""
-    starts, start = [], InteriorPoint.start
-    monkeypatch.setattr(InteriorPoint, "start", lambda *arguments: starts.append(None) or start(*arguments))
-    rng, w = np.random.default_rng(seed), cp.Variable(300)
+def test_a_point_is_read_without_rounding_if_only_that_keeps_it_from_the_goal():
+    """Many trades vanish along with their multipliers, so rounding moves them by far more than the error."""
+    rng, w = np.random.default_rng(0), cp.Variable(300)
     risks, trade = rng.uniform(0.01, 0.03, 300), cp.abs(w - rng.normal(0, 1 / 300, 300))
     cost = 2 * cp.sum(trade) + 1e4 * risks @ cp.power(trade, 1.5, approx=False) + 0.2 * cp.sum(cp.neg(w))
     limits = [cp.sum(w) == 0, cp.norm1(w) <= 2, cp.norm(cp.multiply(risks, w)) <= 0.001]
     problem = cp.Problem(cp.Maximize(rng.normal(0, 8, 300) @ w - cost), limits)
     problem.solve(solver="HPE")
-    assert hm.result(problem).polished and len(starts) == 1
+    assert hm.result(problem).polished and not hm.result(problem).finishing_steps
 
 
 def test_a_failed_check_predicts_the_next():

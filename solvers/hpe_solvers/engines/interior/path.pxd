@@ -14,7 +14,7 @@ cdef class Path(Buffers):
     # The product of all divisors so far.
     cdef readonly double tau
     cdef public Refinement refinement
-    # Its steps in nonlinear cones go closer to the boundary, which is quicker and less safe.
+    # Its steps in nonlinear cones go closer to the boundary and are refined less, which is quicker and less safe.
     cdef public bint is_bold
 
     cdef Size n, m, count

@@ -39,11 +39,11 @@ MAX_FRACTION = cython.declare(cython.double, 0.995)
 FAR = cython.declare(cython.double, 1e-3)
 # The first affine step leaves each entry of s and z at least this fraction of itself.
 KEPT = cython.declare(cython.double, 0.1)
-# With linear rows alone, it leaves the pair of s and z that blocks it at this fraction of the mean product.
-BLOCKING = cython.declare(cython.double, 0.03)
 # After a predictor shorter than this, its second-order term is unreliable, and is damped in proportion.
 RELIABLE = cython.declare(cython.double, 0.2)
-# A bold step leaves a fraction of the way that falls with the error, down to this, so the last steps are superlinear.
+# A step on linear rows alone leaves the pair of s and z that blocks it at this fraction of the mean product.
+BLOCKING = cython.declare(cython.double, 0.03)
+# Such a step, or a bold one, leaves a fraction of the way that falls with the error, down to this.
 BOLDEST = cython.declare(cython.double, 1e-6)
 # The residual of a KKT solve may be this fraction of the primal residual or of the gap: more accuracy is wasted.
 SOLVE_FRACTION = cython.declare(cython.double, 0.1)
@@ -334,7 +334,7 @@ class Path(Buffers):
             self.G.add_adjoint(self.eliminated, self.rhs)
         # A residual enters the gap through its product with y.
         needed = SOLVE_FRACTION * max(self.primal_error, self.gap / max(self.size, 1.0))
-        if self.count > 1:
+        if self.count > 1 and not self.is_bold:
             needed = min(needed, CONIC_RESIDUAL * norm(self.rhs, self.kkt.size))
         self.kkt.solve(self.rhs, self.solution, needed)
         copy(self.solution, self.dy, self.n)

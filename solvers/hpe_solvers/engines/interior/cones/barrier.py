@@ -162,24 +162,17 @@ class LinearRows(Barrier):
 
     @cython.cfunc
     @cython.nogil
-    @cython.final
-    @cython.inline
-    def _target(self, r: Size) -> float:
-        if r < self.equalities:
-            return 0.0
-        product = self.mu - self.ds[r] * self.dz[r] if self.ds else self.mu
-        return product / self.z[r] - self.s[r] if self.mu or self.ds else -self.s[r]
-
-    @cython.cfunc
-    @cython.nogil
     def right_side(self, primal: Doubles, eliminated: Doubles, rhs: Doubles) -> cython.void:
-        known, of_y, self.primal = self.known, rhs - self.node, primal
+        s, z, ds, dz, mu, equalities, rows = self.s, self.z, self.ds, self.dz, self.mu, self.equalities, self.rows
+        known, ratio, value, column, of_y = self.known, self.ratio, self.value, self.column, rhs - self.node
+        self.primal = primal
         for i in range(self.nodes):
-            known[i] = self._target(self.rows[i])
-            rhs[i] = known[i] - primal[self.rows[i]]
+            known[i] = _target(s, z, ds, dz, mu, rows[i]) if rows[i] >= equalities else 0.0
+            rhs[i] = known[i] - primal[rows[i]]
         for i in range(self.nodes, self.size):
-            known[i] = self.ratio[i] * (self._target(self.rows[i]) - primal[self.rows[i]])
-            of_y[self.column[i]] += self.value[i] * known[i]
+            target = _target(s, z, ds, dz, mu, rows[i]) if rows[i] >= equalities else 0.0
+            known[i] = ratio[i] * (target - primal[rows[i]])
+            of_y[column[i]] += value[i] * known[i]
 
     @cython.cfunc
     @cython.nogil
@@ -200,3 +193,12 @@ class LinearRows(Barrier):
             if -change[r] > largest * v[r]:
                 largest, self.blocking = -change[r] / v[r], r
         return largest
+
+
+@cython.cfunc
+@cython.nogil
+@cython.inline
+def _target(s: Doubles, z: Doubles, ds: Doubles, dz: Doubles, mu: float, r: Size) -> float:
+    if ds:
+        return (mu - ds[r] * dz[r]) / z[r] - s[r]
+    return mu / z[r] - s[r] if mu else -s[r]
