@@ -9,7 +9,7 @@ cdef class Refinement(Buffers):
     cdef Kkt kkt
     cdef list cones
     cdef Size count
-    cdef Doubles rhs, solution, change
+    cdef Doubles rhs, solution, change, kept
 
     cdef int refine(self, Doubles direction, Doubles dual, double weight, double size) except -1 nogil
     cdef void _add(self, double sign, Doubles direction) noexcept nogil

@@ -9,6 +9,7 @@ from typing import Any
 import cython
 from cython.cimports.hpe_solvers.engines.interior.cones.barrier import Barrier
 from cython.cimports.hpe_solvers.linalg.pointers import Buffers, Doubles, add_multiple, copy, fill, item, norm
+from cython.cimports.libc.math import INFINITY
 
 # A direction is corrected at most this many times, until its residual is this fraction of the size that is given.
 MAX_CORRECTIONS = cython.declare(cython.int, 4)
@@ -21,18 +22,23 @@ class Refinement(Buffers):
         self.P, self.G, self.kkt, self.cones = system.program.P, system.program.G, system.kkt, list(system.cones)
         self.rhs, self.solution = self.new_doubles(self.kkt.size), self.new_doubles(self.kkt.size)
         self.count, self.change = len(self.cones), self.new_doubles(self.G.n + 2 * self.G.m)
+        self.kept = self.new_doubles(self.G.n + 2 * self.G.m)
 
     def refine(self, direction: Doubles, dual: Doubles, weight: float, size: float) -> cython.int:
         """Correct (Δy, Δs, Δz) towards dual + weight · PΔy − GᵀΔz = 0."""
-        n, error = self.G.n, 0.0
+        n, error = self.G.n, INFINITY
         for k in range(MAX_CORRECTIONS + 1):
             self.P.multiply(direction, self.rhs)
             for j in range(n):
                 self.rhs[j] = -dual[j] - weight * self.rhs[j]
             self.G.add_adjoint(direction + n + self.G.m, self.rhs)
-            error = norm(self.rhs, n)
+            last, error = error, norm(self.rhs, n)
+            if k and not error < last:  # the factor is too inexact, and corrections would only spoil the direction
+                copy(self.kept, direction, n + 2 * self.G.m)
+                break
             if error <= GOAL * size or k == MAX_CORRECTIONS:
                 break
+            copy(direction, self.kept, n + 2 * self.G.m)
             # A cone's Δs and Δz are affine in the solution, so a correction is their change from those of zero.
             self.kkt.iterate(self.rhs, self.solution, GOAL * max(size, error))
             self._add(1.0, direction)
