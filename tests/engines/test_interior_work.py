@@ -44,6 +44,17 @@ def test_the_last_steps_on_a_linear_program_converge_superlinearly(seed):
     assert result.polished and np.max(gaps[:-1] / gaps[1:]) > 2e3
 
 
+def test_a_point_is_read_without_rounding_if_only_that_keeps_it_from_the_goal():
+    """Many trades vanish along with their multipliers, so rounding moves them by far more than the error."""
+    rng, w = np.random.default_rng(0), cp.Variable(300)
+    risks, trade = rng.uniform(0.01, 0.03, 300), cp.abs(w - rng.normal(0, 1 / 300, 300))
+    cost = 2 * cp.sum(trade) + 1e4 * risks @ cp.power(trade, 1.5, approx=False) + 0.2 * cp.sum(cp.neg(w))
+    limits = [cp.sum(w) == 0, cp.norm1(w) <= 2, cp.norm(cp.multiply(risks, w)) <= 0.001]
+    problem = cp.Problem(cp.Maximize(rng.normal(0, 8, 300) @ w - cost), limits)
+    problem.solve(solver="HPE")
+    assert hm.result(problem).polished and not hm.result(problem).finishing_steps
+
+
 def test_a_failed_check_predicts_the_next():
     schedule = InteriorSchedule(1e-4, 1e-9, is_cheap=True)
     assert not schedule.is_due(10, 1e-6) and schedule.is_due(11, 1e-9)
