@@ -288,3 +288,10 @@ def test_rows_of_zeros_do_not_mislead_the_choice_of_a_basis(seed):
     kept = cp.multiply(cp.Parameter(7, value=[1, 1, 0, 1, 1, 0, 1]), A @ x - rng.normal(size=7))
     problem = cp.Problem(cp.Minimize(cp.sum(cp.pos(kept))))
     assert problem.solve(method="hpe") == pytest.approx(0, abs=1e-9) and problem.status == "optimal"
+
+
+@pytest.mark.parametrize("total", [5e12, 2e13, 3e13])
+def test_an_optimum_that_is_told_from_zero_is_not_proven_as_one(total):
+    problem, truth = nearest_with_a_total(total, nonneg=True)
+    problem.solve(solver="HPE", max_iter=500)
+    assert problem.status != "optimal" or problem.value == pytest.approx(truth, rel=3e-5)

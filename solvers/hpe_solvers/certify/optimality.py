@@ -44,7 +44,11 @@ class Criterion(Clauses):
             return False
         if not self.has_large_multipliers(found) and (is_polished or self._passes_polished(found)):
             return True
-        return self._has_bound(found, self.tol * self.scale(found))
+        # The test takes for zero what errors of tol² could hide. A proof does so only if the bound allows for zero too.
+        size, allowed = self.size(found), self.tol * self.scale(found)
+        if allowed > self.tol * size and 2 * self.gap(found) < size:
+            allowed = max(self.tol * size, self.zero_level(found, 0.0))
+        return self._has_bound(found, allowed)
 
     def _has_bound(self, found: Residuals, gap: float) -> bool:
         """Whether a global bound lies within the allowance of this gap. The terms' own minima may add up to one."""
