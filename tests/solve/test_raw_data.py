@@ -7,6 +7,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+from scipy.optimize import nnls
 
 import hpe_model as hm
 
@@ -295,3 +296,13 @@ def test_an_optimum_that_is_told_from_zero_is_not_proven_as_one(total):
     problem, truth = nearest_with_a_total(total, nonneg=True)
     problem.solve(solver="HPE", max_iter=500)
     assert problem.status != "optimal" or problem.value == pytest.approx(truth, rel=3e-5)
+
+
+@each_route
+@pytest.mark.parametrize("degree", [16, 20, 30])
+def test_nonnegative_least_squares_on_dependent_columns(degree, route):
+    t, x = np.linspace(0, 1, 200), cp.Variable(degree)
+    A, b = np.vander(t, degree), np.exp(t) + 0.05 * np.random.default_rng(0).standard_normal(200)
+    problem = minimise(cp.sum_squares(A @ x - b), x >= 0)
+    problem.solve(**route, max_iter=2000)
+    assert_right(problem, nnls(A, b)[1] ** 2)

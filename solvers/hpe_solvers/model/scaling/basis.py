@@ -30,6 +30,9 @@ from hpe_solvers.linalg.tolerances import FINEST
 from hpe_solvers.model.scaling.shear import are_well_apart, find_shear, row_squares
 from hpe_solvers.model.terms import Term
 
+# A bound or a norm on y gets the rows of T. Entries there above this would only move the dependence into that term.
+MAX_GROWTH = 1e4
+
 
 class Basis(NamedTuple):
     #: A unit triangular matrix, up to an order, for which KT has no nearly dependent columns. None if K has none.
@@ -68,7 +71,10 @@ def find_basis(terms: Sequence[Term], columns: Array) -> Basis:
         sizes = lengths[chosen]
         if _are_well_apart(B := B / sizes):
             continue
-        shear, lost = find_shear(B, own[chosen] / sizes, bounds[chosen], np.lexsort((sizes, own[chosen] > 0)))
+        given = B, own[chosen] / sizes, bounds[chosen], np.lexsort((sizes, own[chosen] > 0))
+        shear, lost = find_shear(*given, True)
+        if shear.size and np.abs(shear[own[chosen] > 0]).max(initial=0) > MAX_GROWTH:
+            shear, lost = find_shear(*given, False)
         i, j = shear.nonzero()
         triplets += [(shear[i, j] * sizes[j] / sizes[i], chosen[i], chosen[j])] if len(i) else []
         unresolved = unresolved if lost is None else int(chosen[lost])

@@ -41,10 +41,13 @@ MIN_ROWS = cython.declare(cython.double, 8)
 WORK_PER_COLUMN = 64
 
 
-def find_shear(B: Any, norms: Array, is_bounded: Array, columns: Array) -> tuple[Array, int | None]:
+def find_shear(
+    B: Any, norms: Array, is_bounded: Array, columns: Array, pivots_on_any: bool
+) -> tuple[Array, int | None]:
     """T − I, which is empty if it is zero, and the unresolved column, for the columns in this order.
 
-    The columns of B have unit norm, and `norms` has those of their rows on y itself.
+    The columns of B have unit norm, and `norms` has those of their rows on y itself. Unless it `pivots_on_any`,
+    no column with such rows is subtracted from another.
     """
     k: Size = len(columns)
     kept, work, transposed, R = Buffers(), Scratch(), np.zeros((0, 0)), B[:, columns]
@@ -55,7 +58,7 @@ def find_shear(B: Any, norms: Array, is_bounded: Array, columns: Array) -> tuple
         R = np.triu(R)  # the same angles, in fewer rows
     entries, counts, order = (
         kept.keep(R.T, k * len(R)),
-        kept.keep((B != 0).sum(axis=0), k),
+        kept.keep((B != 0).sum(axis=0) * pivots_on_any, k),
         kept.keep_indices(columns, k, k),
     )
     given = Columns(len(R), k, entries, kept.keep(norms, k), kept.keep(is_bounded, k), counts, order, -1)
