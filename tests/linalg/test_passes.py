@@ -62,6 +62,15 @@ def test_parallel_columns_are_found_for_any_weights(rng, kind, spread):
         assert sorted(columns[found]) == [17, 250]
 
 
+@pytest.mark.parametrize("angle", [1e-3, 1e-4])
+def test_parallel_columns_among_a_few_are_found_in_a_wide_matrix(angle):
+    for seed in range(20):
+        A = np.random.default_rng(seed).standard_normal((40, 5000))
+        A[:, 1] = A[:, 0] + angle * A[:, 1]
+        sketch = dependence.joint_sketch([(Dense(A), np.ones(40))], np.arange(200))
+        assert {0, 1} <= set(dependence.nearly_parallel(sketch))
+
+
 def test_columns_that_only_uneven_weights_make_parallel_are_found(rng):
     A, weights = rng.standard_normal((200, 300)), np.where(np.arange(200) < 100, 1.0, 1e-6)
     A[:100, 250] = A[:100, 17]

@@ -95,8 +95,11 @@ def sketch(K: LinearMap, weights: Array, columns: Array) -> Array:
 
 
 def joint_sketch(maps: Sequence[tuple[LinearMap, Array]], columns: Array) -> Array:
-    """That of a stack of weighted maps. It has no columns if none are parallel, as one survey may show for good."""
-    if len(maps) == 1 and _is_even(maps[0][1]):
+    """That of a stack of weighted maps. It has no columns if none are parallel, as one survey may show for good.
+
+    That speaks only for all the columns together, among which a pair can hide that fewer columns would show.
+    """
+    if len(maps) == 1 and _is_even(maps[0][1]) and len(columns) == maps[0][0].shape[1]:
         K = Dense(maps[0][0].entries) if isinstance(maps[0][0], Kronecker) else maps[0][0]
         if not _survey(K).has_parallel_columns:
             return np.zeros((PROBES, 0))
