@@ -118,3 +118,22 @@ def test_columns_are_stored_whole_where_a_block_reads_only_some():
     for chosen in ([2], [0, 1, 2], [4]):
         places = columns.places(np.array(chosen))
         np.testing.assert_array_equal(columns.stored[places].T, columns.K.matrix()[:, chosen])
+
+
+def test_it_can_be_asked_for_on_a_small_model():
+    rng = np.random.default_rng(0)
+    A, b, x = rng.standard_normal((30, 20)), rng.standard_normal(30), cp.Variable(20)
+    penalty = 0.6 * np.abs(A.T @ b).max()
+    problem = hm.Problem(hm.Minimize(cp.sum_squares(A @ x - b) / 2 + penalty * cp.norm1(x)))
+    for _ in range(2):
+        problem.solve(algorithm=NAME, tol=1e-9)
+        assert (problem.status, hm.result(problem).algorithm) == ("optimal", NAME)
+        assert_optimal(x.value, A.T @ (A @ x.value - b), penalty)
+
+
+def test_asking_for_it_on_another_kind_of_model_is_an_error():
+    rng, x = np.random.default_rng(0), cp.Variable(20)
+    problem = hm.Problem(hm.Minimize(cp.norm1(rng.standard_normal((30, 20)) @ x - 1) + cp.norm2(x)))
+    with pytest.raises(ValueError, match=r'coordinate-descent" takes .* Use algorithm="auto"'):
+        problem.solve(algorithm=NAME)
+    assert x.value is None

@@ -7,7 +7,7 @@ from math import inf
 from numbers import Real
 from typing import Any
 
-ALGORITHMS = ("auto", "admm", "exact-bd", "tseng-bd", "fista", "interior-point")
+ALGORITHMS = ("auto", "admm", "exact-bd", "tseng-bd", "fista", "coordinate-descent", "interior-point")
 # A polished answer passes the termination test at this tolerance.
 POLISHED_TOL = 1e-9
 # The mean stationarity, whose effect the gap counts too, and the gap to a global bound may be this many times `tol`.
@@ -77,9 +77,9 @@ class Settings:
         if self.gap is not None:
             self._require_number("gap", lambda gap: 0 < gap < inf, "finite and above 0")
             self._require("gap", self.tol > 0 and not self.polish, "left out with tol=0 or polish=True, which go on")
-        if self.algorithm == "interior-point":
+        if self.algorithm in ("coordinate-descent", "interior-point"):
             is_plain = not (self.textbook or self.rho or self.sigma)
-            self._require("algorithm", is_plain, "a splitting method if textbook, rho or sigma is given")
+            self._require("algorithm", is_plain, "a splitting method, such as ADMM, if textbook, rho or sigma is given")
         if self.rho is not None:
             self._require_number("rho", lambda rho: 0 < rho < inf, "finite and above 0")
             fits = self.algorithm in ("auto", "admm") and self.sigma is None

@@ -66,7 +66,7 @@ class MethodSelection:
         return SmoothSplit(self.terms, h, self.columns, self.settings, self._previous)
 
     def _requested(self) -> tuple[TunedSplit, str]:
-        algorithm = self.settings.algorithm
+        algorithm = self.settings.algorithm.replace("coordinate-descent", "fista")  # which goes on if that is slow
         split = self._admm if algorithm == "admm" else self._fista() if algorithm == "fista" else self._bd(algorithm)
         if split is None:
             nonsmooth = "; ".join(str(term) for term in self.terms if term.atom.curvature is None)

@@ -42,15 +42,23 @@ class SplitSelector:
         #: The number of the step after which `review` is next due.
         self.next_review: float = 1
         last = splits.latest
-        may_descend = settings.is_automatic and self._fista and self._cost > SMALL_ITERATION
+        is_asked = settings.algorithm == CoordinateSplit.algorithm
+        may_descend = is_asked or (settings.is_automatic and self._fista and self._cost > SMALL_ITERATION)
         # Coordinate descent goes before FISTA, unless the last solve has ended with another method.
-        first = None if may_descend and isinstance(last, CoordinateSplit) else self.after(warm)
+        first = None if is_asked or (may_descend and isinstance(last, CoordinateSplit)) else self.after(warm)
         may_descend &= first is None or (last is None and first.algorithm == "fista")
         if may_descend and (descent := CoordinateSplit.of(self.terms, len(self.columns), settings.goal, last)):
             self.first: TunedSplit = descent
             self.splits, self.fraction = Splits(None, descent), 1.0
-            why = self._selection.reason if first else "The previous solve used it."
+            why = (
+                self._selection.reason if first else "It was asked for." if is_asked else "The previous solve used it."
+            )
             self.reason = why + " That prox acts on single entries, so FISTA waits until this is slow." * bool(first)
+        elif is_asked:
+            raise ValueError(
+                'algorithm="coordinate-descent" takes one sum of squares, logistic or squared hinge loss of a matrix, '
+                'plus ℓ1 norms or bounds on the variables themselves. Use algorithm="auto", which takes any model.'
+            )
         else:
             self.first = first or self.after(warm)
             self.reason = self._selection.reason + " It starts on a working set of the variables." * (self.fraction < 1)

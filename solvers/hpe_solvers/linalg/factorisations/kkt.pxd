@@ -5,8 +5,6 @@ from hpe_solvers.linalg.pointers cimport Buffers, Doubles, Ints, Size
 
 cdef class Kkt(Buffers):
     cdef readonly Size size, entries
-    # How many back-solves it has made.
-    cdef readonly Size solves
     cdef object _rows, _columns
     cdef Ints row, column
     cdef Doubles diagonal, values, signs, _pivots, _residual, _directions, _images

@@ -166,7 +166,6 @@ class Kkt(Buffers):
 
     def _precondition(self, rhs: Doubles, x: Doubles, image: Doubles) -> cython.int:
         """One back-solve, and the product of its result with the matrix."""
-        self.solves += 1
         copy(rhs, x, self.size)
         if self._is_pivoted:
             self._factor.solve(x)
