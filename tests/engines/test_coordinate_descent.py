@@ -1,6 +1,7 @@
 """Coordinate descent on a working set: its answers, by their optimality conditions, and the work that it takes."""
 
 import cvxpy as cp
+import dask.array as da
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -131,9 +132,21 @@ def test_it_can_be_asked_for_on_a_small_model():
         assert_optimal(x.value, A.T @ (A @ x.value - b), penalty)
 
 
-def test_asking_for_it_on_another_kind_of_model_is_an_error():
-    rng, x = np.random.default_rng(0), cp.Variable(20)
-    problem = hm.Problem(hm.Minimize(cp.norm1(rng.standard_normal((30, 20)) @ x - 1) + cp.norm2(x)))
-    with pytest.raises(ValueError, match=r'coordinate-descent" takes .* Use algorithm="auto"'):
-        problem.solve(algorithm=NAME)
-    assert x.value is None
+@pytest.mark.parametrize(("weight", "angle", "power"), [(0, 1, 2), (1, 1e-4, 2), (1, 1, 1)])
+def test_where_it_does_not_apply_another_method_runs_under_its_own_name(weight, angle, power):
+    rng, x = np.random.default_rng(0), cp.Variable(15)
+    A, b = rng.standard_normal((40, 15)), rng.standard_normal(40)
+    A[:, 1] = A[:, 0] + angle * A[:, 1]
+    loss = cp.sum_squares if power == 2 else cp.norm1
+    problem = cp.Problem(cp.Minimize(loss(A @ x - b) + weight * cp.norm1(x)))
+    truth = problem.solve("CLARABEL")
+    assert problem.solve(method="hpe", algorithm=NAME, warm_start=False) == pytest.approx(truth, rel=1e-4)
+    assert problem.status == "optimal" and hm.result(problem).algorithm in ("admm", "fista")
+
+
+def test_a_run_on_a_dask_array_is_not_called_coordinate_descent():
+    rng, x = np.random.default_rng(0), cp.Variable(15)
+    A, b = da.from_array(rng.standard_normal((40, 15)), chunks=(20, 15)), rng.standard_normal(40)
+    problem = hm.Problem(hm.Minimize(cp.sum_squares(hm.apply(A, x) - b) + cp.norm1(x)))
+    problem.solve(algorithm=NAME)
+    assert (problem.status, hm.result(problem).algorithm) == ("optimal", "admm")

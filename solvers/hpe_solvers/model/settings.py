@@ -44,6 +44,11 @@ class Settings:
     gap: float | None = None
 
     @property
+    def splitting_method(self) -> str:
+        """The one that was asked for. Coordinate descent only ever goes before the one that "auto" chooses."""
+        return "auto" if self.algorithm == "coordinate-descent" else self.algorithm
+
+    @property
     def is_automatic(self) -> bool:
         """Whether the choice of a method is ours, and there is a tolerance to stop at."""
         return self.algorithm == "auto" and self.tol > 0 and not (self.textbook or self.rho or self.sigma)

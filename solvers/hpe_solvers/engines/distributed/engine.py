@@ -25,7 +25,7 @@ class Distributed(Splitting):
         remote = [term for term in presolved.terms if isinstance(term, RemoteTerm)]
         used = np.flatnonzero(sum(term.stand_in.K.adjoint(np.ones(1)) for term in remote))
         local_columns = sum(np.count_nonzero(part.counts[1]) for term in remote for part in term.cut.others)
-        algorithm, reason = _method(settings.algorithm, len(used), int(local_columns))
+        algorithm, reason = _method(settings.splitting_method, len(used), int(local_columns))
         split = RemoteSplit(presolved.terms, presolved.columns, used, algorithm, settings.tol)
         super().__init__(presolved, split, reason)
 

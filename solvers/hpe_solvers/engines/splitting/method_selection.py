@@ -43,7 +43,7 @@ class MethodSelection:
         """Without `fista`, the automatic choice is among the paper's three methods."""
         self.terms, self.columns, self.settings, self._previous = terms, columns, settings, previous
         self._estimated_up_to = 0.0
-        self.split, self.reason = self._automatic(fista) if settings.algorithm == "auto" else self._requested()
+        self.split, self.reason = self._automatic(fista) if settings.splitting_method == "auto" else self._requested()
         self._previous = None
 
     @cached_property
@@ -66,7 +66,7 @@ class MethodSelection:
         return SmoothSplit(self.terms, h, self.columns, self.settings, self._previous)
 
     def _requested(self) -> tuple[TunedSplit, str]:
-        algorithm = self.settings.algorithm.replace("coordinate-descent", "fista")  # which goes on if that is slow
+        algorithm = self.settings.algorithm
         split = self._admm if algorithm == "admm" else self._fista() if algorithm == "fista" else self._bd(algorithm)
         if split is None:
             nonsmooth = "; ".join(str(term) for term in self.terms if term.atom.curvature is None)
@@ -119,7 +119,7 @@ class MethodSelection:
     @property
     def may_switch(self) -> bool:
         settings = self.settings
-        is_free = settings.algorithm == "auto" and not (settings.rho or settings.sigma)
+        is_free = settings.splitting_method == "auto" and not (settings.rho or settings.sigma)
         return is_free and self.split.algorithm != "admm" and not _is_two_chains(self.terms)
 
     def switch_to_admm(self, k: int, remaining: float) -> bool:

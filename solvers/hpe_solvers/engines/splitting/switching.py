@@ -54,14 +54,10 @@ class SplitSelector:
                 self._selection.reason if first else "It was asked for." if is_asked else "The previous solve used it."
             )
             self.reason = why + " That prox acts on single entries, so FISTA waits until this is slow." * bool(first)
-        elif is_asked:
-            raise ValueError(
-                'algorithm="coordinate-descent" takes one sum of squares, logistic or squared hinge loss of a matrix, '
-                'plus ℓ1 norms or bounds on the variables themselves. Use algorithm="auto", which takes any model.'
-            )
         else:
             self.first = first or self.after(warm)
             self.reason = self._selection.reason + " It starts on a working set of the variables." * (self.fraction < 1)
+            self.reason += " Coordinate descent does not apply to these terms." * is_asked
 
     def after(self, warm: WarmStart) -> TunedSplit:
         """The splitting method that goes on from this iterate."""
