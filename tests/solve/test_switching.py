@@ -8,7 +8,9 @@ import pytest
 import scipy.sparse as sp
 
 import hpe_model as hm
+from hpe_solvers.certify.optimality import Criterion
 from hpe_solvers.engines.forecast import Forecast
+from hpe_solvers.engines.interior.engine import InteriorPoint
 from hpe_solvers.engines.splitting.splits.coordinates import CoordinateSplit
 from hpe_solvers.engines.splitting.tuning import working_set
 
@@ -216,3 +218,15 @@ def test_a_matrix_that_overflows_does_not_end_a_diagnosis():
     S = cp.Variable((3, 3), PSD=True)
     (problem := hm.Problem(cp.Maximize(S[0, 1]), [S[2, 2] <= 1])).solve()
     assert hm.diagnose(problem).direction[S][0, 1] > 0
+
+
+def test_rescalings_that_gain_nothing_beside_a_nearly_optimal_point_end(monkeypatch):
+    """The test is made to reject every point, and each stall to ask for another scale."""
+    assess, attempts = Criterion.assess, []
+    monkeypatch.setattr(Criterion, "assess", lambda *given, **named: assess(*given, **named)._replace(error=0.01))
+    monkeypatch.setattr(InteriorPoint, "rescaled", lambda engine: attempts.append(engine) or engine.program)
+    rng, x = np.random.default_rng(0), cp.Variable(6)
+    problem = hm.Problem(hm.Minimize(rng.random(6) @ x), [rng.random((4, 6)) @ x >= 1, x >= 0])
+    with pytest.warns(UserWarning, match="inaccurate"):
+        problem.solve(max_iter=3000)
+    assert len(attempts) == 1

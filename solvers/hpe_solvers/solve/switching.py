@@ -50,6 +50,8 @@ class Switch:
         #: Whether the interior-point method has begun its one series of attempts, and whether it has made them all.
         self.has_run = self.is_spent = self._may_finish = self._is_given = False
         self._attempts, self._restarts = _attempts(self.program), 0
+        #: The least error when the last cold attempt stalled.
+        self._stalled_at = inf
         self._forecast, self._near = Forecast(), NEAR
         if not self.plan.is_small:  # its first check may come late, and must already give a rate
             self._forecast.note(0, 1.0)
@@ -127,7 +129,10 @@ class Switch:
         if not is_polishing and monitor.least_error <= self._near and (newton := self.finish_interior(monitor, engine)):
             return newton
         self._restarts += is_polishing
-        attempt = self._interior() if self._restarts < MAX_RESTARTS else None
+        # A point that lacks little is no sign of a wrong scale, so then rescaling goes on only while it gains.
+        self.is_spent |= not is_polishing and monitor.nearest is not None and monitor.least_error >= self._stalled_at
+        self._stalled_at = inf if isinstance(engine, InteriorPoint) and engine.is_warm else monitor.least_error
+        attempt = self._interior() if self._restarts < MAX_RESTARTS and not self.is_spent else None
         return attempt or (None if is_polishing else self._splitting)
 
     def finish_interior(self, monitor: Monitor, engine: Engine) -> Engine | None:
