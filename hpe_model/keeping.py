@@ -79,7 +79,7 @@ class Kept:
     def update(self, inputs: Mapping[Hashable, Any], settings: Settings, guess: Guess | None) -> bool:
         """Whether the resolver has a run to begin for the recording's `inputs`."""
         self.theta, misses, self._misses = None, self._misses, self._misses + 1
-        if self.resolver is None or (misses and not gets_another_try(misses)):
+        if self.resolver is None or not gets_another_try(misses):
             return False
         if guess and self.prepared.plan.is_for_splitting and not self.resolver.course.move(guess):
             return False

@@ -102,10 +102,11 @@ def run(
     except TimeUp:
         outcome = unstarted(model, settings, last if start is None else start, began)
         return outcome, _statistics(outcome, settings, began, perf_counter())
+    first = kept.engine(recording)
     if settings.verbose:
-        show(describe(this, form.lifted, kept.engine(recording)))
+        show(describe(this, form.lifted, first))
     set_up = perf_counter()
-    outcome = this.solve(began, values, kept.engine(recording))
+    outcome = this.solve(began, values, first)
     memory.run, memory.point = this, outcome.certificate.point.copy() if has_point(outcome) else None
     if settings.verbose:
         show(f"\n{outcome}")

@@ -135,9 +135,8 @@ class Sublevels(private.Dqcp2Dcp):
         factors, cones = self._canon_args(product)
         x, y = (new if old.is_nonneg() else -new for old, new in zip(product.args, factors, strict=True))
         sides = cp.multiply(balance, x), cp.multiply(1 / balance, y), cp.Constant(np.sqrt(least))
-        ones = np.ones(
-            np.broadcast_shapes(product.shape, least.shape)
-        )  # CVXPY 1.9.0 would not broadcast for added zeros
+        # CVXPY 1.9.0 would not broadcast for added zeros.
+        ones = np.ones(np.broadcast_shapes(product.shape, least.shape))
         return [cp.PowCone3D(*(cp.vec(cp.multiply(ones, side), order="F") for side in sides), 0.5), *cones]
 
     def _ratio(self, ratio: Node, level: Any, side: int) -> list[Any]:

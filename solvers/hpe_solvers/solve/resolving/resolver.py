@@ -49,7 +49,7 @@ class ResolvePlan(NamedTuple):
 
     #: Those of one solve, for their basis.
     coordinates: Coordinates
-    #: What a Newton step may cost, and what a step of the interior-point method may.
+    #: What a Newton step may cost, and what a run of the interior-point method may.
     newton_budget: float
     interior_budget: float
     #: Whether a first solve begins with splitting, which starts from a guess, and which Newton's method finishes.
